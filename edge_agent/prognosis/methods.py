@@ -1,0 +1,24 @@
+"""Every method that a model file can name."""
+
+from importlib import import_module
+
+from edge_agent.errors import UserError
+from edge_agent.prognosis.method import Method, Recipe
+
+# Named, not imported: a gateway loads only the methods that its models use.
+_METHODS = {
+    "blend": "blend:Blend",
+    "calendar": "calendar:Calendar",
+    "particle": "particle.filter:ParticleMethod",
+    "regression": "regression:Regression",
+    "surrogate": "surrogate.filter:SurrogateMethod",
+    "trend": "trend:Trend",
+}
+
+
+def build_method(recipe: Recipe) -> Method:
+    if recipe.kind not in _METHODS:
+        raise UserError(f'The method "{recipe.kind}" is unknown here. Upgrade rul-edge-agent.')
+    module, name = _METHODS[recipe.kind].split(":")
+    method: Method = getattr(import_module(f"edge_agent.prognosis.{module}"), name)(recipe)
+    return method

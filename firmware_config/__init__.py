@@ -1,0 +1,1 @@
+"""Files that go on a gateway."""
