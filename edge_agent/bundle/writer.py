@@ -1,0 +1,64 @@
+"""Write a model file. The same model always gives the same bytes."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge_agent.bundle.layout import ARRAY_TYPE, FORMAT, MANIFEST, digest, short_checksum
+from edge_agent.bundle.reader import parse_model
+from edge_agent.files import replacing
+from edge_agent.prognosis.method import Recipe
+from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.profile import Profile
+
+
+def assemble(profile: Profile, recipe: Recipe, record: Mapping[str, Any] | None = None) -> Model:
+    """Make a model by way of its file's bytes, so that it is exactly what a gateway would load."""
+    return parse_model(_pack(profile, recipe, record or {}), "The fitted model")
+
+
+def save_model(model: Model, path: str | PathLike[str]) -> None:
+    with replacing(Path(path)) as file:
+        file.write(_pack(model.profile, model.recipe, model.record))
+
+
+def _pack(profile: Profile, recipe: Recipe, record: Mapping[str, Any]) -> bytes:
+    files: dict[str, bytes] = {}
+    manifest = {
+        "format": FORMAT,
+        "profile": asdict(profile),
+        "method": _flatten(recipe, "method", files),
+        "files": {name: digest(content) for name, content in files.items()},
+        "record": record,
+    }
+    manifest["checksum"] = short_checksum(manifest)
+    text = json.dumps(manifest, indent=1, allow_nan=False)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in {MANIFEST: text.encode(), **files}.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def _flatten(recipe: Recipe, folder: str, files: dict[str, bytes]) -> dict[str, Any]:
+    """Describe a recipe in JSON, and add its arrays and graphs to `files`."""
+    for name, array in recipe.arrays.items():
+        files[f"{folder}/{name}.f8"] = np.asarray(array, ARRAY_TYPE).tobytes()
+    for name, graph in recipe.graphs.items():
+        files[f"{folder}/{name}.onnx"] = graph
+    return {
+        "kind": recipe.kind,
+        "settings": dict(recipe.settings),
+        "arrays": {name: list(np.shape(array)) for name, array in recipe.arrays.items()},
+        "graphs": list(recipe.graphs),
+        "parts": {
+            name: _flatten(part, f"{folder}/{name}", files) for name, part in recipe.parts.items()
+        },
+    }

@@ -1,0 +1,1 @@
+"""Degradation laws: how damage grows with age."""

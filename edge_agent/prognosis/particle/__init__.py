@@ -1,0 +1,1 @@
+"""The particle filter: a law moves the particles, a sensor weighs them."""

@@ -1,0 +1,236 @@
+"""A particle filter on a degradation law and a measurement model.
+
+Each particle is one guess at the part's damage and at how fast it wears. The law ages the
+guesses, the reading weighs them, and the first-passage table turns them into a remaining life.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from edge_agent.errors import UserError
+from edge_agent.prognosis.laws.catalogue import build_law
+from edge_agent.prognosis.memory import Memory
+from edge_agent.prognosis.method import LEVELS, MEDIAN, P05, P95, Floats, Outlook, Recipe
+from edge_agent.prognosis.particle.cloud import Cloud
+from edge_agent.prognosis.particle.credibility import Credibility
+from edge_agent.prognosis.particle.evidence import (
+    WILD,
+    Witness,
+    channels_of,
+    is_wild,
+    log_likelihood,
+)
+from edge_agent.prognosis.particle.operation import Operation
+from edge_agent.prognosis.particle.passage import Passage
+from edge_agent.prognosis.particle.sensors import SENSORS
+
+FEWEST_PARTICLES, MOST_PARTICLES = 10, 1_000_000
+_FAILED_BELOW = 0.05  # the probability of being short of the threshold
+_STRIKES = 3  # wild readings in a row that make a lasting change
+
+
+class ParticleMethod:
+    def __init__(self, recipe: Recipe) -> None:
+        settings, sensor = recipe.settings, recipe.parts["sensor"]
+        self.count = int(settings["particles"])
+        if not FEWEST_PARTICLES <= self.count <= MOST_PARTICLES:
+            raise UserError(f"Fit it with {FEWEST_PARTICLES} to {MOST_PARTICLES:,} particles.")
+        self.law = build_law(recipe.parts["law"])
+        self.sensor = SENSORS[sensor.kind](sensor)
+        self.channels = channels_of(sensor.settings)
+        self.passage = Passage(recipe.parts["passage"])
+        self.credibility = str(settings["credibility"])
+        self.typical_life = float(settings["typical_life"])
+        self.lowest, self.highest = map(float, settings["plausible_damage"])
+        self.usual_conditions = np.array(settings["usual_conditions"], float)
+
+        self.states = len(self.law.start(1, np.random.default_rng(0)))
+        self.rate_spread = float(getattr(self.law, "rate_spread", 0.0))
+        self.pace: Callable[[Floats], Floats] | None = getattr(self.law, "pace", None)
+        self.load: Callable[[Floats], float] | None = getattr(self.law, "load", None)
+        offsets = [index for index, channel in enumerate(self.channels) if channel.offset_share]
+        first = self.states + bool(self.rate_spread)
+        self.offset_rows = {channel: first + row for row, channel in enumerate(offsets)}
+        self.rows = first + len(offsets)
+        # Correlated noise strays for a while, so a change must outlast it to count as lasting.
+        longest = max(channel.correlation_time for channel in self.channels)
+        self.patience = min(2 * longest, self.typical_life / 50)
+
+    def start(self, memory: Memory) -> "ParticleFilter":
+        return ParticleFilter(self, memory)
+
+
+class ParticleFilter:
+    def __init__(self, method: ParticleMethod, memory: Memory) -> None:
+        self._method, self._random = method, memory.random
+        self._cloud = Cloud(memory, method.rows, method.count, static=method.rows > 1)
+        self._operation = Operation(
+            method.usual_conditions, method.load, method.typical_life, memory
+        )
+        self._progress = memory.array(3)  # age; wild readings in a row; the age at their first
+        self._doubts = memory.array(len(method.channels))  # the variance of each offset
+        self._heard = memory.array(len(method.channels), -math.inf)  # when each last counted
+        self._credibility = None
+        if method.credibility != "none":
+            spacing = method.typical_life / 50
+            self._credibility = Credibility(method.credibility, method.passage, spacing, memory)
+        self._states = self._cloud.particles[: method.states]
+        self._states[:] = method.law.start(method.count, self._random)
+        self._forget_traits()
+
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+        """Move the particles to the reading's age, weigh them by it, and forecast."""
+        elapsed = age - float(self._progress[0])
+        self._progress[0] = age
+        conditions, wear_time = self._operation.advance(elapsed, conditions)
+        self._advance(elapsed, wear_time)
+        shares, fitting = self._weigh(age, readings, conditions)
+        outlook = self._forecast(age, shares, fitting, readings, conditions)
+        self._cloud.refresh(shares)
+        return outlook
+
+    def _advance(self, elapsed: float, wear_time: float) -> None:
+        method, particles = self._method, self._cloud.particles
+        if wear_time > 0:
+            own = wear_time * np.exp(particles[method.states]) if method.rate_spread else wear_time
+            method.law.advance(self._states, own, self._random)
+        for index, row in method.offset_rows.items():
+            channel = method.channels[index]
+            kept = channel.fading(elapsed)
+            particles[row] *= kept
+            self._doubts[index] += (1 - kept * kept) * (channel.offset_share - self._doubts[index])
+
+    def _weigh(self, age: float, readings: Floats, conditions: Floats) -> tuple[Floats, bool]:
+        """Return the new shares, and whether all that was read fits the model."""
+        shares = self._cloud.weights.shares()
+        surprises, log_stds = self._surprises(readings, conditions)
+        present = self._witnesses(age, surprises)
+        sane = [w for w in present if not is_wild(surprises[w.channel], w.doubt + w.noise, shares)]
+        if 2 * len(sane) >= len(present):
+            if present:
+                self._progress[1] = 0
+        elif self._change_has_lasted(age) and self._relocate(readings, conditions):
+            shares = self._cloud.weights.shares()
+            surprises, log_stds = self._surprises(readings, conditions)
+            sane = present = self._witnesses(age, surprises)
+        if not sane:
+            return shares, not present
+
+        def again() -> Floats:
+            nonlocal surprises
+            surprises, log_stds = self._surprises(readings, conditions)
+            return log_likelihood(surprises, log_stds, sane)
+
+        shares = self._cloud.weigh(log_likelihood(surprises, log_stds, sane), again)
+        for index, worth, doubt, noise in sane:
+            self._heard[index] = age
+            if doubt:
+                gain = doubt / (doubt + noise / worth)
+                self._cloud.particles[self._method.offset_rows[index]] += gain * surprises[index]
+                self._doubts[index] = doubt * (1 - gain)
+        return shares, len(sane) == len(present)
+
+    def _surprises(self, readings: Floats, conditions: Floats) -> tuple[Floats, Floats | None]:
+        particles = self._cloud.particles
+        residuals, log_stds = self._method.sensor.residuals(particles[0], readings, conditions)
+        for index, row in self._method.offset_rows.items():
+            residuals[index] -= particles[row]
+        return residuals, log_stds
+
+    def _witnesses(self, age: float, surprises: Floats) -> list[Witness]:
+        facts = zip(self._method.channels, self._heard.tolist(), self._doubts.tolist(), strict=True)
+        return [
+            Witness(index, channel.worth(age - heard), doubt, 1 - channel.offset_share)
+            for index, (channel, heard, doubt) in enumerate(facts)
+            if not math.isnan(surprises[index, 0])
+        ]
+
+    def _change_has_lasted(self, age: float) -> bool:
+        """Count one more wild reading."""
+        if not self._progress[1]:
+            self._progress[2] = age
+        self._progress[1] += 1
+        if self._heard.max() == -math.inf:
+            return True  # there is no earlier reading to set against it
+        _, strikes, since = self._progress.tolist()
+        return bool(strikes >= _STRIKES and age - since >= self._method.patience)
+
+    def _relocate(self, readings: Floats, conditions: Floats) -> bool:
+        """Start the damage afresh around the readings, if any plausible damage explains them."""
+        method = self._method
+        low, high = method.sensor.search_range(readings, conditions)
+        low, high = max(low, method.lowest), min(high, method.highest)
+        if not low < high:
+            return False
+        candidates = np.linspace(low, high, method.count)
+        residuals, _ = method.sensor.residuals(candidates, readings, conditions)
+        if np.nanmax(np.abs(residuals), axis=0).min() > WILD:
+            return False
+        self._states[0] = self._random.permutation(candidates)
+        self._cloud.weights.reset()
+        self._forget_traits()
+        self._heard.fill(-math.inf)
+        self._progress[1] = 0
+        return True
+
+    def _forget_traits(self) -> None:
+        """Know no more of this asset's speed and offsets than of any other's."""
+        method, particles = self._method, self._cloud.particles
+        particles[method.states :] = 0.0
+        if method.rate_spread:
+            particles[method.states] = self._random.normal(0, method.rate_spread, method.count)
+        self._doubts[:] = [channel.offset_share for channel in method.channels]
+
+    def _forecast(
+        self, age: float, shares: Floats, fitting: bool, readings: Floats, conditions: Floats
+    ) -> Outlook:
+        passage = self._method.passage
+        distances = passage.distance(self._states[0])
+        order = distances.argsort()
+        distances, shares = distances.take(order), shares.take(order)
+        cumulative = shares.cumsum()
+        spread = distances.take(cumulative.searchsorted(LEVELS))
+        one, middle, other = passage.damage(spread.take((P05, MEDIAN, P95))).tolist()
+        state = min(one, other), middle, max(one, other)
+
+        failed = int(distances.searchsorted(0.0, "right"))
+        if failed and cumulative[failed - 1] > 1 - _FAILED_BELOW:
+            return Outlook("failed", None, state)
+        life = self._life(distances[failed:], shares[failed:], order[failed:])
+        life /= self._operation.expected_load
+        if self._credibility:
+            life = self._credibility.revise(
+                age, life, spread, lambda damage: self._fit(damage, readings, conditions)
+            )
+        return Outlook("ok" if fitting else "suspect", life, state)
+
+    def _life(self, distances: Floats, shares: Floats, which: np.ndarray) -> Floats:
+        """The life of the particles `which`, in order of distance, that have not failed."""
+        method, passage = self._method, self._method.passage
+        speeds = None
+        if method.rate_spread:
+            speeds = np.exp(self._cloud.particles[method.states].take(which))
+        if method.pace:
+            pace = method.pace(self._states).take(which, mode="clip")
+            speeds = pace if speeds is None else speeds * pace
+        elif method.states > 1:
+            seed = int(self._random.integers(2**63))
+            return passage.simulate(method.law, self._states[:, which], speeds, shares, seed)
+        if speeds is None:
+            return passage.look_up(distances.take(_at_levels(shares)), None)
+        order = (passage.median_life(distances) / speeds).argsort()
+        picks = order.take(_at_levels(shares.take(order)))
+        return passage.look_up(distances.take(picks), speeds.take(picks))
+
+    def _fit(self, damage: Floats, readings: Floats, conditions: Floats) -> Floats:
+        residuals, log_stds = self._method.sensor.residuals(damage, readings, conditions)
+        costs = 0.5 * np.square(residuals) + (0.0 if log_stds is None else log_stds)
+        fits: Floats = -np.nansum(costs, axis=0)
+        return fits
+
+
+def _at_levels(shares: Floats) -> np.ndarray:
+    cumulative = shares.cumsum()
+    return cumulative.searchsorted(LEVELS * cumulative[-1])

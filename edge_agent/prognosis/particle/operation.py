@@ -1,0 +1,38 @@
+"""Operating conditions: the last known values, and how hard they have worked the part."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from edge_agent.prognosis.memory import Memory
+from edge_agent.prognosis.method import Floats
+
+
+class Operation:
+    def __init__(
+        self, usual: Floats, load: Callable[[Floats], float] | None, life: float, memory: Memory
+    ) -> None:
+        self._load = load if len(usual) else None
+        self._life = life
+        self._conditions: Floats = memory.array(len(usual))
+        self._conditions[:] = usual
+        # Worked and elapsed time, both fading. They begin with a little of the fleet's usual load.
+        self._totals: Floats = memory.array(2, life / 50)
+
+    def advance(self, elapsed: float, conditions: Floats) -> tuple[Floats, float]:
+        """Return the conditions with gaps filled, and `elapsed` as time under the usual load."""
+        if len(conditions):
+            np.copyto(self._conditions, conditions, where=~np.isnan(conditions))
+        if self._load is None:
+            return self._conditions, elapsed
+        worked = elapsed * self._load(self._conditions)
+        self._totals *= math.exp(-2 * elapsed / self._life)
+        self._totals += worked, elapsed
+        return self._conditions, worked
+
+    @property
+    def expected_load(self) -> float:
+        """A forecast assumes that the part goes on as over about the last half of a life."""
+        worked, elapsed = self._totals.tolist()
+        return max(float(worked / elapsed), 1e-6)

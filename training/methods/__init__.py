@@ -1,0 +1,1 @@
+"""One fitting function a method: `fit_x(job) -> Fitted`."""
