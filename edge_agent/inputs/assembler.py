@@ -1,0 +1,235 @@
+"""Turn one asset's updates into readings: gather, keep a stopped machine out, count age, reduce.
+
+The same updates give the same readings, with or without a `save` and `restore` in between.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from edge_agent.errors import RejectedReading
+from edge_agent.inputs.gatherer import Gathered, Gatherer, Moment
+from edge_agent.inputs.picker import DATE, Update
+from edge_agent.inputs.settings import InputSettings, unit_seconds
+from edge_agent.inputs.window import Window
+from edge_agent.prognosis.profile import Profile
+from edge_agent.prognosis.reading import Reading
+
+Result = Reading | RejectedReading
+
+_DAY = 86_400.0
+
+
+@dataclass
+class _Meter:
+    """The age that the agent counts where the plant has no meter."""
+
+    seconds: float = 0.0
+    mark: float | None = None
+    running: bool = False
+    first_life: bool = True
+
+    def advance(self, at: float, running: bool, longest: float) -> None:
+        step = 0.0 if self.mark is None else at - self.mark
+        if -longest <= step < 0:
+            return  # late news; a longer step back means that the mark itself was wrong
+        if self.running and step > 0:
+            self.seconds += min(step, longest)
+        self.mark, self.running = at, running
+
+
+@dataclass
+class _State:
+    gathered: Gathered = field(default_factory=Gathered)
+    meter: _Meter = field(default_factory=_Meter)
+    window: Window | None = None
+    last_age: float | None = None
+
+
+class Assembler:
+    def __init__(self, settings: InputSettings, profile: Profile) -> None:
+        self._settings, self._columns = settings, profile.columns
+        self._tags = tags = settings.bind(profile)
+        self._unit = unit_seconds(profile)
+        self._counted = settings.counts_age(profile)
+        self._hold = settings.hold or max(_DAY, 3 * (profile.typical_step or 0) * (self._unit or 0))
+        time, inputs = self._columns.time, self._columns.inputs
+        sources = {s for name in (*inputs, time) if name in tags for s in tags[name].sources}
+        self._polled = any(source.polled for source in sources)
+        self.whole = (
+            [source.format for source in sources] == ["json"]
+            and settings.hold is None
+            and all(tags[name].match == tags[inputs[0]].match for name in inputs)
+        )
+        """Whether each message is a reading by itself, so that nothing is held."""
+        switch = {settings.running.name} if settings.running else set()
+        meter = set() if self._counted or self._columns.dated else {time}
+        self.needed = tuple(dict.fromkeys([*meter, *inputs, *switch]))
+        """The values without which a reading is not complete."""
+        self._gatherer = Gatherer(
+            expected=frozenset(self.needed),
+            time=time,
+            lasting=frozenset(switch | meter),
+            wait=settings.wait,
+            hold=None if self.whole else self._hold,
+        )
+        self._state = _State()
+        self._round_since: float | None = None
+        self._quiet_since: float | None = None
+
+    @property
+    def held(self) -> set[str]:
+        return set(self._state.gathered.held)
+
+    @property
+    def running(self) -> bool | None:
+        """Whether the machine runs. None: its tag has given no good value."""
+        rule = self._settings.running
+        if rule is None:
+            return True
+        value, _ = self._state.gathered.held.get(rule.name, (math.nan, 0))
+        return None if math.isnan(value) else rule.holds(value)
+
+    def add(self, updates: list[Update]) -> list[Result]:
+        results: list[Result] = []
+        for moment in self._gatherer.add(self._state.gathered, updates):
+            self._round_since = None
+            results += self._take(moment)
+        if self.running is None:
+            self._state.meter.running = self._settings.running is None
+        self._quiet_since = None
+        return results
+
+    def tick(self, now: float) -> list[Result] | None:
+        """End a round or a window that has waited long enough; None if there is none.
+
+        `now` is by any steady clock. A wait begins at the first tick that sees it, so one that a
+        restart broke off begins again.
+        """
+        state, settings = self._state, self._settings
+        if state.gathered.fresh:
+            if self._round_since is None:
+                self._round_since = now
+            if now - self._round_since < settings.wait:
+                return None
+            self._round_since = None
+            return list(self._take(self._gatherer.close(state.gathered)))
+        if state.window and state.window.held and settings.window_seconds:
+            if self._quiet_since is None:
+                self._quiet_since = now
+            left = (state.window.index + 1) * settings.window_seconds - state.gathered.at
+            if now - self._quiet_since >= min(left, settings.window_seconds) + settings.wait:
+                return list(self._close_window())
+        return None
+
+    def reset(self) -> None:
+        """Begin a new life. Only whether the machine runs is still known."""
+        old, rule = self._state, self._settings.running
+        self._state = _State(meter=_Meter(first_life=False))
+        if rule and rule.name in old.gathered.held:
+            self._state.gathered.held[rule.name] = old.gathered.held[rule.name]
+
+    def save(self) -> dict[str, Any]:
+        return {"layout": self._layout(), **asdict(self._state)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Go on from `save`. What was gathered under other settings is dropped; the age is kept."""
+        state = _State(meter=_Meter(**saved["meter"]))
+        tags, window = self._layout()
+        was_tags, was_window = saved["layout"]
+        if tags == was_tags:
+            state.gathered, state.last_age = Gathered(**saved["gathered"]), saved["last_age"]
+            if window == was_window and saved["window"]:
+                state.window = Window(**saved["window"])
+        else:
+            kept = {name for name in tags if tags[name] == was_tags.get(name)}
+            state.gathered.held = {k: v for k, v in saved["gathered"]["held"].items() if k in kept}
+        self._state = state
+
+    def _layout(self) -> tuple[dict[str, str], list[float | None]]:
+        tags = {k: f"{tag.name} {tag.scale} {tag.offset}" for k, tag in self._tags.items()}
+        return tags, [self._settings.window_seconds, self._settings.window_age]
+
+    def _take(self, moment: Moment) -> Iterator[Result]:
+        columns, running = self._columns, bool(self.running)
+        age = self._age(moment, running)
+        dated = columns.dated or (columns.dated is None and DATE in moment.values)
+        has_news = not moment.fresh.isdisjoint(columns.inputs)
+        metered = not (dated or self._counted)
+        if not running and not self.whole:
+            # What a sensor says of a stopped machine must not be held into the next run.
+            self._gatherer.forget(
+                self._state.gathered, set(columns.readings) - self._gatherer.lasting
+            )
+        if self.whole and not has_news:
+            return
+        if self.whole and metered and running and columns.time not in moment.fresh:
+            yield self._no_time()
+        elif self._settings.window_seconds or self._settings.window_age:
+            if age is not None or not metered:
+                yield from self._into_window(moment, age, running)
+        elif running and (columns.time in moment.fresh if metered else has_news):
+            # A meter that ticks more slowly than it is sent is no fault of the plant's.
+            if metered and age == self._state.last_age and (self._polled or not moment.at_once):
+                return
+            self._state.last_age = age
+            if moment.values.keys().isdisjoint(columns.inputs):
+                yield self._no_values()
+            else:
+                values = [moment.values.get(name, math.nan) for name in columns.inputs]
+                yield Reading(tuple(values), age, moment.at)
+
+    def _age(self, moment: Moment, running: bool) -> float | None:
+        if not self._counted:
+            return moment.values.get(self._columns.time)
+        assert self._unit
+        meter = self._state.meter
+        if self._settings.running:
+            meter.advance(moment.at, running, self._hold)
+        else:
+            meter.advance(moment.at, True, max(self._hold, 30 * _DAY))
+        return meter.seconds / self._unit + (self._settings.start_age if meter.first_life else 0)
+
+    def _into_window(self, moment: Moment, age: float | None, running: bool) -> Iterator[Result]:
+        state, settings = self._state, self._settings
+        if settings.window_age:
+            place = (moment.at / 3600 if age is None else age) / settings.window_age
+        else:
+            place = moment.at / (settings.window_seconds or 1)
+        index = math.floor(place + 1e-9)  # 0.3 / 0.1 is just under 3
+        if state.window and index == state.window.index - 1:
+            yield RejectedReading(
+                "out_of_order", "A sample came after its window had closed. Send them in order."
+            )
+            return
+        if state.window and index != state.window.index:
+            yield from self._close_window()
+        state.window = state.window or Window(index)
+        if running:
+            known = {k: moment.values[k] for k in self._columns.inputs if k in moment.values}
+            state.window.add({k: v for k, v in known.items() if k in moment.fresh}, known)
+            state.window.timestamp, state.window.age = moment.at, age
+
+    def _close_window(self) -> Iterator[Result]:
+        window, self._state.window = self._state.window, None
+        if window and (window.held or window.totals):
+            values = [
+                window.reduce(name, self._tags[name].reduce or self._settings.reduce)
+                for name in self._columns.inputs
+            ]
+            yield Reading(tuple(values), window.age, window.timestamp)
+
+    def _no_time(self) -> RejectedReading:
+        name = self._tags[self._columns.time].name
+        return RejectedReading(
+            "no_time",
+            f'The reading has no "{name}". Send it with every reading, or set age = "clock". '
+            'If tags come in separate messages, set hold = "1h".',
+        )
+
+    def _no_values(self) -> RejectedReading:
+        names = ", ".join(self._tags[name].name for name in self._columns.inputs)
+        return RejectedReading(
+            "no_values", f"The age went on, but none of these has a recent value: {names}."
+        )

@@ -1,0 +1,189 @@
+"""One asset's whole input, and what to tell its operator when no readings come of it."""
+
+import json
+import math
+import statistics
+import zlib
+from dataclasses import replace
+from itertools import islice
+
+from edge_agent.errors import RejectedReading, did_you_mean
+from edge_agent.inputs.assembler import Assembler, Result
+from edge_agent.inputs.formats import detect
+from edge_agent.inputs.message import Message, Scan
+from edge_agent.inputs.picker import DATE, Picker, Update
+from edge_agent.inputs.settings import InputSettings, Source
+from edge_agent.inputs.topics import covers
+from edge_agent.prognosis.profile import Profile
+from edge_agent.prognosis.reading import Reading
+
+_FORMAT = 1
+_MOST_TOPICS, _MOST_SEEN = 256, 1000
+_STEPS, _FAR = 9, 5.0
+_UNREADABLE = ("not_utf8", "not_json", "wrong_format", "no_values", "wrong_type", "unknown_alias")
+
+
+class Feed:
+    def __init__(self, settings: InputSettings, profile: Profile) -> None:
+        settings.check(profile)
+        self.settings, self._profile = settings, profile
+        self._picker, self._assembler = Picker(settings, profile), Assembler(settings, profile)
+        self._last_on: dict[str, int] = {}  # each topic's last payload, as a checksum
+        self._ages: list[float] = []
+        self._heard: set[str] = set()
+        self._seen: dict[str, str] = {}  # tags that came by, under their short and full names
+        self._faults: dict[Source, str] = {}
+        self._unmatched = False
+        self.changed = False
+
+    @property
+    def running(self) -> bool | None:
+        return self._assembler.running
+
+    def take(self, source: Source, message: Message, scans: list[Scan]) -> list[Result]:
+        """Raises `RejectedReading`, with nothing changed, if the asset's part is garbage."""
+        updates, addressed = self._pick(source, message, scans)
+        sensed = self._picker.tags.keys() - {self._profile.columns.time}
+        alone = self._assembler.whole and addressed and source.format == "json"
+        if alone and all(sensed.isdisjoint(update.values) for update in updates):
+            raise self._no_values(scans[0])
+        self._faults.pop(source, None)
+        if not updates:
+            return []
+        if message.retained and message.topic in self._last_on:
+            updates = [self._of_unknown_age(update) for update in updates]
+        self._remember(message.topic, zlib.crc32(message.payload))
+        return self._noted(self._assembler.add(updates))
+
+    def refuse(self, source: Source, message: Message, error: RejectedReading) -> RejectedReading:
+        """Note a message that could not be used, and say so if another format would read it."""
+        if error.reason not in _UNREADABLE:
+            return error
+        # Detection parses the message once for each format, so a flood of garbage is spared it.
+        if source not in self._faults or "looks like" not in self._faults[source]:
+            found = detect(message) if len(message.payload) < 65_536 else None
+            fits = found not in (None, source.format) and (
+                found != "value" or message.payload.strip()[-1:].isdigit()
+            )
+            hint = f' It looks like {found}: set format = "{found}".' if fits else ""
+            self._faults[source] = f"On {message.topic:.200}: {error}{hint}"
+            return RejectedReading(error.reason, f"{error}{hint}")
+        return error
+
+    def is_repeat(self, message: Message) -> bool:
+        return message.retained and self._last_on.get(message.topic) == zlib.crc32(message.payload)
+
+    def tick(self, now: float) -> list[Result]:
+        results = self._assembler.tick(now)
+        return [] if results is None else self._noted(results)
+
+    def reset(self) -> None:
+        self._assembler.reset()
+        self._ages, self.changed = [], True
+
+    def save(self) -> bytes:
+        state = {"last_on": self._last_on, "ages": self._ages, "assembler": self._assembler.save()}
+        return json.dumps({"format": _FORMAT, **state}, separators=(",", ":")).encode()
+
+    def restore(self, saved: bytes) -> None:
+        state = json.loads(saved)
+        if state["format"] != _FORMAT:
+            raise ValueError(f"format {state['format']} is not known")
+        self._assembler.restore(state["assembler"])
+        self._last_on, self._ages = dict(state["last_on"]), list(state["ages"])
+        self._heard = self._assembler.held
+
+    def problems(self) -> list[str]:
+        found = [*self._faults.values(), *self._missing_tags(), *self._rate()]
+        rule = self.settings.running
+        if rule and rule.name in self._heard and self.running is None:
+            found.append(f'"{rule.name}" has no good value, so the machine counts as stopped.')
+        return found
+
+    def _pick(
+        self, source: Source, message: Message, scans: list[Scan]
+    ) -> tuple[list[Update], bool]:
+        updates, addressed = [], False
+        for scan in scans:
+            if scan.topic and not covers(source.subscriptions[0], scan.topic):
+                continue
+            wanted = self._picker.wanted(source, scan)
+            self._unmatched |= not wanted
+            addressed |= bool(wanted)
+            if wanted and not self._heard.issuperset(self._assembler.needed):
+                self._look_at(scan)
+            if update := self._picker.pick(wanted, scan, message.received):
+                updates.append(update)
+                self._heard.update(update.values)
+        return updates, addressed
+
+    def _look_at(self, scan: Scan) -> None:
+        scope = "" if scan.scopes[:1] in ((), ("$.",)) else scan.scopes[0]
+        for name, value in islice(scan.values.items(), 10 * _MOST_SEEN):
+            if len(self._seen) < _MOST_SEEN and not isinstance(value, dict | list):
+                self._seen[f"{scope}{name}"[:200]] = name[:200]
+
+    def _of_unknown_age(self, update: Update) -> Update:
+        """A retained message without a time of its own may be old: hold it, and no more."""
+        timed = update.stamped or self._profile.columns.time in update.values
+        return update if timed else replace(update, measured=False)
+
+    def _remember(self, topic: str, checksum: int) -> None:
+        self._last_on.pop(topic, None)
+        self._last_on[topic] = checksum
+        if len(self._last_on) > _MOST_TOPICS:
+            del self._last_on[next(iter(self._last_on))]
+
+    def _noted(self, results: list[Result]) -> list[Result]:
+        self.changed = True
+        for result in results:
+            if isinstance(result, Reading):
+                age = (result.timestamp or 0) / 3600 if result.age is None else result.age
+                if age not in self._ages:
+                    self._ages = [*self._ages[-_STEPS:], age]
+        return results
+
+    def _no_values(self, scan: Scan) -> RejectedReading:
+        wanted = [self._picker.tags[name].name for name in self._profile.columns.inputs]
+        has = ", ".join(name[:40] for name in islice(scan.values, 12)) or "nothing"
+        return RejectedReading(
+            "no_values", f"The message has none of the tags {', '.join(wanted)}. It has: {has}."
+        )
+
+    def _missing_tags(self) -> list[str]:
+        missing = [name for name in self._assembler.needed if name not in self._heard]
+        if DATE in self._heard and self._profile.columns.time in missing:
+            missing.remove(self._profile.columns.time)
+        if missing and self._unmatched and not self._seen and not self._heard:
+            rules = {k: v for tag in self._picker.tags.values() for k, v in tag.match.items()}
+            shown = ", ".join(f'{key} = "{value}"' for key, value in rules.items())
+            return [f"Messages arrive, but none has {shown}. Check match."] if rules else []
+        taken = {self._picker.tags[name].name for name in self._heard if name != DATE}
+        spare = {full: short for full, short in self._seen.items() if not taken & {full, short}}
+        problems = []
+        for name in missing if self._seen else []:
+            tag = self._picker.tags[name].name
+            near = did_you_mean(tag, [*spare, *spare.values()])
+            others = f" Other tags seen: {', '.join(islice(spare, 8))}." if spare else ""
+            clock = name == self._profile.columns.time and not near
+            problems.append(
+                f'The tag "{tag}" has not been seen.{near or others} '
+                f"Set {name} in [assets.{self.settings.asset}.tags]"
+                + (', or age = "clock" if the plant has no meter.' if clock else ".")
+            )
+        return problems
+
+    def _rate(self) -> list[str]:
+        typical, unit = self._profile.typical_step, self._profile.time_unit
+        steps = [b - a for a, b in zip(self._ages, self._ages[1:], strict=False) if b > a]
+        if not typical or len(steps) < _STEPS // 2 + 1:
+            return []
+        step = statistics.median(steps)
+        if abs(math.log(step / typical)) < math.log(_FAR):
+            return []
+        fix = (
+            f"Intervals may be too narrow: set window = {typical:.3g}."
+            if step < typical
+            else "Send readings more often, or check the unit of the age."
+        )
+        return [f"Readings come every {step:.3g} {unit}; in training, every {typical:.3g}. {fix}"]

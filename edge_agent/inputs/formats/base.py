@@ -1,0 +1,135 @@
+"""What a payload format provides, and the pieces that most of them share."""
+
+import json
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+from edge_agent.errors import RejectedReading
+from edge_agent.inputs.message import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Message, Scan
+from edge_agent.prognosis.reading import parse_timestamp
+
+
+class Format:
+    """Define `decode`. The rest is for formats that have sessions, as Sparkplug does."""
+
+    def decode(self, message: Message) -> list[Scan]:
+        """The message's scans, oldest first. Raises `RejectedReading` and nothing else."""
+        raise NotImplementedError
+
+    def read(self, message: Message) -> list[Scan]:
+        if len(message.payload) > MAX_BYTES:
+            raise too_large(f"{MAX_BYTES:,} bytes")
+        return self.decode(message)
+
+    @staticmethod
+    def subscriptions(topic: str) -> tuple[str, ...]:
+        """The filters that bring all that the sources on `topic` say; theirs comes first.
+
+        Raises `ValueError`, with the reason, if this format is never sent on such a topic.
+        """
+        return (topic,)
+
+    def requests(self) -> list[tuple[str, bytes]]:
+        """Topics and payloads to publish so that later messages can be read."""
+        return []
+
+    def unsaved(self) -> bytes | None:
+        """What must outlast a restart, if it changed since the last call."""
+        return None
+
+    def restore(self, saved: bytes) -> None:
+        """Take back what `unsaved` gave."""
+
+
+def text_of(message: Message) -> str:
+    try:
+        # PLCs send C strings with their final zero, and Windows tools a byte order mark.
+        return message.payload.decode("utf-8-sig").rstrip("\0")
+    except UnicodeDecodeError:
+        raise RejectedReading(
+            "not_utf8", "The message is not UTF-8 text. Check the asset's format and topic."
+        ) from None
+
+
+def json_of(message: Message) -> Any:
+    text = text_of(message)
+    try:
+        document = json.loads(text)
+    except RecursionError:
+        raise too_deep() from None
+    except ValueError:
+        raise RejectedReading(
+            "not_json", f"The message is not JSON: {text[:60]!r}. Check the asset's format."
+        ) from None
+    if text.count("{") + text.count("[") > MAX_DEPTH or len(text) > MAX_VALUES:
+        _check_size(document)
+    return document
+
+
+def _check_size(document: object) -> None:
+    level, count = [document], 0
+    for _ in range(MAX_DEPTH + 1):
+        nested = [item for item in level if isinstance(item, dict | list)]
+        if not nested:
+            return
+        level = [v for item in nested for v in (item.values() if isinstance(item, dict) else item)]
+        count += len(level)
+        if count > MAX_VALUES:
+            raise too_large(f"{MAX_VALUES:,} values")
+    raise too_deep()
+
+
+def too_deep() -> RejectedReading:
+    return RejectedReading(
+        "too_deep", f"The message is nested more than {MAX_DEPTH} levels deep. Send a flatter one."
+    )
+
+
+def too_large(limit: str) -> RejectedReading:
+    return RejectedReading("too_large", f"The message has more than {limit}. Send smaller ones.")
+
+
+def wrong_shape(name: str, shape: str) -> RejectedReading:
+    return RejectedReading("wrong_format", f"The message is not {name}, which is {shape}.")
+
+
+def objects_with(key: str, items: object) -> list[dict[str, Any]] | None:
+    """`items` if it is a list of objects that all have `key`."""
+    if isinstance(items, list) and all(isinstance(one, dict) and key in one for one in items):
+        return items
+    return None
+
+
+def plant_value(value: object) -> object:
+    """Plant software quotes numbers and sends switches as true and false: make them numbers."""
+    if isinstance(value, bool):
+        return float(value)
+    if isinstance(value, str):
+        switch = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}.get(value.strip().lower())
+        if switch is not None:
+            return switch
+        if "_" not in value:  # Python alone reads 1_0 as ten
+            with suppress(ValueError):
+                return float(value)
+    return value
+
+
+def stamp(name: str, value: object) -> float | None:
+    """Seconds since 1970 from ISO 8601, or from a count in s, ms, us or ns, told apart by size."""
+    if value is None or value == 0:
+        return None
+    if isinstance(value, int | float) and 1e11 <= value < 1e20:
+        value /= 1000 ** (int(math.log10(value) - 8) // 3)
+    return parse_timestamp(name, value)
+
+
+def by_time(samples: Iterable[tuple[str, object, float | None]], **source: Any) -> list[Scan]:
+    """Group (tag, value, timestamp) into scans. A tag that comes again begins another."""
+    groups: list[tuple[dict[str, object], float | None]] = []
+    for tag, value, timestamp in sorted(samples, key=lambda sample: sample[2] or math.inf):
+        if not groups or groups[-1][1] != timestamp or tag in groups[-1][0]:
+            groups.append(({}, timestamp))
+        groups[-1][0][tag] = value
+    return [Scan(values, timestamp, **source) for values, timestamp in groups]

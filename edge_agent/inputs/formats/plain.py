@@ -1,0 +1,29 @@
+"""`json`: an object, or a list of them. A nested value's tag is its path: `motor.vib.0`."""
+
+from typing import Any
+
+from edge_agent.inputs.formats.base import Format, json_of, too_large, wrong_shape
+from edge_agent.inputs.message import MAX_NAME, Message, Scan
+
+
+class Json(Format):
+    def decode(self, message: Message) -> list[Scan]:
+        document = json_of(message)
+        rows = document if isinstance(document, list) else [document]
+        if not rows or not all(isinstance(row, dict) for row in rows):
+            raise wrong_shape("json", 'an object such as {"hours": 1210, "vibration": 3.4}')
+        return [Scan(_paths(row), scopes=("$.",)) for row in rows]
+
+
+def _paths(row: dict[str, Any]) -> dict[str, Any]:
+    paths = dict(row)
+    nested = [(key, value) for key, value in row.items() if isinstance(value, dict | list)]
+    while nested:
+        path, parent = nested.pop()
+        if len(path) > MAX_NAME:
+            raise too_large(f"{MAX_NAME} characters in a path")
+        for key, value in parent.items() if isinstance(parent, dict) else enumerate(parent):
+            paths.setdefault(f"{path}.{key}", value)
+            if isinstance(value, dict | list):
+                nested.append((f"{path}.{key}", value))
+    return paths

@@ -1,0 +1,170 @@
+"""Route each message to the assets that draw on it. It is decoded once for each format."""
+
+import logging
+import struct
+import zlib
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from edge_agent.errors import RejectedReading
+from edge_agent.inputs.assembler import Result
+from edge_agent.inputs.feed import Feed
+from edge_agent.inputs.formats import FORMATS
+from edge_agent.inputs.message import Message, Scan
+from edge_agent.inputs.settings import InputSettings, Source
+from edge_agent.inputs.topics import covers, fewest
+from edge_agent.prognosis.profile import Profile
+
+log = logging.getLogger(__name__)
+
+_RECENT = 512  # brokers keep some tens of messages in flight, and send only those again
+_MOST_ROUTES = 10_000
+
+
+class Outcome(NamedTuple):
+    asset: str
+    result: Result
+
+
+class Intake:
+    """Every asset's input. Use it from one thread at a time."""
+
+    def __init__(self, saved: Mapping[str, bytes]) -> None:
+        """`saved` holds all that `unsaved` has given."""
+        self._saved = dict(saved)
+        self._unsaved: dict[str, bytes] = {}
+        self._feeds: dict[str, Feed] = {}
+        self._routes: dict[str, list[tuple[str, Source]]] = {}
+        self._requests: list[tuple[str, bytes]] = []
+        self._formats = {name: kind() for name, kind in FORMATS.items()}
+        for name, form in self._formats.items():
+            self._restore(f"format/{name}", form.restore)
+        self._recent: deque[int] = deque(maxlen=_RECENT)
+        self._recent_changed = False
+        self._restore("recent", lambda b: self._recent.extend(struct.unpack(f"<{len(b) // 4}I", b)))
+
+    @property
+    def topics(self) -> frozenset[str]:
+        return fewest(topic for feed in self._feeds.values() for topic in feed.settings.topics)
+
+    def add(self, name: str, settings: InputSettings, profile: Profile) -> None:
+        """Begin to feed an asset, or change its settings or model."""
+        feed = Feed(settings, profile)
+        self.remove(name)
+        self._restore(f"asset/{name}", feed.restore)
+        self._feeds[name] = feed
+
+    def remove(self, name: str) -> None:
+        """Stop feeding an asset. Its state is kept, in case it comes back."""
+        if name in self._feeds:
+            self._keep(name, self._feeds.pop(name))
+        self._routes.clear()
+
+    def reset(self, name: str) -> None:
+        if name in self._feeds:
+            self._feeds[name].reset()
+
+    def receive(self, message: Message) -> list[Outcome]:
+        if self._is_redelivery(message):
+            return []
+        decoded: dict[str, list[Scan] | RejectedReading] = {}
+        outcomes: list[Outcome] = []
+        refusals: dict[str, tuple[Source, RejectedReading]] = {}
+        takers = set()
+        for name, source in self._route(message.topic):
+            feed = self._feeds[name]
+            if feed.is_repeat(message):
+                takers.add(name)
+                continue
+            if source.format not in decoded:
+                decoded[source.format] = self._decode(source.format, message)
+            if feed.settings.rebirth:
+                self._requests += self._formats[source.format].requests()
+            scans = decoded[source.format]
+            try:
+                if isinstance(scans, RejectedReading):
+                    refusals[name] = source, scans
+                    continue
+                outcomes += [Outcome(name, one) for one in feed.take(source, message, scans)]
+                takers.add(name)
+            except RejectedReading as error:
+                refusals[name] = source, error
+        for name, (source, refusal) in refusals.items():
+            # On a shared topic, a message for another asset is no fault.
+            for_another = takers and (refusal.reason == "no_values" or name in takers)
+            if not for_another:
+                outcomes.append(Outcome(name, self._feeds[name].refuse(source, message, refusal)))
+        return outcomes
+
+    def tick(self, now: float) -> list[Outcome]:
+        """End waits and windows that are over. `now` is by a steady clock."""
+        return [Outcome(name, one) for name, feed in self._feeds.items() for one in feed.tick(now)]
+
+    def requests(self) -> list[tuple[str, bytes]]:
+        """Topics and payloads to publish at QoS 0, such as a request for a Sparkplug rebirth."""
+        requests, self._requests = self._requests, []
+        return requests
+
+    def problems(self, name: str) -> list[str]:
+        return self._feeds[name].problems() if name in self._feeds else []
+
+    def is_stopped(self, name: str) -> bool:
+        """Whether the asset's machine is known to stand still, so that silence is expected."""
+        return name in self._feeds and self._feeds[name].running is False
+
+    def unsaved(self) -> dict[str, bytes]:
+        """What changed since the last call. Store it with the readings, in one transaction."""
+        for name, feed in self._feeds.items():
+            self._keep(name, feed)
+        unsaved, self._unsaved = self._unsaved, {}
+        for name, form in self._formats.items():
+            if (state := form.unsaved()) is not None:
+                unsaved[f"format/{name}"] = state
+        if self._recent_changed:
+            unsaved["recent"] = struct.pack(f"<{len(self._recent)}I", *self._recent)
+            self._recent_changed = False
+        return unsaved
+
+    def _keep(self, name: str, feed: Feed) -> None:
+        if feed.changed:
+            self._saved[f"asset/{name}"] = self._unsaved[f"asset/{name}"] = feed.save()
+            feed.changed = False
+
+    def _restore(self, key: str, restore: Callable[[bytes], None]) -> None:
+        try:
+            if key in self._saved:
+                restore(self._saved[key])
+        except (ValueError, LookupError, TypeError, AttributeError, struct.error) as error:
+            log.warning("The saved input state of %s is unreadable and starts anew: %s", key, error)
+
+    def _is_redelivery(self, message: Message) -> bool:
+        """A broker sends again, under the same packet id, what it did not see acknowledged."""
+        if not message.packet_id:
+            return False
+        mark = zlib.crc32(
+            message.payload, zlib.crc32(f"{message.packet_id} {message.topic}".encode())
+        )
+        if message.duplicate and mark in self._recent:
+            return True
+        self._recent.append(mark)
+        self._recent_changed = True
+        return False
+
+    def _route(self, topic: str) -> list[tuple[str, Source]]:
+        if topic not in self._routes:
+            if len(self._routes) >= _MOST_ROUTES:
+                self._routes.clear()
+            self._routes[topic] = [
+                (name, source)
+                for name, feed in self._feeds.items()
+                for source in feed.settings.all_sources
+                if any(covers(wanted, topic) for wanted in source.subscriptions)
+            ]
+        return self._routes[topic]
+
+    def _decode(self, form: str, message: Message) -> list[Scan] | RejectedReading:
+        try:
+            return self._formats[form].read(message)
+        except RejectedReading as error:
+            return error

@@ -1,0 +1,48 @@
+"""What arrives, and what every format turns it into."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+MAX_BYTES = 1 << 20
+MAX_DEPTH = 32
+MAX_VALUES = 50_000
+MAX_NAME = 1024
+
+ABSENT = object()
+"""What `Scan.get` returns for a tag that is not there. None is a tag without a good value."""
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    topic: str
+    payload: bytes
+    received: float
+    """Seconds since 1970, UTC."""
+    retained: bool = False
+    duplicate: bool = False
+    packet_id: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Scan:
+    """Tags that one source measured at one time."""
+
+    values: Mapping[str, object]
+    timestamp: float | None = None
+    """By the source's clock. None: it gave no time."""
+    scopes: tuple[str, ...] = ()
+    """What may be written before a tag's name, longest first: "Pump7/" makes "Pump7/Vib"."""
+    labels: Mapping[str, object] = field(default_factory=dict)
+    """What tells this source from others on the topic."""
+    topic: str | None = None
+    """The source's own topic, where the message came on another."""
+    measured: bool = True
+    """False when it only says that the tags have no value, as a death certificate does."""
+
+    def get(self, tag: str) -> object:
+        if tag in self.values:
+            return self.values[tag]
+        for scope in self.scopes:
+            if tag.startswith(scope) and tag[len(scope) :] in self.values:
+                return self.values[tag[len(scope) :]]
+        return ABSENT

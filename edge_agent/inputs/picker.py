@@ -1,0 +1,102 @@
+"""Find one asset's tags in a scan, and check and scale their values."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from edge_agent.errors import RejectedReading
+from edge_agent.inputs.formats.base import plant_value, stamp
+from edge_agent.inputs.message import ABSENT, Scan
+from edge_agent.inputs.settings import InputSettings, Source, Tag
+from edge_agent.prognosis.profile import Profile
+from edge_agent.prognosis.reading import LARGEST_VALUE, parse_timestamp
+
+DATE = ""
+"""The name under which a date from the model's time column travels. No column is so named."""
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """New values by the model's names. NaN is a missing value."""
+
+    values: Mapping[str, float]
+    at: float
+    stamped: bool
+    """Whether `at` is by the source's clock, and not the time of receipt."""
+    measured: bool = True
+    """False: the values are to be held, but are no news that makes a reading."""
+
+
+class Picker:
+    def __init__(self, settings: InputSettings, profile: Profile) -> None:
+        self.tags = settings.bind(profile)
+        self._columns, self._timestamp = profile.columns, settings.timestamp
+        self._switch = settings.running.name if settings.running else None
+
+    def wanted(self, source: Source, scan: Scan) -> dict[str, Tag]:
+        """The tags that a scan from this source may hold for the asset."""
+        return {
+            name: tag
+            for name, tag in self.tags.items()
+            if source in tag.sources and (not tag.match or _matches(scan, tag.match))
+        }
+
+    def pick(self, wanted: Mapping[str, Tag], scan: Scan, received: float) -> Update | None:
+        """Raises `RejectedReading` if one of the values is garbage."""
+        values = {}
+        for name, tag in wanted.items():
+            raw = _find(scan, tag.name)
+            if raw is ABSENT:
+                continue
+            if name != self._columns.time:
+                values[name] = _number(tag, plant_value(raw) if name == self._switch else raw)
+            elif raw is None:
+                continue
+            elif self._columns.dated or (self._columns.dated is None and isinstance(raw, str)):
+                if isinstance(raw, int | float) and tag.scale != 1 and abs(raw) < 1e20:
+                    raw *= tag.scale
+                values[DATE] = parse_timestamp(tag.name, raw) + tag.offset
+                parse_timestamp(tag.name, values[DATE])
+            elif (age := _number(tag, raw)) >= 0:
+                values[name] = age
+            else:
+                raise RejectedReading("bad_time", f'"{tag.name}" is {age:g}. Send 0 or more.')
+        if not values:
+            return None
+        at = scan.timestamp
+        if self._timestamp and (raw := _find(scan, self._timestamp)) is not ABSENT:
+            at = stamp(self._timestamp, raw)
+        if DATE in values and len(values) > 1:
+            at = values[DATE]
+        return Update(values, received if at is None else at, at is not None, scan.measured)
+
+
+def _find(scan: Scan, tag: str) -> object:
+    value = scan.get(tag)
+    if value is ABSENT and "[" in tag:
+        return scan.get(re.sub(r"\[(\d+)\]", r".\1", tag))
+    return value
+
+
+def _matches(scan: Scan, match: Mapping[str, str]) -> bool:
+    return all(str(scan.labels.get(key, scan.get(key))) == value for key, value in match.items())
+
+
+def _number(tag: Tag, raw: object) -> float:
+    if raw is None:
+        return math.nan
+    if isinstance(raw, bool) or not isinstance(raw, int | float):
+        reason = "wrong_type"
+    elif isinstance(raw, float) and not math.isfinite(raw):
+        reason = "not_finite"
+    elif abs(raw) < 1e300 and abs(value := raw * tag.scale + tag.offset) <= LARGEST_VALUE:
+        return value
+    else:
+        raise RejectedReading(
+            "out_of_range",
+            f'"{tag.name}" is {raw!r:.30}, which no sensor measures. Send null for a fault.',
+        )
+    raise RejectedReading(
+        reason, f'"{tag.name}" is {raw!r:.60}. Send a number, or null if it is missing.'
+    )
