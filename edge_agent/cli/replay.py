@@ -1,30 +1,72 @@
 """`edge-agent replay`."""
 
 import json
+import os
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from edge_agent.cli.base import example, say
 from edge_agent.cli.table_flags import table_options
+from edge_agent.errors import UserError
 from edge_agent.tables.layout import Layout
 
 
-@click.command()
-@click.argument("model", type=Path)
-@click.argument("data", type=Path)
-@table_options
-def replay(model: Path, data: Path, layout: Layout) -> None:
-    """Forecast from each row of DATA."""
-    from edge_agent.bundle.reader import load_model
-    from edge_agent.prognosis.reading import Reading
-    from edge_agent.tables.histories import read_histories
-
-    loaded = load_model(model)
-    names = loaded.profile.columns
-    read = read_histories(
-        data, unit=names.unit, time=names.time, columns=names.inputs, layout=layout
+@click.command(
+    epilog=example(
+        "edge-agent replay pump.rul pump7.csv --lead-time 200 > forecasts.jsonl",
+        "edge-agent replay pump.rul fleet.xlsx --asset pump7 | tail -1",
     )
-    for unit in read.units:
-        tracker = loaded.track(unit.name)
-        for age, values in zip(unit.ages.tolist(), unit.values.tolist(), strict=True):
-            print(json.dumps(tracker.update(Reading(tuple(values), age)).as_dict()))
+)
+@click.argument("model", type=Path)
+@click.argument("data", type=Path, nargs=-1, required=True)
+@click.option(
+    "--asset",
+    metavar="NAME",
+    help="The asset's name, where DATA has no unit column; else the one unit to replay.",
+)
+@click.option("--unit", metavar="COL", help="The unit column, if it is not the model's.")
+@click.option(
+    "--lead-time",
+    type=float,
+    metavar="T",
+    help="The notice that a repair needs.  [default: a tenth of the typical life]",
+)
+@table_options
+def replay(
+    model: Path,
+    data: tuple[Path, ...],
+    asset: str | None,
+    unit: str | None,
+    lead_time: float | None,
+    layout: Layout,
+) -> None:
+    """Forecast from each row of a file, as the gateway would have.
+
+    Prints one JSON object a line, with the keys of the MQTT payload. DATA is a file, a folder,
+    or - for standard input, with the columns that MODEL was fitted with.
+    """
+    from edge_agent.bundle.reader import load_model
+    from edge_agent.prognosis.alarm import AlarmRule
+    from edge_agent.tables.histories import read_assets
+    from edge_agent.tables.playback import play
+
+    rule = AlarmRule(lead_time=lead_time)
+    loaded = load_model(model)
+    columns = loaded.profile.columns
+    assets = read_assets(data, replace(columns, unit=unit or columns.unit), asset, layout)
+    for note in assets.notes:
+        say(f"Note: {note}")
+    try:
+        for forecast in play(loaded, assets.units, rule):
+            sys.stdout.write(json.dumps(forecast.as_dict(), allow_nan=False) + "\n")
+        sys.stdout.flush()
+    except OSError as error:
+        # Python flushes once more as it exits, and would complain of the same thing.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise UserError(
+                f"Cannot write the forecasts: {error.strerror}. Send them where there is room."
+            ) from None

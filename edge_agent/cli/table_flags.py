@@ -22,12 +22,17 @@ _FLAGS = (
         help="The zone of dates that name none, such as Europe/Berlin.  [default: UTC]",
     ),
     click.option(
+        "--time-as",
+        type=click.Choice(["age", "date"]),
+        help="What numbers in the time column are: ages, or spreadsheet or Unix dates.",
+    ),
+    click.option(
         "--header-row",
         type=click.IntRange(min=0),
         metavar="LINE",
         help="The line of the column names; 0 if there is none.",
     ),
-    click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook."),
+    click.option("--sheet", metavar="NAME", help="The sheet of an xlsx workbook; '*' for all."),
     click.option(
         "--missing",
         metavar="WORD",

@@ -1,82 +1,164 @@
-"""Tables as units: each part's rows, in order of age."""
+"""What the rest of the product asks of tables: each unit's rows, in order of age.
 
-import csv
-import gzip
-import re
+`data` is a path, a folder, a list of paths, a mapping of columns or a DataFrame. Whatever was
+skipped, merged or guessed on the way comes back as notes, for the user to read.
+"""
+
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.reading import Columns
 from edge_agent.tables.layout import Layout
+from edge_agent.tables.numbers import numbers_by_row
+from edge_agent.tables.ordering import Sorter
+from edge_agent.tables.rows import collect_rows, file_unit, open_tables, time_column
+from edge_agent.tables.sources import read_tables
+from edge_agent.tables.table import (
+    Column,
+    Integers,
+    Table,
+    folded,
+    gather_notes,
+    listed,
+    natural,
+    quoted,
+)
+from edge_agent.tables.tags import widen
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class History:
     name: str
     ages: Floats
+    """Rising. For dates, hours since the unit's first row."""
     timestamps: Floats | None
+    """Seconds since 1970, UTC."""
     values: Floats
+    """Shape (rows, columns); NaN where missing."""
+    places: Integers
+    """Where each row stood among the rows of all units, in the order of the files."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Histories:
     units: list[History]
+    """In natural order of name, so that the order of rows cannot change a fit."""
     dated: bool
     unit: str | None
     time: str
     columns: tuple[str, ...]
+    """These three are the names for a model to keep: as the file spells them, or `c3`."""
     notes: list[str]
-
-
-def _tables(data: Any) -> list[tuple[str, dict[str, list[Any]]]]:
-    if hasattr(data, "keys"):
-        return [("data", {str(name): list(data[name]) for name in data})]
-    found = []
-    for path in map(Path, [data] if isinstance(data, str | Path) else data):
-        raw = path.read_bytes()
-        lines = (gzip.decompress(raw) if path.suffix == ".gz" else raw).decode().splitlines()
-        rows = list(csv.reader(lines)) if "," in lines[0] else [line.split() for line in lines]
-        header = rows.pop(0) if "," in lines[0] else [f"c{i + 1}" for i in range(len(rows[0]))]
-        found.append((path.stem, {name: [r[i] for r in rows] for i, name in enumerate(header)}))
-    return found
-
-
-def _column(table: dict[str, list[Any]], name: str) -> list[Any]:
-    known = {f"c{i + 1}": cells for i, cells in enumerate(table.values())} | table
-    if name not in known:
-        raise UserError(f'The data has no column "{name}".{did_you_mean(name, table)}')
-    return known[name]
-
-
-def _numbers(table: dict[str, list[Any]], names: Sequence[str]) -> Floats:
-    return np.array([[c if c != "" else "nan" for c in _column(table, n)] for n in names], float).T
 
 
 def read_histories(
     data: Any, *, unit: str | None, time: str, columns: Sequence[str], layout: Layout
 ) -> Histories:
-    units = []
-    for stem, table in _tables(data):
-        numbers = _numbers(table, [time, *columns])
-        names = np.array(_column(table, unit) if unit else [stem] * len(numbers), str)
-        for name in set(names.tolist()):
-            rows = numbers[names == name]
-            rows = rows[np.argsort(rows[:, 0])]
-            units.append(History(name=name, ages=rows[:, 0], timestamps=None, values=rows[:, 1:]))
-    units.sort(key=lambda u: re.sub(r"\d+", lambda digits: digits[0].zfill(20), u.name))
-    return Histories(
-        units=units, dated=False, unit=unit, time=time, columns=tuple(columns), notes=[]
+    """Read units to learn from. Without `unit`, each file is one."""
+    tables, notes = open_tables(data, layout, [unit, time] if unit else [time], columns)
+    units = [table.require(unit) if unit else file_unit(table) for table in tables]
+    return _histories(tables, units, unit, time, columns, notes, keep_first=False)
+
+
+def read_assets(data: Any, columns: Columns, asset: str | None, layout: Layout) -> Histories:
+    """Read assets for a model that was fitted with `columns`.
+
+    A file without the unit column is one asset, named `asset` or else after the file. From a
+    file with it, `asset` picks one.
+    """
+    if columns.dated is not None and layout.time_as is None:
+        layout = replace(layout, time_as="date" if columns.dated else "age")
+    keys = [columns.unit, columns.time] if columns.unit else [columns.time]
+    tables, notes = open_tables(data, layout, keys, columns.inputs)
+    units = [
+        (columns.unit and table.find(columns.unit)) or asset or file_unit(table) for table in tables
+    ]
+    found = _histories(
+        tables, units, columns.unit, columns.time, columns.inputs, notes, keep_first=True
     )
+    if columns.dated is not None and found.dated != columns.dated:
+        has, needs = ("dates", "ages") if found.dated else ("ages", "dates")
+        raise UserError(
+            f"{tables[0].source} has {has} in {quoted(found.time)}, but the model was fitted on "
+            f"{needs}. Export {needs}, or fit a model on {has}."
+        )
+    return found if asset is None else _only(found, asset, tables[0].source)
 
 
 def read_columns(data: Any, columns: Sequence[str], layout: Layout) -> tuple[Floats, list[str]]:
-    return np.vstack([_numbers(table, columns) for _, table in _tables(data)]), []
+    """Values of shape (rows, columns) from data without time, and notes."""
+    tables, notes = open_tables(data, layout, [], columns)
+    values = [
+        np.column_stack([numbers_by_row(table, table.require(name)) for name in columns])
+        for table in tables
+    ]
+    return np.vstack(values), notes + gather_notes(tables)
 
 
 def column_names(data: Any, layout: Layout) -> list[str]:
-    return list(_tables(data)[0][1])
+    """Every name that a column, or a tag, goes by."""
+    tables, _ = read_tables(data, layout)
+    views = [view for table in tables for view in (table, widen(table))]
+    return list(dict.fromkeys(column.name for view in views for column in view.columns))
+
+
+def _histories(
+    tables: list[Table],
+    units: list[Column | str],
+    unit: str | None,
+    time: str,
+    columns: Sequence[str],
+    notes: list[str],
+    *,
+    keep_first: bool,
+) -> Histories:
+    rows = collect_rows(tables, units, time, columns)
+    sorter = Sorter(rows, keep_first, unit_named=any(isinstance(own, Column) for own in units))
+    groups = np.split(np.argsort(rows.unit, kind="stable"), np.cumsum(np.bincount(rows.unit))[:-1])
+    histories = []
+    for name, own in zip(rows.names, groups, strict=True):
+        times, values, places = sorter.sort(own)
+        histories.append(
+            History(
+                name=name,
+                ages=(times - times[0]) / 3600 if rows.dated else times,
+                timestamps=times if rows.dated else None,
+                values=values,
+                places=places,
+            )
+        )
+    first = tables[0]
+    return Histories(
+        units=sorted(histories, key=lambda history: natural(history.name)),
+        dated=rows.dated,
+        unit=unit and _kept_name(unit, first.find(unit)),
+        time=_kept_name(time, first.find(time))
+        if first.find(time)
+        else time_column(first, time).name,
+        columns=tuple(_kept_name(name, first.find(name)) for name in columns),
+        notes=notes + gather_notes(tables) + sorter.notes(),
+    )
+
+
+def _kept_name(asked: str, column: Column | None) -> str:
+    return column.name if column and folded(column.name) == folded(asked) else asked
+
+
+def _only(found: Histories, asset: str, source: str) -> Histories:
+    names = [history.name for history in found.units]
+    if asset in names:
+        return replace(found, units=[found.units[names.index(asset)]])
+    if len(names) == 1:
+        note = f"{source}: Its only unit, {quoted(names[0])}, is replayed as {quoted(asset)}."
+        return replace(
+            found, units=[replace(found.units[0], name=asset)], notes=[*found.notes, note]
+        )
+    raise UserError(
+        f"{source} has no unit {quoted(asset)}.{did_you_mean(asset, names)} "
+        f"Its units: {listed(names, 30)}. Leave out --asset to replay them all."
+    )

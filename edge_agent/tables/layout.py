@@ -21,9 +21,12 @@ class Layout:
     date_order: str | None = None
     time_zone: str | None = None
     """The zone of dates that name none: `Europe/Berlin` or `+01:00`. None: UTC."""
+    time_as: str | None = None
+    """Whether numbers in the time column are an `age`, or a `date` as a serial or Unix time."""
     header_row: int | None = None
     """The line that holds the column names, from 1. 0: there is none."""
     sheet: str | None = None
+    """`*` reads every sheet, as if each were a file."""
     missing: tuple[str, ...] = ()
     """More spellings of a missing value, such as `-9999`."""
     tag_column: str | None = None
@@ -50,6 +53,8 @@ class Layout:
             raise UserError(f'--decimal is "{self.decimal}". Give "." or ",".')
         if self.date_order not in (None, *DATE_ORDERS):
             raise UserError(f'--date-order is "{self.date_order}". Give dmy, mdy or ymd.')
+        if self.time_as not in (None, "age", "date"):
+            raise UserError(f'--time-as is "{self.time_as}". Give age or date.')
         if self.header_row is not None and self.header_row < 0:
             raise UserError(
                 f"--header-row is {self.header_row}. Give a line number, or 0 for no header."

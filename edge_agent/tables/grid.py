@@ -1,0 +1,158 @@
+"""Rows of cells, from text or from a sheet, become a table's columns."""
+
+import re
+import unicodedata
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
+
+from edge_agent.errors import UserError
+from edge_agent.tables.delimited import SAMPLE, Row
+from edge_agent.tables.header import Heading, find_heading
+from edge_agent.tables.kinds import VALUES, kind_of
+from edge_agent.tables.spelling import is_unit_of_measure
+from edge_agent.tables.table import BLOCK, Column, Table, counted, listed, pack, quoted
+from edge_agent.tables.writing import original_text
+
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|min(?:imum)?"
+    r"|max(?:imum)?|count|std ?dev|合计|合計|总计|합계|итого)\s?:?",
+    re.IGNORECASE,
+)
+_FOOT = 8
+"""How many of the last rows may be totals."""
+
+
+class NoRows(UserError):
+    """The file or sheet holds no data."""
+
+
+def fill_table(table: Table, rows: Iterable[Row], wanted: Sequence[str]) -> None:
+    filled = (row for row in rows if any(row[1]))
+    head = list(islice(filled, SAMPLE))
+    if not head:
+        raise NoRows(f"{table.source} is empty. Export it again, or name another file.")
+    heading = find_heading(table, head, wanted)
+    names, units = _read_heading(table, head, heading)
+    header = None if heading.header is None else head[heading.header][1]
+    repeated = [cells for _, cells in head[: heading.start]] if header else []
+    body = _regular(table, chain(head[heading.start :], filled), len(names), repeated)
+    body = _without_totals(table, body)
+
+    blocks: list[list[str]] = [[] for _ in names]
+    numbers = array("q")
+    while some := list(islice(body, BLOCK)):
+        numbers.extend([number for number, _ in some])
+        for own, cells in zip(blocks, zip(*[row for _, row in some], strict=True), strict=True):
+            own += pack(cells)
+    if not numbers:
+        raise NoRows(f"{table.source} has a header but no rows. Export it again with its data.")
+    lines = np.frombuffer(numbers, np.int64)
+    table.size = len(lines)
+    table.columns = [
+        Column(
+            name=name or f"c{position}",
+            load=partial(list, own),
+            lines=lines,
+            position=position,
+            units=unit,
+        )
+        for position, (name, unit, own) in enumerate(zip(names, units, blocks, strict=True), 1)
+        if name or any(block.strip("\n") for block in own)
+    ]
+
+
+def _read_heading(table: Table, head: list[Row], heading: Heading) -> tuple[list[str], list[str]]:
+    """The columns' names and units of measure; empty where the file gives none."""
+    above = head[: heading.start if heading.header is None else heading.header]
+    below = head[len(above) + 1 : heading.start]
+    for rows, what in (above, "above the table"), (below, "between the names and the data"):
+        if rows:
+            first = quoted(" ".join(filter(None, rows[0][1])))
+            table.note(f"Skipped {counted(len(rows), 'line')} {what}, beginning {first}.")
+    if heading.header is None:
+        table.how["header_row"] = 0
+        return [""] * heading.width, [""] * heading.width
+
+    table.how["header_row"], cells = head[heading.header]
+    names = [unicodedata.normalize("NFC", original_text(" ".join(cell.split()))) for cell in cells]
+    names[0] = names[0].removeprefix("# ")
+    data = [row for _, row in head[heading.start :] if len(row) == heading.width]
+    unnamed = heading.width - len(names)
+    if unnamed > 0 and data and sum(any(row[len(names) :]) for row in data) > len(data) / 2:
+        # R writes its row names without a name above them.
+        if (
+            unnamed > 1
+            or table.how.get("separator") == ","
+            or len({r[0] for r in data}) < len(data)
+        ):
+            raise _uneven(table, head[heading.start][0], heading.width, len(names))
+        table.note("The header is one name short. The first column is taken to be the unnamed one.")
+        names.insert(0, "")
+    names += [""] * (heading.width - len(names))
+    units = next((row for _, row in below if any(map(is_unit_of_measure, row))), [])
+    return names, [*units, *[""] * len(names)][: len(names)]
+
+
+def _regular(
+    table: Table, rows: Iterable[Row], width: int, heading: list[list[str]]
+) -> Iterator[Row]:
+    """The rows of data, each with `width` cells."""
+    headers, remarks, short, total = [], [], [], 0
+    uneven: list[tuple[int, int]] = []
+    by_blanks = table.how.get("separator") == " "
+    for number, cells in rows:
+        total += 1
+        if cells in heading:
+            headers.append(number)
+        elif len(cells) == width and (cells[-1] or not _is_remark(cells, width)):
+            yield number, cells
+        elif _is_remark(cells, width):
+            remarks.append(number)
+        elif any(cells[width:]) or (by_blanks and len(cells) < width):
+            uneven.append((number, len(cells)))  # no telling which cell belongs to which column
+        else:
+            if len(cells) < width:
+                short.append(number)
+            yield number, [*cells, *[""] * width][:width]
+    if len(uneven) > total / 50:
+        raise _uneven(table, *uneven[0], width)
+    for numbers, what in (
+        (headers, "Skipped {} with the header again: {}."),
+        (remarks, "Skipped {} of text without data: {}."),
+        ([number for number, _ in uneven], f"Skipped {{}} without exactly {width} cells: {{}}."),
+        (short, "The last cells count as missing in {} that ended early: {}."),
+    ):
+        if numbers:
+            table.note(what.format(counted(len(numbers), "line"), listed(map(table.line, numbers))))
+
+
+def _is_remark(cells: list[str], width: int) -> bool:
+    if width == 1 or kind_of(cells[0]) in VALUES:
+        return False
+    commented = cells[0].startswith(("#", "//")) and len(cells) != width
+    return commented or not any(kind_of(cell) in VALUES for cell in cells[1:])
+
+
+def _without_totals(table: Table, rows: Iterator[Row]) -> Iterator[Row]:
+    waiting: list[Row] = []
+    while some := list(islice(rows, BLOCK)):
+        waiting += some
+        yield from waiting[:-_FOOT]
+        waiting = waiting[-_FOOT:]
+    labels = [next(filter(None, cells)) for _, cells in waiting]
+    # A tag or a unit that is called "Max" comes more than once.
+    while len(waiting) > 1 and _TOTAL.fullmatch(labels[-1]) and labels.count(labels[-1]) == 1:
+        table.note(f"Skipped the {quoted(labels.pop())} row at {table.line(waiting.pop()[0])}.")
+    yield from waiting
+
+
+def _uneven(table: Table, line: int, cells: int, width: int) -> UserError:
+    return UserError(
+        f"{table.source}: {table.line(line)} has {counted(cells, 'cell')} where the table has "
+        f"{counted(width, 'column')}. Put quotes around cells that contain the separator and fill "
+        "empty ones, or pass --separator or --header-row."
+    )

@@ -1,0 +1,133 @@
+"""One unit's rows, put in order of time with one row for each time.
+
+Unsorted and repeated rows are harmless as a rule. But they are also how several parts under one
+name look, or a clock that went back, and sorting those would give nonsense without a word.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.errors import UserError
+from edge_agent.prognosis.method import Floats
+from edge_agent.tables.rows import Rows
+from edge_agent.tables.table import Integers, counted, quoted
+from edge_agent.tables.zones import second_pass, when_clocks_change
+
+
+@dataclass
+class Sorter:
+    rows: Rows
+    keep_first: bool
+    """Of values that differ at one time, keep the first, as a gateway does. Else their mean."""
+    unit_named: bool
+    _unsorted: list[int] = field(default_factory=list)
+    _copies: list[int] = field(default_factory=list)
+    _clashes: list[int] = field(default_factory=list)
+    _doubled: list[int] = field(default_factory=list)
+
+    def sort(self, own: Integers) -> tuple[Floats, Floats, Integers]:
+        """Rising times, their values, and the index in `rows` of each time's first row."""
+        times, values = self.rows.time[own], self.rows.values[own]
+        if (again := self.rows.again[own]).any():
+            times = times + again * second_pass(times, again > 0, values)
+            self._doubled += own[again > 0].tolist()
+        steps = np.diff(times)
+        if (steps > 0).all():
+            return times, values, own
+
+        order = np.argsort(times, kind="stable")
+        starts = np.flatnonzero(np.diff(times[order], prepend=-np.inf) > 0)
+        merged, differ = _merge(values[order], starts, self.keep_first)
+        repeat = np.ones(len(own), bool)
+        repeat[starts] = False
+        clash = repeat & np.repeat(differ, np.diff(starts, append=len(own)))
+        self._refuse_mixtures(own, times, order[clash])
+        self._unsorted += own[1:][steps < 0][:1].tolist()
+        self._copies += own[order[repeat & ~clash]].tolist()
+        self._clashes += own[order[clash]].tolist()
+        return times[order[starts]], merged, own[order[starts]]
+
+    def notes(self) -> list[str]:
+        outcome = "The first value is kept" if self.keep_first else "Their mean is used"
+        sentences = (
+            (self._unsorted, "unit", "Sorted the rows of {} by time; the first out of order: {}."),
+            (self._copies, "row", "Merged {} into another of the same time, first {}."),
+            (
+                self._clashes,
+                "row",
+                f"Found {{}} with a repeated time and other values, first {{}}. {outcome}.",
+            ),
+            (
+                self._doubled,
+                "row",
+                "Placed {} in the hour that daylight saving repeats by their order, first {}.",
+            ),
+        )
+        return [
+            sentence.format(counted(len(found), thing), f"at {self.rows.place(min(found))}")
+            for found, thing, sentence in sentences
+            if found
+        ]
+
+    def _refuse_mixtures(self, own: Integers, times: Floats, clashes: Integers) -> None:
+        steps = np.diff(times)
+        direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+        setbacks = np.flatnonzero(direction * steps < 0) + 1
+        if self.rows.zoneless:
+            small = len(setbacks) and (np.abs(steps[setbacks - 1]) < 3600).all()
+            suspects = clashes if len(clashes) or not small else setbacks
+            spans_night = len(suspects) < len(own) / 2
+            if len(suspects) and spans_night and when_clocks_change(times[suspects]).all():
+                raise UserError(
+                    f"{self.rows.place(own[suspects.min()])}: the clock goes back, as when daylight "
+                    "saving ends. Pass the plant's --time-zone, such as Europe/Berlin, or "
+                    "--time-zone UTC if its clocks never change."
+                )
+        if not self.unit_named and (column := self._unit_column(own, times, len(clashes))):
+            raise UserError(
+                f"{self.rows.tables[self.rows.table[own[0]]].source} seems to hold several units: "
+                f"the time starts again for each {quoted(column)}. Name that column with --unit."
+            )
+        if 0 < len(setbacks) < len(own) / 5 and len(clashes) > len(own) / 5:
+            name = self.rows.names[self.rows.unit[own[0]]]
+            raise UserError(
+                f"{self.rows.place(own[setbacks[0]])}: the time of {quoted(name)} starts again, "
+                "with other values. If the part was replaced there, give each life a name of its "
+                "own in the --unit column, or a file of its own."
+            )
+
+    def _unit_column(self, own: Integers, times: Floats, clashes: int) -> str | None:
+        """A column whose labels part the rows into histories that run side by side."""
+        if np.ptp(self.rows.table[own]):
+            return None
+        table = self.rows.tables[self.rows.table[own[0]]]
+        for column in table.columns:
+            if column.rows is not None:
+                continue
+            codes = np.unique(column.distinct()[1][self.rows.row[own]], return_inverse=True)[1]
+            labels = codes.max() + 1
+            in_blocks = np.count_nonzero(np.diff(codes)) == labels - 1
+            if not (1 < labels <= len(own) / 3 and (in_blocks or clashes > len(own) / 3)):
+                continue
+            order = np.lexsort((times, codes))
+            within = np.diff(codes[order]) == 0
+            edges = np.flatnonzero(~within)
+            firsts, lasts = times[order[np.r_[0, edges + 1]]], times[order[np.r_[edges, -1]]]
+            overlap = np.median(firsts) < np.median(lasts) and np.sort(firsts)[1] <= lasts.min()
+            if overlap and (np.diff(times[order])[within] > 0).mean() > 0.9:
+                return str(column.name)
+        return None
+
+
+def _merge(values: Floats, starts: Integers, keep_first: bool) -> tuple[Floats, NDArray[np.bool_]]:
+    """One row for each run of rows that `starts` begins, and whether the run's values differ."""
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    differ = high > low
+    ends = np.append(starts[1:], len(values))
+    for run, column in np.argwhere(differ).tolist():
+        cells = values[starts[run] : ends[run], column]
+        cells = cells[~np.isnan(cells)]
+        low[run, column] = cells[0] if keep_first else np.sort(cells).mean()
+    return low, np.asarray(differ.any(axis=1))

@@ -1,0 +1,66 @@
+"""How a single cell may spell a number, a missing value or a unit of measure."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_NO_VALUE = re.compile(
+    r"""[-\u2013\u2014?*._#/ ]* | [+-]?(?:nan|inf|infinity|\u221e|1\.\#\w+) | \#[^\d].* | err:\d+
+    | n/?a | n\.[ad]\.? | <na> | nat | \(?(?:null|none|nil|empty|blank)\)? | \\n | missing | unknown
+    | undefined | invalid(?:[ ]data)? | error | err | fault | fail(?:ed|ure)? | overflow | ovf
+    | bad(?:[ _(:].*|[a-z]+)? | uncertain.* | questionable | stale | off-?line | disconnected
+    | no[ _]?(?:data|value|result|sample|good[ ]data) | not[ ](?:connect(?:ed)?|available)
+    | (?:i/o[ ])?time[ ]?out | (?:comm|calc|equip)[ ]?(?:fail|error|off)\w*
+    | (?:over|under)[ ]?range | arc[ ]off-line | unit[ ]down | tag[ ]not[ ]found | \[-\d+\].*
+    | out[ ]of[ ](?:serv|range)\w* | shutdown | intf[ ]shut | scan[ ]off | pt[ ]created | configure
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_UNIT = re.compile(
+    r"""[-\u2013%\u2030#1] | [(\[].*[)\]] | .{0,6}[/°^].{0,6} | deg\w* | rpm | psi[ag]? | pp[mb]
+    | [numkc\u03bc]?(?:m[23]?|s|g|n|nm|v|a|w|wh|ah|va|hz|pa|bar|l|j|ohm|\u03c9) | [cfkh] | db\w?
+    | sec\w* | min(?:utes)? | hrs? | hours? | d | days? | cycles? | counts? | in | ips | mils?
+    | ts | rn | utc | [ymdhs]{2,4}(?:[-./: ]+[ymdhs]{2,4})+ | text | string | units? | id""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_PLAIN = re.compile(r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+|d[+-]\d+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"([1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_SUFFIXED = re.compile(r"([-+\u2212]?[\d.,]*\d)(\s?)((?:[^\W\d]|[%°]).{0,9})")
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or one of the words of historians, loggers and spreadsheets."""
+    return _NO_VALUE.fullmatch(cell) is not None
+
+
+def is_unit_of_measure(cell: str) -> bool:
+    return _UNIT.fullmatch(unicodedata.normalize("NFKC", cell)) is not None
+
+
+@lru_cache(maxsize=1024)
+def parse_number(cell: str, decimal: str = ".") -> float | None:
+    """Read 1.5, 1,5, 1 234,5, (12) or 12-. Only a cell like 1,234 needs `decimal`."""
+    text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-")
+    text, sign = text.removeprefix("'"), 1.0
+    if text.startswith("(") and text.endswith(")"):
+        text, sign = text[1:-1], -1.0
+    elif text.startswith(("-", "+")):
+        text, sign = text[1:], -1.0 if text[0] == "-" else 1.0
+    elif text.endswith("-"):
+        text, sign = text[:-1], -1.0
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and not (grouped[2] == decimal and _PLAIN.fullmatch(text)):
+        return sign * float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
+    if _PLAIN.fullmatch(text):
+        return sign * float(text.replace(",", ".").lower().replace("d", "e"))
+    return None
+
+
+def split_measure(cell: str) -> tuple[str, str] | None:
+    """Part `12.5 mm` or `40%` into the number and its unit."""
+    match = _SUFFIXED.fullmatch(cell)
+    if match is None or parse_number(match[1]) is None or not is_unit_of_measure(match[3]):
+        return None
+    return (
+        None if match[3].isalpha() and len(match[3]) == 1 and not match[2] else (match[1], match[3])
+    )

@@ -1,0 +1,105 @@
+"""What was read from some data, and how: the answer of `edge-train inspect`."""
+
+from typing import Any
+
+import numpy as np
+
+from edge_agent.prognosis.tracker import iso_time
+from edge_agent.tables.kinds import usual_kind
+from edge_agent.tables.labels import read_labels
+from edge_agent.tables.layout import Layout
+from edge_agent.tables.numbers import read_numbers
+from edge_agent.tables.rows import read_times_together
+from edge_agent.tables.sources import read_tables
+from edge_agent.tables.table import Column, Table, WrongKind, counted, folded, gather_notes
+from edge_agent.tables.tags import widen
+from edge_agent.tables.times import may_be_dates
+from edge_agent.tables.zones import when_clocks_change
+
+Found = list[tuple[Table, Column]]
+"""The columns of one name, in all the tables that have it."""
+
+
+def summarise(data: Any, layout: Layout) -> dict[str, Any]:
+    """Plain JSON values. Files are stacked, and their columns matched by name."""
+    tables, notes = read_tables(data, layout, belongs=_has_values)
+    tables = [widen(table) for table in tables]
+    rows = sum(table.size for table in tables)
+    by_name: dict[tuple[str, int], Found] = {}
+    for table in tables:
+        names = [folded(column.name) for column in table.columns]
+        for index, column in enumerate(table.columns):
+            key = names[index], names[:index].count(names[index])
+            by_name.setdefault(key, []).append((table, column))
+        _note_copies(table)
+    columns = [_describe(found, rows) for found in by_name.values()]
+    return {
+        "schema": 1,
+        "rows": rows,
+        "columns": columns,
+        "files": [{"path": table.source, "rows": table.size, **table.how} for table in tables],
+        "notes": notes + gather_notes(tables),
+    }
+
+
+def _has_values(table: Table) -> bool:
+    return any(usual_kind(column.sample()) != "word" for column in table.columns)
+
+
+def _describe(found: Found, rows: int) -> dict[str, Any]:
+    first = found[0][1]
+    said = [len(table.notes) for table, _ in found]
+    try:
+        facts = _measured(found, rows)
+    except WrongKind:
+        for (table, _), count in zip(found, said, strict=True):
+            del table.notes[count:]
+        facts = _words(found, rows)
+    return {"name": first.name, **facts, "position": first.position, "units": first.units or None}
+
+
+def _measured(found: Found, rows: int) -> dict[str, Any]:
+    if any(may_be_dates(column) for _, column in found):
+        times = read_times_together([table for table, _ in found], [column for _, column in found])
+        parts, dated = [when.values for when in times], all(when.dated for when in times)
+        for (table, column), when in zip(found, times, strict=True):
+            _note_setback(table, column, when.values if when.zoneless else when.values[:0])
+    else:
+        parts, dated = [read_numbers(table, column) for table, column in found], False
+    values = np.concatenate(parts)
+    values = values[~np.isnan(values)]
+    spell = iso_time if dated else float
+    return {
+        "kind": "time" if dated else "number",
+        "missing": rows - len(values),
+        "min": spell(values.min()) if len(values) else None,
+        "max": spell(values.max()) if len(values) else None,
+    }
+
+
+def _words(found: Found, rows: int) -> dict[str, Any]:
+    different: set[str] = set()
+    for table, column in found:
+        labels, codes = read_labels(table, column)
+        different.update(filter(None, labels))
+        rows -= int(np.array([bool(label) for label in labels])[codes].sum())
+    return {"kind": "text", "missing": rows, "min": None, "max": None, "distinct": len(different)}
+
+
+def _note_copies(table: Table) -> None:
+    if len(table.columns) > 1 and "tag_column" not in table.how:
+        cells = zip(*(column.cells() for column in table.columns), strict=True)
+        copies = table.size - len(np.unique(np.fromiter(map(hash, cells), np.int64, table.size)))
+        if copies:
+            table.note(f"It has {counted(copies, 'row')} equal to an earlier one; a fit uses one.")
+
+
+def _note_setback(table: Table, column: Column, seconds: Any) -> None:
+    known = np.flatnonzero(~np.isnan(seconds))
+    steps = np.diff(seconds[known])
+    back = known[1:][(steps <= 0) & (steps > -3600)]
+    if len(back) and when_clocks_change(seconds[back]).all():
+        table.note(
+            f"The clock goes back at {table.quote(column, back[0])}, as when daylight saving ends. "
+            "If these are local times, pass --time-zone."
+        )

@@ -1,0 +1,188 @@
+"""One file's cells, by column and still as text.
+
+Only the columns that someone asks for are interpreted, so an odd column that nobody uses does
+no harm. Cells wait in blocks of joined text, which take about as much memory as the file.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.errors import UserError, did_you_mean
+from edge_agent.tables.layout import Layout
+
+Integers = NDArray[np.int64]
+
+BLOCK = 4096
+"""Cells in a block."""
+
+
+class WrongKind(UserError):
+    """A column does not hold what it was asked for: numbers, or dates."""
+
+
+@dataclass(kw_only=True, eq=False)
+class Column:
+    name: str
+    load: Callable[[], list[str]]
+    """Gives the blocks, from `pack`. It is called on first use."""
+    lines: Integers
+    """Where each cell stands in the file."""
+    position: int | None = None
+    """From 1. None for a tag of a tag-per-row file."""
+    units: str = ""
+    """What a units row says."""
+    typed: bool = False
+    """The source held real numbers, so the decimal mark is a point."""
+    rows: Integers | None = None
+    """The table's rows that the cells belong to. None: there is a cell for each."""
+
+    @cached_property
+    def blocks(self) -> list[str]:
+        return self.load()
+
+    def cells(self) -> Iterator[str]:
+        for block in self.blocks:
+            yield from block.split("\n")
+
+    def cell(self, index: int) -> str:
+        return self.blocks[index // BLOCK].split("\n")[index % BLOCK]
+
+    def sample(self) -> list[str]:
+        """Some hundred cells that are not empty, from all along the column."""
+        found: list[str] = []
+        for block in self.blocks[:: len(self.blocks) // 8 + 1]:
+            filled = [cell for cell in block.split("\n") if cell]
+            found += filled[:: len(filled) // 100 + 1]
+        return found
+
+    def distinct(self) -> tuple[list[str], Integers]:
+        """The different cells in order of appearance, and each cell's index among them."""
+        seen: dict[str, int] = {}
+        codes = (seen.setdefault(cell, len(seen)) for cell in self.cells())
+        indices = np.fromiter(codes, np.int64, len(self.lines))
+        return list(seen), indices
+
+
+@dataclass(kw_only=True, eq=False)
+class Table:
+    source: str
+    """What messages call it."""
+    stem: str
+    """The name of its unit, if it has no unit column."""
+    layout: Layout
+    columns: list[Column] = field(default_factory=list)
+    size: int = 0
+    how: dict[str, str | int] = field(default_factory=dict)
+    """Format, encoding, separator and the like, for `inspect`."""
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def line(self, number: int) -> str:
+        return f"{'line' if self.how.get('format') == 'text' else 'row'} {number}"
+
+    def quote(self, column: Column, index: int) -> str:
+        """A cell and its place, such as `"n/a" at line 7`."""
+        return f"{quoted(column.cell(index))} at {self.line(column.lines[index])}"
+
+    def find(self, name: str) -> Column | None:
+        """The column of that name, in any case, or at the position that `c3` gives."""
+        found = [column for column in self.columns if column.name == name] or [
+            column for column in self.columns if folded(column.name) == folded(name)
+        ]
+        if any(other.blocks != found[0].blocks for other in found[1:]):
+            places = " or ".join(f"c{c.position}" if c.position else quoted(c.name) for c in found)
+            raise UserError(
+                f"{self.source} has {len(found)} columns named {quoted(name)}. "
+                f"Name the one you mean as {places}."
+            )
+        if not found and (position := re.fullmatch(r"c([0-9]{1,6})", folded(name))):
+            found = [column for column in self.columns if column.position == int(position[1])]
+        return found[0] if found else None
+
+    def require(self, name: str) -> Column:
+        column = self.find(name)
+        if column is None:
+            raise no_column(self, name, [column.name for column in self.columns])
+        return column
+
+
+def no_column(table: Table, name: str, known: Sequence[str]) -> UserError:
+    longer = [other for other in known if folded(name) and folded(name) in folded(other)]
+    hint = did_you_mean(name, known) or (f" Did you mean {quoted(longer[0])}?" if longer else "")
+    advice = ""
+    if table.how.get("header_row") == 0:
+        advice = " It seems to have no header: name columns by position, or pass --header-row."
+    elif len(known) == 1:
+        advice = " If that is several, pass --separator."
+    return UserError(
+        f"{table.source} has no column {quoted(name)}.{hint} "
+        f"Its columns: {listed(known, 30)}.{advice}"
+    )
+
+
+def pack(cells: Sequence[str]) -> list[str]:
+    """Join cells into blocks, one cell a line. A line break inside a cell becomes NUL."""
+    blocks = []
+    for start in range(0, len(cells), BLOCK):
+        some = cells[start : start + BLOCK]
+        block = "\n".join(some)
+        if block.count("\n") >= len(some):
+            block = "\n".join(cell.replace("\n", "\0") for cell in some)
+        blocks.append(block)
+    return blocks
+
+
+def folded(name: str) -> str:
+    """What stays of a name when case, spacing and the way of storing accents are ignored."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("\u0307", "").split())
+
+
+def natural(name: str) -> tuple[str, str]:
+    """A sort key that puts pump2 before pump10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(24), name), name
+
+
+def printable(text: str, longest: int = 60) -> str:
+    """Text from a file, made fit for a terminal."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[: longest + 1])
+    return shown if len(shown) <= longest else f"{shown[: longest - 3]}..."
+
+
+def quoted(text: str) -> str:
+    return f'"{printable(text)}"'
+
+
+def listed(names: Iterable[str], most: int = 5) -> str:
+    every = list(names)
+    rest = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(printable(name, 80) for name in every[:most]) + rest
+
+
+def counted(number: int | np.integer, thing: str) -> str:
+    return f"{number} {thing}{'' if number == 1 else 's'}"
+
+
+def gather_notes(tables: Iterable[Table]) -> list[str]:
+    """Every table's notes. What many files have in common is said once."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for table in tables:
+        for note in table.notes:
+            gist = re.sub(r"(?<!\w)\d+", "", note)
+            alike.setdefault(gist, []).append((table.source, note))
+    notes = []
+    for group in alike.values():
+        others = {source for source, _ in group} - {group[0][0]}
+        if len(others) < 3:
+            notes += [f"{source}: {note}" for source, note in group]
+        else:
+            notes.append(f"{group[0][0]}: {group[0][1]} Likewise in {len(others)} more files.")
+    return notes
