@@ -107,13 +107,22 @@ class Broker:
 class Client:
     """Plays the plant and SCADA: it publishes, and keeps all that arrives on `topics`."""
 
-    def __init__(self, broker, topics=("rul/#",), *, agent="rul/gw1", login=None, tls=None):
+    def __init__(
+        self,
+        broker,
+        topics=("rul/#",),
+        *,
+        agent="rul/gw1",
+        login=None,
+        tls=None,
+        protocol=mqtt.MQTTv5,
+    ):
         self.received = defaultdict(list)
         """Topic -> payloads, in order of arrival."""
         self._agent = agent
         self._subscribed = threading.Event()
         self._topics = topics
-        self.paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5)
+        self.paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=protocol)
         self.paho.on_connect = self._on_connect
         self.paho.on_subscribe = lambda *_: self._subscribed.set()
         self.paho.on_disconnect = lambda *_: self._subscribed.clear()
@@ -125,7 +134,9 @@ class Client:
             self.paho.tls_set(**tls)
         room = mqtt.Properties(mqtt.PacketTypes.CONNECT)
         room.ReceiveMaximum = 65535
-        self.paho.connect("127.0.0.1", broker.port, properties=room)
+        self.paho.connect(
+            "127.0.0.1", broker.port, properties=room if protocol == mqtt.MQTTv5 else None
+        )
         self.paho.loop_start()
         self.wait_subscribed()
 
@@ -140,7 +151,7 @@ class Client:
         assert self._subscribed.wait(PATIENCE), "the test's client could not subscribe"
 
     def publish(self, topic, payload, *, qos=1, retain=False, wait=True):
-        """Send bytes or text as they are and anything else as JSON; wait until the broker has it."""
+        """Send bytes or text as they are, anything else as JSON. Wait until the broker has it."""
         if not isinstance(payload, bytes | str):
             payload = json.dumps(payload)
         sent = self.paho.publish(topic, payload, qos, retain)

@@ -1,0 +1,292 @@
+"""The loop: take messages, commit, acknowledge, send, and tell everyone how things stand."""
+
+import json
+import logging
+import math
+import select
+import socket
+import time
+from importlib.metadata import version
+
+from edge_agent.errors import UserError
+from edge_agent.inputs.message import Message
+from edge_agent.prognosis.tracker import iso_time
+from edge_agent.service import control
+from edge_agent.service.client import check_secrets
+from edge_agent.service.config import Config, load_config
+from edge_agent.service.control import Json
+from edge_agent.service.inbox import Delivery, Inbox
+from edge_agent.service.keeper import Keeper
+from edge_agent.service.link import Link
+from edge_agent.service.salvage import set_aside_stores
+from edge_agent.service.signals import Signals
+from edge_agent.service.status import asset_report
+from edge_agent.service.store import Store
+from edge_agent.service.subscriptions import Subscriptions
+from edge_agent.service.systemd import Supervisor
+
+log = logging.getLogger(__name__)
+
+# Seconds of one turn of the loop. Catching up gets more, so that it gains on any flood.
+_TAKING, _CATCHING_UP = 0.02, 0.08
+_LARGEST_BATCH, _NARROW_BATCH = 1000, 20
+_HEALTH_EVERY, _HEARTBEAT = 0.5, 60.0
+_SETTLING = 2.0  # seconds online before silence counts: the broker's backlog comes first
+
+
+class LinkDied(RuntimeError):
+    """Its thread has ended. So must the process, which would look healthy and do nothing."""
+
+
+class Agent:
+    def __init__(self, config: Config, store: Store, inbox: Inbox) -> None:
+        self.config = config
+        self._store, self._inbox = store, inbox
+        self._keeper = Keeper(store, config.agent)
+        self._roster, self._health = self._keeper.roster, self._keeper.health
+        self._supervisor = Supervisor()
+        self._subscriptions = Subscriptions(self._keeper.subscriptions)
+        self._link = Link(config, inbox, self._subscriptions)
+        self._taken = 0
+        self._unacknowledged: list[tuple[object, int]] = []
+        self._handed = 0
+        """The link has been given the outbox up to this id."""
+        self._refused = 0
+        self._announced: Json = {}
+        self._announced_at = self._ticked = -math.inf
+        self._online_since = math.inf
+        self._version = version("rul-edge-agent")
+
+    def run(self, signals: Signals, server: socket.socket) -> None:
+        self._adopt(self.config)
+        self._link.start()
+        self._supervisor.notify("READY=1")
+        log.info("Agent %s serves %d assets.", self.config.agent.id, len(self._roster.assets))
+        try:
+            while not signals.stop:
+                self._wait(server)
+                if signals.reload:
+                    signals.reload = False
+                    self._reload()
+                self._turn()
+            self._supervisor.notify("STOPPING=1")
+            self._finish()
+        finally:
+            self._stop_link()
+        self._commit()
+        log.info("Stopped.")
+
+    def _wait(self, server: socket.socket) -> None:
+        busy = (self._inbox or self._roster.behind) and not self._keeper.failing
+        timeout = min(self._keeper.due_in(self._taken > 0), self._supervisor.interval, 1.0)
+        if self._announced != self._health_now(self._link.online):
+            timeout = min(timeout, max(self._announced_at + _HEALTH_EVERY - time.monotonic(), 0))
+        bell, caller = self._inbox.bell.fileno(), server.fileno()
+        ready, _, _ = select.select([bell, caller], [], [], 0 if busy else timeout)
+        if bell in ready:
+            self._inbox.bell.hush()
+        if caller in ready:
+            control.answer(server, self._obey)
+
+    def _turn(self) -> None:
+        if not self._link.alive:
+            raise LinkDied
+        self._supervisor.feed()
+        keeper = self._keeper
+        if not keeper.failing:
+            self._take_messages(_TAKING)
+            self._roster.catch_up(_CATCHING_UP)
+        if time.monotonic() - self._ticked >= 0.5:
+            self._tick()
+        batch = _NARROW_BATCH if self._link.narrow and not self._inbox else _LARGEST_BATCH
+        if keeper.due_in(self._taken > 0) == 0 or (self._taken >= batch and not keeper.failing):
+            self._commit()
+        self._send()
+        self._announce()
+
+    def _take_messages(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self._inbox and time.monotonic() < deadline:
+            item = self._inbox.take()
+            self._taken += 1
+            if isinstance(item, Delivery):
+                self._take(item)
+            else:
+                self._keeper.receipts.forget()
+                self._roster.repeat_latest()
+
+    def _take(self, delivery: Delivery) -> None:
+        topic, payload, wall, up, retained, duplicate, packet_id, connection = delivery
+        if packet_id:
+            self._unacknowledged.append((connection, packet_id))
+            if self._keeper.receipts.is_repeat(packet_id, duplicate, topic, payload):
+                return
+        if topic.startswith(self._own) and (topic.endswith("/rul") or topic == self._own_health):
+            return
+        outcomes = self._roster.intake.receive(Message(topic, payload, wall, retained=retained))
+        self._roster.take(outcomes, self._keeper.clock.moment(wall, up), retained=retained)
+
+    def _tick(self) -> None:
+        self._ticked = now = time.monotonic()
+        self._online_since = min(self._online_since, now) if self._link.online else math.inf
+        self._keeper.remember_subscriptions(self._subscriptions.held | self._subscriptions.wanted)
+        if now - self._online_since >= _SETTLING and not self._inbox and not self._keeper.failing:
+            moment = self._keeper.clock.now()
+            self._roster.take(self._roster.intake.tick(now), moment)
+            self._roster.call_stale(moment)
+
+    def _commit(self) -> bool:
+        if not self._keeper.commit():
+            return False
+        # Acknowledge only after the commit: the broker then resends whatever a power cut loses.
+        if self._unacknowledged:
+            self._link.acknowledge(self._unacknowledged)
+        self._taken, self._unacknowledged = 0, []
+        return True
+
+    def _send(self) -> None:
+        store, link = self._store, self._link
+        store.mark_delivered(link.delivered)
+        self._handed = max(self._handed, store.delivered)
+        if self._handed < store.last_letter and (room := link.room) > 100:
+            letters = store.letters(self._handed, room)
+            self._handed = letters[-1].id if letters else store.last_letter
+            link.send(letters)
+
+    def _finish(self) -> None:
+        """What came at QoS 0 will not come again, so take it while there is time."""
+        if not self._keeper.failing:
+            self._take_messages(0.3)
+            self._roster.checkpoint_some()
+        self._commit()
+        self._send()
+
+    def _stop_link(self) -> None:
+        self._link.stop(self._encode(self._health_now(online=False)), 0.6)
+        self._store.mark_delivered(self._link.delivered)
+
+    # Health
+
+    def _health_now(self, online: bool) -> Json:
+        return {
+            "schema": 1,
+            "online": online,
+            **self._health.counts(),
+            "assets": len(self.config.assets),
+            "backlog": self._store.backlog,
+            "store_mb": round(self._keeper.size / 2**20, 1),
+            "problems": self._health.summary(),
+            "version": self._version,
+        }
+
+    def _encode(self, health: Json) -> bytes:
+        return json.dumps(health | {"timestamp": iso_time(int(time.time()))}).encode()
+
+    def _announce(self) -> None:
+        now, online = time.monotonic(), self._link.online
+        if now - self._announced_at < _HEALTH_EVERY and online == self._announced["online"]:
+            return
+        self._gather_problems()
+        health = self._health_now(online)
+        if health != self._announced or now - self._announced_at >= _HEARTBEAT:
+            # The link sends it only while it is subscribed.
+            self._link.announce(self._encode(health | {"online": True}))
+            self._announced, self._announced_at = health, now
+
+    def _gather_problems(self) -> None:
+        link, report = self._link, self._health.report
+        report("the link to the broker", link.problem)
+        report("publishing", link.refusal)
+        refused = link.refused
+        self._health.dropped_forecasts += refused - self._refused
+        self._refused = refused
+        filters = sorted(self._subscriptions.refused)
+        refusal = (
+            f"The broker refused the subscription to {', '.join(filters[:10])}. "
+            "Let this client read there in the broker's ACL, then reload."
+        )
+        report("subscribing", refusal if filters else None)
+
+    # Commands
+
+    def _obey(self, request: Json) -> Json:
+        match request:
+            case {"do": "status"}:
+                return self._status()
+            case {"do": "reload"}:
+                if (refusal := self._reload()) is not None:
+                    raise UserError(refusal)
+                return {"problems": self._health.summary()}
+            case {"do": "reset", "asset": str(name), "failed": failed, "from_zero": from_zero}:
+                return self.reset(name, failed=bool(failed), from_zero=bool(from_zero))
+        raise UserError("The running agent is of another release. Restart it.")
+
+    def reset(self, name: str, *, failed: bool, from_zero: bool) -> Json:
+        """Begin an asset's new life, durably. Returns how the old one ended."""
+        self.config.asset(name)
+        if not self._keeper.failing:
+            self._take_messages(5.0)  # what has arrived so far belongs to the old life
+        if not self._commit():
+            raise UserError(self._health.problems["the store"])
+        ended = self._roster.reset(name, failed=failed, from_zero=from_zero)
+        log.info("%s: reset. A new life begins.", name)
+        self._commit()
+        return ended
+
+    def _status(self) -> Json:
+        self._gather_problems()
+        roster = self._roster
+        return self._health_now(self._link.online) | {
+            "running": True,
+            "assets": {
+                name: asset_report(roster.states.get(name), roster.problems(name))
+                for name in self.config.assets
+            },
+        }
+
+    def _reload(self) -> str | None:
+        """Returns why the configuration was refused, if it was."""
+        refusal = None
+        try:
+            config = load_config(self.config.path)
+            check_secrets(config.mqtt)
+            if config.agent.state_dir != self.config.agent.state_dir:
+                raise UserError("agent.state_dir has changed. That takes a restart.")
+        except UserError as error:
+            refusal = f"The new configuration is refused, and the old one goes on. {error}"
+        else:
+            self._adopt(config)
+            log.info("Reloaded %s: %d assets.", config.path, len(self._roster.assets))
+        self._health.report("the configuration", refusal)
+        return refusal
+
+    def _adopt(self, config: Config) -> None:
+        moved = (config.mqtt, config.agent.id) != (self.config.mqtt, self.config.agent.id)
+        if moved:
+            self._commit()
+            self._stop_link()
+        self.config = config
+        self._own_health = config.health_topic
+        self._own = config.health_topic.removesuffix("health")
+        self._keeper.configure(config.agent)
+        self._roster.configure(config.assets)
+        aside = set_aside_stores(config.agent.state_dir)
+        self._health.report(
+            "the damaged store",
+            f"A damaged store was set aside as {aside[-1]}, and what could be read was recovered. "
+            "Check the disk, then move that folder away and reload."
+            if aside
+            else None,
+        )
+        # Noted before they are asked for, or a crash could leave the broker one that we forgot.
+        wanted = self._roster.intake.topics
+        self._keeper.remember_subscriptions(self._subscriptions.held | wanted)
+        self._commit()
+        if moved:
+            self._subscriptions = Subscriptions(self._keeper.subscriptions)
+            self._link = Link(config, self._inbox, self._subscriptions)
+            self._handed = self._refused = 0
+        self._subscriptions.wanted = wanted
+        self._link.wake()
+        if moved:
+            self._link.start()

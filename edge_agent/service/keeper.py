@@ -1,0 +1,117 @@
+"""Commits: when they happen, what waits for them, and how the store stays within its limit."""
+
+import math
+import sqlite3
+import time
+
+from edge_agent.service.clock import Clock, boot_id, uptime
+from edge_agent.service.config import AgentSettings
+from edge_agent.service.health import Health
+from edge_agent.service.receipts import Receipts
+from edge_agent.service.roster import Roster
+from edge_agent.service.store import DamagedStore, Store, is_damage
+
+_RETRY = 1.0  # seconds after a failed commit
+_TIDY = 60.0  # seconds for which delivered forecasts may stay in the outbox
+_LARGEST_LOG = 4 * 2**20
+
+
+class Keeper:
+    """Holds all that is kept in the store, and saves it in one transaction."""
+
+    def __init__(self, store: Store, settings: AgentSettings) -> None:
+        ledger = store.ledger()
+        self.store = store
+        try:
+            self.health = Health(ledger.read("counts", {}))
+            self.clock = Clock(**ledger.read("clock", {}))
+            self.receipts = Receipts(ledger.kind("receipts"))
+            self.subscriptions = frozenset[str](ledger.read("subscriptions", ()))
+        except (TypeError, ValueError, AttributeError) as error:
+            raise DamagedStore("its ledger is garbled") from error
+        self.clock.start(boot_id(), time.time(), uptime())
+        self.roster = Roster(store, ledger, self.health)
+        self.failing = False
+        """The last commit failed. Until one succeeds, nothing more may be taken in."""
+        self.size = store.size
+        self._problems: list[str] = ledger.read("problems", [])
+        self._committed = -math.inf
+        self.configure(settings)
+
+    def configure(self, settings: AgentSettings) -> None:
+        self.limit = int(settings.max_store_mb * 2**20)
+        self._interval = settings.commit_interval
+        log_size = min(_LARGEST_LOG, self.limit / 8)
+        self._room = self.limit - 2 * log_size
+        self._may_shrink = True
+        self.store.limit_log(log_size)
+
+    def remember_subscriptions(self, filters: frozenset[str]) -> None:
+        if filters != self.subscriptions:
+            self.subscriptions = filters
+            self.store.note("subscriptions", sorted(filters))
+
+    def due_in(self, messages_wait: bool) -> float:
+        """Seconds until the next commit: at once after a quiet time, else grouped."""
+        if self.failing:
+            wait = _RETRY
+        elif messages_wait or self.store.changed or self.roster.changed:
+            wait = self._interval
+        elif self.health.summary() != self._problems:
+            wait = _RETRY
+        else:
+            wait = _TIDY if self.store.holds_delivered else math.inf
+        return max(self._committed + wait - time.monotonic(), 0.0) if wait < math.inf else wait
+
+    def commit(self) -> bool:
+        """Whether all that was taken in so far is now durable."""
+        store = self.store
+        self.roster.save()
+        store.note_all("receipts", self.receipts.unsaved())
+        store.note("counts", self.health.counts())
+        store.note("clock", vars(self.clock))
+        if (problems := self.health.summary()) != self._problems:
+            store.note("problems", problems)
+            self._problems = problems
+        self._committed = time.monotonic()
+        try:
+            store.commit()
+        except sqlite3.DatabaseError as error:
+            if is_damage(error):
+                raise
+            self.failing = True
+            self.health.report(
+                "the store",
+                f"Cannot write to {store.path}: {error}. No message is taken until that works "
+                "again; they wait at the broker. Free some room on the disk.",
+            )
+            return False
+        self.failing = False
+        self.health.report("the store", None)
+        self.size = store.size
+        if self.size > self._room:
+            self._make_room()
+        elif self._may_shrink:
+            self._may_shrink = False
+            store.shrink(self.limit)
+        return True
+
+    def _make_room(self) -> None:
+        """The oldest readings go first, then the oldest unsent forecasts, with the next commit."""
+        store, health = self.store, self.health
+        excess = min(self.size - 0.95 * self._room, _LARGEST_LOG)
+        through, count = store.oldest_rows(int(excess / 100) + 1)
+        if count:
+            self.roster.checkpoint_before(through)
+            store.drop_rows(through)
+            health.dropped_readings += count
+        elif store.backlog > 2 * len(self.roster.assets):
+            count = min(int(excess / 500) + 1, store.backlog - len(self.roster.assets))
+            store.mark_delivered(store.delivered + count)
+            store.note("counts", health.counts())
+            health.dropped_forecasts += count
+        health.report(
+            "the store's limit",
+            f"{store.path} has reached its limit of {self.limit / 2**20:g} MB, so the oldest "
+            "history is dropped. Export it, or raise agent.max_store_mb.",
+        )

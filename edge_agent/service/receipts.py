@@ -1,0 +1,56 @@
+"""Which messages are already in the store, so that one sent again has no second effect.
+
+After a crash or a lost connection, the broker repeats every message whose acknowledgement it
+missed, marked as a duplicate and under its old packet id. A reading that carries no time of its
+own cannot be told from a new one in any other way.
+"""
+
+import zlib
+from collections.abc import Mapping
+
+_BLOCK = 32  # packet ids that are saved together
+_BLOCKS = 65536 // _BLOCK
+_EMPTY = bytes(4 * _BLOCK)
+
+
+class Receipts:
+    """A checksum for each of the latest 32,768 packet ids."""
+
+    def __init__(self, saved: Mapping[str, bytes]) -> None:
+        self._table = bytearray(4 * 65536)
+        self._changed: set[int] = set()
+        for block, checksums in saved.items():
+            if len(checksums) == len(_EMPTY):
+                self._table[_span(int(block))] = checksums
+
+    def is_repeat(self, packet_id: int, duplicate: bool, topic: str, payload: bytes) -> bool:
+        """Tell whether this very message was here before, and note that now it was."""
+        checksum = (zlib.crc32(payload, zlib.crc32(topic.encode())) or 1).to_bytes(4)
+        slot = slice(4 * packet_id, 4 * packet_id + 4)
+        if duplicate and self._table[slot] == checksum:
+            return True
+        self._table[slot] = checksum
+        block = packet_id // _BLOCK
+        if block not in self._changed:
+            self._changed.add(block)
+            # Ids come round again. Forget them half a turn before they do.
+            self._clear((block + _BLOCKS // 2) % _BLOCKS)
+        return False
+
+    def forget(self) -> None:
+        """The broker has begun a new session, and will repeat nothing from the old."""
+        for block in range(_BLOCKS):
+            self._clear(block)
+
+    def unsaved(self) -> dict[str, bytes]:
+        changed, self._changed = self._changed, set()
+        return {str(block): bytes(self._table[_span(block)]) for block in changed}
+
+    def _clear(self, block: int) -> None:
+        if self._table[_span(block)] != _EMPTY:
+            self._table[_span(block)] = _EMPTY
+            self._changed.add(block)
+
+
+def _span(block: int) -> slice:
+    return slice(block * len(_EMPTY), (block + 1) * len(_EMPTY))

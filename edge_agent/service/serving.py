@@ -1,0 +1,50 @@
+"""From `edge-agent run` to the loop: claim the state folder, open the store, mend it if need be."""
+
+import math
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+from edge_agent.service import control
+from edge_agent.service.agent import Agent, LinkDied
+from edge_agent.service.client import check_secrets
+from edge_agent.service.config import load_config
+from edge_agent.service.inbox import Inbox
+from edge_agent.service.salvage import open_store, salvage
+from edge_agent.service.signals import Signals
+from edge_agent.service.store import DamagedStore, is_damage
+from edge_agent.service.systemd import Supervisor
+
+__all__ = ["LinkDied", "serve"]
+
+
+def serve(path: Path, signals: Signals) -> None:
+    """Run until told to stop."""
+    config = load_config(path)
+    check_secrets(config.mqtt)
+    folder = config.agent.state_dir
+    with control.claim(folder), control.listening(folder) as server:
+        repaired = -math.inf
+        while not signals.stop:
+            try:
+                with closing(open_store(folder)) as store:
+                    agent = Agent(config, store, Inbox(signals.bell))
+                    try:
+                        agent.run(signals, server)
+                    finally:
+                        config = agent.config
+            except (DamagedStore, sqlite3.DatabaseError, OSError) as error:
+                # Damage right after a repair is the disk's: more copies would only fill it.
+                if not is_damage(error) or time.monotonic() - repaired < 10:
+                    raise control.unusable(folder, error) from error
+                _repair(folder, error)
+                repaired = time.monotonic()
+
+
+def _repair(folder: Path, cause: Exception) -> None:
+    Supervisor().notify("EXTEND_TIMEOUT_USEC=1800000000")
+    try:
+        salvage(folder, cause)
+    except (sqlite3.DatabaseError, OSError) as error:
+        raise control.unusable(folder, error) from error

@@ -1,0 +1,18 @@
+"""SIGTERM, SIGINT and SIGHUP, turned into flags that the loop looks at."""
+
+import signal
+
+from edge_agent.service.inbox import Bell
+
+
+class Signals:
+    def __init__(self) -> None:
+        self.stop = self.reload = False
+        self.bell = Bell()
+        for number in signal.SIGTERM, signal.SIGINT, signal.SIGHUP:
+            signal.signal(number, self._handle)
+
+    def _handle(self, number: int, _: object) -> None:
+        self.reload |= number == signal.SIGHUP
+        self.stop |= number != signal.SIGHUP
+        self.bell.ring()
