@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -55,8 +54,7 @@ def replay(
 
     rule = AlarmRule(lead_time=lead_time)
     loaded = load_model(model)
-    columns = loaded.profile.columns
-    assets = read_assets(data, replace(columns, unit=unit or columns.unit), asset, layout)
+    assets = read_assets(data, loaded.profile.columns, unit=unit, asset=asset, layout=layout)
     for note in assets.notes:
         say(f"Note: {note}")
     try:

@@ -39,7 +39,7 @@ _EVERYDAY = {
     "euc_jp": ("euc_jp", ((0xA1A1, 0xA6FE), (0xB0A1, 0xCFD3))),
 }
 _CODE_PAGES = (_LATIN[0], *_EVERYDAY, *_ALPHABETS, *_LATIN[1:])
-_SIGNS = frozenset("°µ²³±€£§№‰\xa0\u2013\u2014\u2019“”«»\xd7Øø")
+_SIGNS = "°µ²³±€£§№‰\xa0\u2013\u2014\u2019“”«»\xd7Øø"
 
 
 class Encoding(NamedTuple):
@@ -72,14 +72,13 @@ def detect_encoding(file: IO[bytes], wanted: Sequence[str]) -> Encoding:
                 if len(foreign) < 500 or (len(foreign) < 600 and not _decoded(field, "utf-8")):
                     foreign[field] = None
         block = file.read(1 << 20)
-    broken = sum(_decoded(field, "utf-8") is None for field in foreign)
-    if not broken:
+    proper = [text for field in foreign if (text := _decoded(field, "utf-8"))]
+    if len(proper) == len(foreign):
         return Encoding("utf-8")
-    sample = b"\n".join(foreign)
-    proper = len(re.findall(r"[^\0-\x7f\ufffd]", lenient := sample.decode("utf-8", "replace")))
-    if marked or proper >= 2 * lenient.count("\ufffd") or broken <= len(foreign) / 2 < proper / 2:
+    # A short East Asian word may be valid UTF-8 by chance, but hardly most, or as a Latin word.
+    if marked or len(proper) > len(foreign) / 2 or _plausibility(" ".join(proper), "cp1252") > 0.9:
         return Encoding("utf-8", MIXED, guessed=True)
-    return Encoding(_code_page(sample, wanted), guessed=True)
+    return Encoding(_code_page(b"\n".join(foreign), wanted), guessed=True)
 
 
 def _wide_unicode(start: bytes) -> str | None:
@@ -102,13 +101,11 @@ def _code_page(sample: bytes, wanted: Sequence[str]) -> str:
         for page, text in texts.items()
     }
     best = [page for page in marks if marks[page] == max(marks.values())]
-    # Korean is everyday Chinese too, byte for byte, but Chinese is seldom all Korean.
-    if (
-        len(best) < 2
-        or best[0] == "cp1252"
-        or (best[0] == "cp949" and len(set(texts["cp949"])) > 8)
-    ):
+    if len(best) < 2 or best[0] == "cp1252":
         return best[0] if best else "latin-1"
+    # Korean is everyday Chinese too, byte for byte, but five Chinese signs are seldom all Korean.
+    if best[0] == "cp949" and len(set(re.findall("[가-힣]", texts["cp949"]))) >= 5:
+        return "cp949"
     from charset_normalizer import from_bytes
 
     match = from_bytes(sample, cp_isolation=best).best()
@@ -134,24 +131,15 @@ def _is_everyday(letter: str, page: str) -> bool:
 
 
 def _is_word(word: str, script: str) -> bool:
-    letters = word.strip("".join(_SIGNS))
+    letters = word.strip(_SIGNS)
     if letters.isascii():
         return len(word) - len(letters) <= 2
     if not all(unicodedata.name(letter, "").startswith(script) for letter in letters):
         return False
-    if script == "LATIN":
-        plain = sum(letter.isascii() for letter in letters)
-        if not plain or re.search(r"[^\0-\x7f]{4}", letters):
-            return letters in ("à", "è", "é", "å")
-        letters = re.sub(
-            r"(?<=[a-z])[A-Z]|ß", lambda found: "" if found[0] == "ß" else " A", letters
-        )
-    return (
-        letters.islower()
-        or letters.isupper()
-        or letters.istitle()
-        or script in ("HEBREW", "ARABIC", "THAI")
-    )
+    if script == "LATIN" and re.search(r"^[^a-zA-Z]+$|[^a-zA-Z]{4}", letters):
+        return letters in ("à", "è", "é", "å")
+    parts = re.split("(?=[A-Z][^A-Z])", letters.replace("ß", ""))  # as in LagerGröße
+    return all(part in (part.lower(), part.upper(), part.title()) for part in parts)
 
 
 def _decoded(data: bytes, encoding: str) -> str | None:

@@ -105,7 +105,7 @@ def _find_header(table: Table, rows: Sequence[Row], shape: _Shape, wanted: set[s
             not all(map(is_unit_of_measure, names)),
             min(len(names), shape.used),
             not (cells[0].endswith(":") or ends_title),
-            -sum(map(is_unit_of_measure, names)) if shape.used == 2 else 0,
+            -sum(is_unit_of_measure(name) and len(name) < 4 for name in names) * (shape.used == 2),
             # Details of the export come in pairs, above the names. Descriptions come below them.
             index if shape.used == 2 else -index,
         )

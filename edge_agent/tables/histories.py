@@ -65,19 +65,21 @@ def read_histories(
     return _histories(tables, units, unit, time, columns, notes, keep_first=False)
 
 
-def read_assets(data: Any, columns: Columns, asset: str | None, layout: Layout) -> Histories:
+def read_assets(
+    data: Any, columns: Columns, *, unit: str | None, asset: str | None, layout: Layout
+) -> Histories:
     """Read assets for a model that was fitted with `columns`.
 
     A file without the unit column is one asset, named `asset` or else after the file. From a
-    file with it, `asset` picks one.
+    file with it, `asset` picks one. `unit` names another unit column, which must be there.
     """
+    columns = replace(columns, unit=unit or columns.unit)
     if columns.dated is not None and layout.time_as is None:
         layout = replace(layout, time_as="date" if columns.dated else "age")
     keys = [columns.unit, columns.time] if columns.unit else [columns.time]
     tables, notes = open_tables(data, layout, keys, columns.inputs)
-    units = [
-        (columns.unit and table.find(columns.unit)) or asset or file_unit(table) for table in tables
-    ]
+    own = [table.require(unit) if unit else table.find(columns.unit or "") for table in tables]
+    units = [column or asset or file_unit(table) for column, table in zip(own, tables, strict=True)]
     found = _histories(
         tables, units, columns.unit, columns.time, columns.inputs, notes, keep_first=True
     )

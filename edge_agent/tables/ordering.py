@@ -57,7 +57,7 @@ class Sorter:
             (
                 self._clashes,
                 "row",
-                f"Found {{}} with a repeated time and other values, first {{}}. {outcome}.",
+                f"Found {{}} with the same time but other values, first {{}}. {outcome}.",
             ),
             (
                 self._doubled,

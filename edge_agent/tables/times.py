@@ -299,6 +299,13 @@ def _durations(table: Table, column: Column) -> Times:
     known = (stamps.clock >= 0) & (stamps.day < 0)
     _check_readable(table, column, np.flatnonzero(~known))
     hours = np.where(known, stamps.clock / HOUR, math.nan)
+    steps = np.diff(hours[known])
+    wraps = np.flatnonzero(known)[1:][(steps < -12) & (hours[known][:-1] > 20)]
+    if len(wraps) and np.nanmax(hours) <= 24:
+        raise WrongKind(
+            f"{table.source}: {table.quote(column, wraps[0])} is past midnight, but the file has "
+            "no date to go with it. Export the date as well."
+        )
     table.note(f"{quoted(column.name)} has times without dates. They are read as hours of age.")
     return Times(values=hours, dated=False)
 
