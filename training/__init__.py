@@ -1,3 +1,29 @@
-"""Fit and backtest models offline. Needs the [train] extra."""
+"""Fit and backtest models offline. Needs the [train] extra.
+
+>>> model = training.fit("wear.csv", "pump.rul", unit="pump", time="hours", readings=["vibration"])
+
+What `__all__` lists is public and stays; everything else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 import edge_agent  # noqa: F401  (turns ONNX Runtime's telemetry off)
+
+if TYPE_CHECKING:
+    from training.backtesting.api import backtest
+    from training.fitting import fit
+
+__all__ = ["backtest", "fit"]
+
+_HOMES = {"backtest": "backtesting.api", "fit": "fitting"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    except ModuleNotFoundError as error:
+        error.add_note('Training needs the [train] extra: pip install ".[train]"')
+        raise

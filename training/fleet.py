@@ -37,6 +37,11 @@ class Unit:
             state=None if self.state is None else self.state[keep],
         )
 
+    @property
+    def level(self) -> Floats:
+        """What the threshold applies to: the state, or else the first reading."""
+        return self.readings[:, 0] if self.state is None else self.state
+
     def as_readings(self) -> list[Reading]:
         """The rows as the gateway would hand them to a tracker."""
         rows = np.hstack([self.readings, self.conditions]).tolist()
@@ -61,6 +66,8 @@ class Fleet:
     threshold: float | None = None
     rising: bool = True
     """Whether the state rises to the threshold. Without units this is only a presumption."""
+    state_is_inferred: bool = False
+    """The units' states were worked out from their readings, not measured."""
     notes: tuple[str, ...] = ()
     """What the user should know about how the data was read."""
 

@@ -22,6 +22,22 @@ def silent(stage: str, done: int, total: int) -> None:
     """Report no progress."""
 
 
+def parallel(
+    stage: str,
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    jobs: int | None,
+    progress: Progress,
+) -> list[Result]:
+    todo = list(items)
+    progress(stage, 0, len(todo))
+    results: list[Result] = []
+    for result in Parallel(jobs or -1, return_as="generator")(delayed(work)(item) for item in todo):
+        results.append(result)
+        progress(stage, len(results), len(todo))
+    return results
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job:
     fleet: Fleet
@@ -40,14 +56,7 @@ class Job:
         self, stage: str, work: Callable[[Item], Result], items: Iterable[Item]
     ) -> list[Result]:
         """Apply `work` to each item on `--jobs` cores, showing progress."""
-        todo = list(items)
-        self.progress(stage, 0, len(todo))
-        pool = Parallel(self.options.jobs or -1, return_as="generator")
-        results: list[Result] = []
-        for result in pool(delayed(work)(item) for item in todo):
-            results.append(result)
-            self.progress(stage, len(results), len(todo))
-        return results
+        return parallel(stage, work, items, self.options.jobs, self.progress)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
+
+METHODS = ("auto", "particle", "surrogate", "regression", "trend", "calendar")
+MEASUREMENTS = ("learned", "direct", "logit")
+CREDIBILITIES = ("none", "interval", "likelihood", "rmse")
+SURROGATES = ("mlp", "double-exponential")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,6 +16,8 @@ class Options:
     time: str | None = None
     readings: tuple[str, ...] = ()
     state: str | None = None
+    pairs: Any = None
+    """A file, or anything else that the table reader takes."""
     conditions: tuple[str, ...] = ()
     threshold: float | None = None
     survivors: tuple[str, ...] = ()

@@ -7,37 +7,11 @@ onnx.proto. A field that is not listed here is refused, so nothing can hide in o
 
 from collections.abc import Iterator, Mapping
 
-OPERATORS = frozenset(
-    [
-        "Abs",
-        "Add",
-        "Cast",
-        "Clip",
-        "Concat",
-        "Div",
-        "Exp",
-        "Gather",
-        "Gemm",
-        "Identity",
-        "Log",
-        "MatMul",
-        "Max",
-        "Min",
-        "Mul",
-        "Neg",
-        "ReduceMean",
-        "ReduceSum",
-        "Relu",
-        "Reshape",
-        "Slice",
-        "Sqrt",
-        "Squeeze",
-        "Sub",
-        "Tanh",
-        "Transpose",
-        "Unsqueeze",
-    ]
-)
+OPERATORS = frozenset({
+    "Abs", "Add", "Cast", "Clip", "Concat", "Div", "Exp", "Gather", "Gemm", "Identity", "Log",
+    "MatMul", "Max", "Min", "Mul", "Neg", "ReduceMean", "ReduceSum", "Relu", "Reshape", "Slice",
+    "Sqrt", "Squeeze", "Sub", "Tanh", "Transpose", "Unsqueeze",
+})  # fmt: skip
 MOST_NODES = 10_000
 
 # For each message, its admitted fields: the nested message to check, or None for plain data.

@@ -44,6 +44,7 @@ class ParticleMethod:
         self.credibility = str(settings["credibility"])
         self.typical_life = float(settings["typical_life"])
         self.lowest, self.highest = map(float, settings["plausible_damage"])
+        self.ends_at_failure = bool(settings.get("ends_at_failure", False))
         self.usual_conditions = np.array(settings["usual_conditions"], float)
 
         self.states = len(self.law.start(1, np.random.default_rng(0)))
@@ -101,6 +102,22 @@ class ParticleFilter:
             kept = channel.fading(elapsed)
             particles[row] *= kept
             self._doubts[index] += (1 - kept * kept) * (channel.offset_share - self._doubts[index])
+        if method.ends_at_failure:
+            self._rule_out_failure()
+
+    def _rule_out_failure(self) -> None:
+        """Where failure stops the readings, one more reading shows that it has not come.
+
+        The particles that say otherwise lose weight, and are put back short of the threshold so
+        that a part which outlives them all still has a forecast.
+        """
+        passage, damage = self._method.passage, self._states[0]
+        distances = passage.distance(damage)
+        failed = distances <= 0
+        if failed.any():
+            self._cloud.weights.multiply(-5.0 * failed)
+            reprieve = self._random.exponential(self._method.typical_life / 30, int(failed.sum()))
+            damage[failed] = passage.damage(passage.distance_for(reprieve))
 
     def _weigh(self, age: float, readings: Floats, conditions: Floats) -> tuple[Floats, bool]:
         """Return the new shares, and whether all that was read fits the model."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.regimes import Regimes
 
 
 class Sensor(Protocol):
@@ -78,44 +79,30 @@ def logit(depth: Floats, wall: float) -> Floats:
 class Ensemble:
     """Bagged neural networks, as an ONNX graph (Baraldi, Compare et al., eq. 12).
 
-    The graph takes the damage and the conditions, shape (1 + conditions, particles), and gives
-    each reading's mean and then the logarithm of each one's standard deviation. It works on
-    standardised values, so single precision costs nothing where a sensor has a large offset.
+    The graph takes the damage, shape (1, particles), as -1 to 1 over the range of training. It
+    gives each channel's mean, and then the logarithm of each one's standard deviation. Readings
+    are standardised, so single precision costs nothing where a sensor has a large offset.
     """
 
     def __init__(self, recipe: Recipe) -> None:
         self._graph = Graph(recipe.graphs["likelihood"])
-        self._input_centre, self._input_scale = recipe.arrays["inputs"]
-        self._centre, self._scale = recipe.arrays["outputs"]
-        self._channels = np.array(recipe.settings["channels"], np.intp)
-        self._range = tuple(map(float, recipe.settings["trained_range"]))
-
-    def predict(self, damage: Floats, conditions: Floats) -> tuple[Floats, Floats]:
-        """Each channel's mean and standard deviation, in the readings' own units."""
-        means, log_stds = np.split(self._run(damage, conditions), 2)
-        scale = self._scale[:, None]
-        return self._centre[:, None] + scale * means, scale * np.exp(log_stds)
+        self._regimes = Regimes(recipe.parts["regimes"])
+        low, high = map(float, recipe.settings["trained_range"])
+        self._middle, self._reach = (low + high) / 2, (high - low) / 2
 
     def residuals(
         self, damage: Floats, readings: Floats, conditions: Floats
     ) -> tuple[Floats, Floats]:
-        outputs, channels = self._run(damage, conditions), len(self._channels)
-        residuals, log_stds = outputs[:channels], outputs[channels:]
-        seen = (readings[self._channels] - self._centre) / self._scale
+        inputs = ((damage - self._middle) * (1 / self._reach)).astype(np.float32)
+        outputs = self._graph(inputs[None]).astype(np.float64)
+        seen = self._regimes.standardise(readings, conditions)
+        residuals, log_stds = outputs[: len(seen)], outputs[len(seen) :]
         np.subtract(seen[:, None], residuals, out=residuals)
         residuals /= np.exp(log_stds)
         return residuals, log_stds
 
     def search_range(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
-        low, high = self._range
-        return low - (high - low) / 4, high + (high - low) / 4
-
-    def _run(self, damage: Floats, conditions: Floats) -> Floats:
-        inputs = np.empty((len(self._input_centre), len(damage)), np.float32)
-        inputs[0] = (damage - self._input_centre[0]) * (1 / self._input_scale[0])
-        if len(inputs) > 1:
-            inputs[1:] = ((conditions - self._input_centre[1:]) / self._input_scale[1:])[:, None]
-        return self._graph(inputs).astype(np.float64)
+        return self._middle - 1.5 * self._reach, self._middle + 1.5 * self._reach
 
 
 SENSORS: Mapping[str, Callable[[Recipe], Sensor]] = {

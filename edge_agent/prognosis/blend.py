@@ -1,0 +1,72 @@
+"""Several methods as one: their quantiles are averaged, then the intervals are set to width.
+
+Averaging quantiles keeps a blend as sharp as its voices, where mixing densities would let the
+vaguest one set the tails.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.prognosis.memory import Memory
+from edge_agent.prognosis.method import MEDIAN, NORMAL, Estimator, Floats, Outlook, Recipe
+from edge_agent.prognosis.methods import build_method
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pooling:
+    """Works on the logarithm of the life plus `shift`, so that no voice drowns a small one."""
+
+    weights: tuple[float, ...]
+    shift: float
+    ceiling: float
+    """A life beyond this counts as this: it is well past the horizon."""
+    stretch: float = 1.0
+    """How much wider the intervals are made."""
+    blur: float = 0.0
+    """A further standard deviation, in time, that does not shrink as failure nears."""
+
+    def __call__(self, lives: Floats) -> Floats:
+        """(..., voices, levels) -> (..., levels)."""
+        logs = np.asarray(self.weights) @ np.log(np.minimum(lives, self.ceiling) + self.shift)
+        middle = logs[..., MEDIAN, None]
+        blur = np.minimum(self.blur * np.exp(-middle), 1.0)
+        reach = np.hypot(self.stretch * (logs - middle), blur * NORMAL)
+        life: Floats = np.exp(middle + np.copysign(reach, NORMAL)) - self.shift
+        return np.maximum(life, 0.0)
+
+
+class Blend:
+    def __init__(self, recipe: Recipe) -> None:
+        settings = dict(recipe.settings)
+        weights = settings.pop("weights")
+        gauge = settings.pop("gauge")
+        self.voices = [build_method(recipe.parts[name]) for name in weights]
+        self.pooling = Pooling(weights=tuple(weights.values()), **settings)
+        self.gauge = None if gauge is None else list(weights).index(gauge)
+        """The voice that is trusted to report the state, and that the part has failed."""
+
+    def start(self, memory: Memory) -> "BlendEstimator":
+        return BlendEstimator(self, [voice.start(memory) for voice in self.voices])
+
+
+class BlendEstimator:
+    def __init__(self, blend: Blend, voices: list[Estimator]) -> None:
+        self._blend, self._voices = blend, voices
+
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+        outlooks = [voice.update(age, readings, conditions) for voice in self._voices]
+        gauge = None if self._blend.gauge is None else outlooks[self._blend.gauge]
+        if gauge and gauge.status == "failed":
+            return gauge
+        pooling = self._blend.pooling
+        life = pooling(np.array([as_life(outlook, pooling.ceiling) for outlook in outlooks]))
+        suspect = any(outlook.status == "suspect" for outlook in outlooks)
+        return Outlook("suspect" if suspect else "ok", life, gauge.state if gauge else None)
+
+
+def as_life(outlook: Outlook, ceiling: float) -> Floats:
+    """A voice that says "failed" gives no life; one that sees no wear yet gives a long one."""
+    if outlook.life is None:
+        return np.full(len(NORMAL), 0.0 if outlook.status == "failed" else ceiling)
+    return outlook.life

@@ -1,0 +1,24 @@
+"""The calendar: the fleet's life distribution, given only that the part has reached its age."""
+
+import numpy as np
+
+from edge_agent.prognosis.memory import Memory
+from edge_agent.prognosis.method import LEVELS, Floats, Outlook, Recipe
+
+_FURTHER_HAZARD = -np.log1p(-LEVELS)
+
+
+class Calendar:
+    def __init__(self, recipe: Recipe) -> None:
+        self._ages = recipe.arrays["ages"]
+        self._hazards = recipe.arrays["hazards"]  # cumulative: -log(share surviving)
+
+    def start(self, memory: Memory) -> "Calendar":
+        return self
+
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+        # Past the table's middle, a part is taken for one of that age in a longer-lived fleet.
+        known = min(age, float(np.interp(self._hazards[-1] / 2, self._hazards, self._ages)))
+        hazard = np.interp(known, self._ages, self._hazards)
+        life = np.interp(hazard + _FURTHER_HAZARD, self._hazards, self._ages) - known
+        return Outlook("ok", np.maximum(life, 0) * (age / known if age > known else 1.0))

@@ -1,0 +1,116 @@
+"""From data and options to a model."""
+
+from importlib import import_module
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from edge_agent.bundle.writer import assemble, save_model
+from edge_agent.files import check_writable
+from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.profile import Profile
+from training.choices import chosen_method, split_keywords
+from training.fleet import Fleet
+from training.job import Fitted, Job, Progress, silent
+from training.loading import load_fleet
+from training.options import Options
+
+__all__ = ["fit", "fit_fleet", "split_keywords"]
+
+_FITTERS = {
+    "auto": "auto.fit",
+    "calendar": "calendar",
+    "particle": "particle.fit",
+    "regression": "regression.fit",
+    "surrogate": "surrogate.fit",
+    "trend": "trend",
+}
+
+
+def fit(data: Any = None, output: str | PathLike[str] | None = None, **keywords: Any) -> Model:
+    """Fit a model, and write it to `output` if that is given.
+
+    `data` is a path, several, a mapping of columns or a DataFrame; None fits from the options
+    alone. The keywords are the flags of `edge-train fit`, with `param` as a mapping.
+    Raises `edge_agent.UserError` if the data or the options will not do.
+    """
+    options, layout = split_keywords(**keywords)
+    if output is not None:
+        check_writable(Path(output))
+    model = fit_fleet(load_fleet(data, options, layout), options)
+    if output is not None:
+        save_model(model, output)
+    return model
+
+
+def fit_fleet(fleet: Fleet, options: Options, progress: Progress = silent) -> Model:
+    method = chosen_method(options, has_histories=bool(fleet.units))
+    horizon = options.horizon
+    if horizon is None and fleet.units:
+        # Units that were still running may have had as long again to go.
+        horizon = 3 * max(unit.life * (1 if unit.failed else 2) for unit in fleet.units)
+    job = Job(fleet=fleet, options=options, horizon=horizon, progress=progress)
+    fitter = getattr(import_module(f"training.methods.{_FITTERS[method]}"), f"fit_{method}")
+    # The same seed must give the same model on any number of cores; threads reorder sums.
+    with threadpool_limits(limits=1):
+        fitted: Fitted = fitter(job)
+    return assemble(_profile(job, fitted), fitted.recipe, _record(fleet, fitted))
+
+
+def _profile(job: Job, fitted: Fitted) -> Profile:
+    fleet, options = job.fleet, job.options
+    life = fitted.typical_life or (fleet.typical_life if fleet.failures else None)
+    horizon = job.horizon or (life and 10 * life)
+    return Profile(
+        columns=fleet.columns,
+        time_unit=options.time_unit or ("hours" if fleet.columns.dated else fleet.columns.time),
+        seed=int(options.seed),
+        horizon=horizon and float(horizon),
+        typical_life=life,
+        typical_step=fleet.typical_step if fleet.units else None,
+        familiar=_familiar(fleet, fitted),
+    )
+
+
+def _familiar(fleet: Fleet, fitted: Fitted) -> tuple[tuple[float, float], ...] | None:
+    """The range of each input in training, and half as much again on each side."""
+    sources = [*fleet.units, *([fleet.pairs] if fleet.pairs else [])]
+    if not sources or fitted.recipe.kind == "trend":  # which has yet to see a worn part
+        return None
+    ranges = []
+    for index, column in enumerate(
+        np.vstack([np.hstack([s.readings, s.conditions]) for s in sources]).T
+    ):
+        values = column[np.isfinite(column)]
+        low, high = np.quantile(values, [0.001, 0.999]) if len(values) else (0.0, 0.0)
+        if (
+            index == 0
+            and fleet.threshold is not None
+            and fleet.units
+            and fleet.units[0].state is None
+        ):
+            low, high = min(low, fleet.threshold), max(high, fleet.threshold)
+        # A reading that never moved is not used, so nothing that it does can mislead.
+        margin = (high - low) / 2 if high > low else 1e30
+        ranges.append((float(low - margin), float(high + margin)))
+    return tuple(ranges)
+
+
+def _record(fleet: Fleet, fitted: Fitted) -> dict[str, Any]:
+    trained_on = {
+        "units": len(fleet.units),
+        "failed": len(fleet.failures),
+        "rows": sum(len(unit.ages) for unit in fleet.units),
+        "pairs": len(fleet.pairs.state) if fleet.pairs else 0,
+        "threshold": fleet.threshold,
+    }
+    return {
+        "release": version("rul-edge-agent"),
+        "trained_on": trained_on,
+        "notes": list(fitted.notes),
+        **fitted.record,
+    }

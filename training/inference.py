@@ -1,0 +1,55 @@
+"""Work out the state of histories that have only readings, from what is known of the sensor."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+from sklearn.impute import SimpleImputer
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.particle.sensors import logit
+from training.fleet import Fleet, Pairs, Unit
+from training.methods.particle.measurement import LOGIT_DEFAULTS
+from training.options import Options
+
+_MOST_PAIRS = 2000
+
+
+def infer_states(fleet: Fleet, options: Options) -> Fleet:
+    """The law is then fitted to these states as to any noisy measure of the damage."""
+    if fleet.units[0].state is not None:
+        return fleet
+    if options.measurement == "logit":
+        states = [_through_logit(unit, options) for unit in fleet.units]
+    elif fleet.pairs:
+        states = _through_pairs(fleet.units, fleet.pairs)
+    else:
+        return fleet
+    units = [replace(unit, state=state) for unit, state in zip(fleet.units, states, strict=True)]
+    return replace(fleet, units=tuple(units), state_is_inferred=True)
+
+
+def _through_logit(unit: Unit, options: Options) -> Floats:
+    sensor = {**LOGIT_DEFAULTS, **options.param}
+    wall = sensor["thickness"]
+    state: Floats = wall * expit((logit(unit.level, wall) - sensor["beta0"]) / sensor["beta1"])
+    return state
+
+
+def _through_pairs(units: tuple[Unit, ...], pairs: Pairs) -> list[Floats]:
+    """A line, so that it reaches past the pairs, plus a smooth correction within them."""
+    every = slice(None, None, 1 + len(pairs.state) // _MOST_PAIRS)
+    prepare = make_pipeline(SimpleImputer(keep_empty_features=True), StandardScaler())
+    inputs = prepare.fit_transform(np.hstack([pairs.readings, pairs.conditions])[every])
+    line = Ridge().fit(inputs, pairs.state[every])
+    bend = KernelRidge(kernel="rbf").fit(inputs, pairs.state[every] - line.predict(inputs))
+    states = []
+    for unit in units:
+        rows = prepare.transform(np.hstack([unit.readings, unit.conditions]))
+        silent = np.isnan(unit.readings).all(axis=1)
+        states.append(np.where(silent, np.nan, line.predict(rows) + bend.predict(rows)))
+    return states

@@ -1,0 +1,112 @@
+"""Set the blend's weights and interval widths on the held-out trials.
+
+Units, not rows, are the evidence: a unit's rows err together. With a few units, the best setting
+on them is mostly luck, so each choice is averaged over resamples and drawn toward a neutral one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from edge_agent.prognosis.blend import Pooling
+from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, P05, P16, P84, P95, Floats
+from training.methods.auto.trials import Trial
+
+_PRIOR_UNITS = 2.0
+_LEAST_WEIGHT = 0.06
+_STRETCHES = np.geomspace(0.5, 4, 28)
+_BLURS = (0.0, 0.003, 0.006, 0.012, 0.02, 0.03, 0.05)  # in lives
+_BOUNDS = [P05, P16, P84, P95]
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Means over failed units. Error and interval score are shares of the unit's life."""
+
+    error: float
+    interval: float
+    coverage: float
+
+
+class Evidence:
+    """The trials' rows in one stack."""
+
+    def __init__(self, trials: Sequence[Trial], names: Sequence[str]) -> None:
+        self.lives = np.concatenate([np.stack([t.lives[n] for n in names], axis=1) for t in trials])
+        self._truth = np.concatenate([trial.truth for trial in trials])[:, None]
+        self._cap = np.concatenate([trial.cap for trial in trials])[:, None]
+        self._sizes = np.array([len(trial.truth) for trial in trials])
+        self.unit_lives = np.array([trial.life for trial in trials])
+        self.failed = np.array([trial.failed for trial in trials])
+
+    def by_unit(self, rows: Floats) -> Floats:
+        means: Floats = np.add.reduceat(rows, self._sizes.cumsum() - self._sizes) / self._sizes
+        return means
+
+    def pinball(self, life: Floats) -> Floats:
+        misses = self._truth - np.minimum(life, self._cap)
+        losses: Floats = misses * (LEVELS - (misses < 0))
+        return losses
+
+    def marks(self, life: Floats) -> Floats:
+        """For each failed unit, the fields of `Marks`."""
+        losses = self.pinball(life)
+        capped, truth = np.minimum(life, self._cap), self._truth[:, 0]
+        held = (capped[:, P05] <= truth) & (truth <= capped[:, P95])
+        error = self.by_unit(2 * losses[:, MEDIAN]) / self.unit_lives
+        interval = self.by_unit(20 * (losses[:, P05] + losses[:, P95])) / self.unit_lives
+        return np.column_stack([error, interval, self.by_unit(held.astype(float))])[self.failed]
+
+
+def choose(trials: Sequence[Trial], names: Sequence[str], neutral: Pooling, life: float) -> Pooling:
+    """`neutral` has the weights that stand when there is no evidence."""
+    if not any(trial.failed for trial in trials):
+        return neutral
+    evidence = Evidence(trials, names)
+    return _widths(evidence, _weights(evidence, neutral), life)
+
+
+def _weights(evidence: Evidence, neutral: Pooling) -> Pooling:
+    voices, units = len(neutral.weights), len(evidence.unit_lives)
+    grid = np.array([w for w in product(range(11), repeat=voices) if sum(w) == 10]) / 10
+    losses = [
+        evidence.by_unit(evidence.pinball(replace(neutral, weights=w)(evidence.lives)) @ MASSES)
+        for w in grid
+    ]
+    resamples = np.random.default_rng(0).dirichlet(np.ones(units), 200)
+    best = grid[(resamples @ np.transpose(losses)).argmin(axis=1)].mean(axis=0)
+    weights = (units * best + _PRIOR_UNITS * np.array(neutral.weights)) / (units + _PRIOR_UNITS)
+    weights[weights < _LEAST_WEIGHT] = 0.0
+    return replace(neutral, weights=tuple((weights / weights.sum()).tolist()))
+
+
+def _widths(evidence: Evidence, pooling: Pooling, life: float) -> Pooling:
+    """The sharpest setting among those whose 90% interval holds nine times in ten."""
+    # A miss near the end matters as much as a proportionate one early on.
+    scale = np.minimum(pooling(evidence.lives)[:, MEDIAN], life) + life / 10
+    units = int(evidence.failed.sum())
+
+    def cost(setting: tuple[float, float]) -> tuple[float, float]:
+        lives = replace(pooling, stretch=setting[0], blur=setting[1] * life)(evidence.lives)
+        loss = evidence.by_unit(evidence.pinball(lives)[:, _BOUNDS].sum(axis=1) / scale).mean()
+        return max(0.9 - float(evidence.marks(lives)[:, 2].mean()), 0.0), float(loss)
+
+    stretch, blur = min(product(_STRETCHES.tolist(), _BLURS), key=cost)
+    # It takes more evidence to narrow an interval than to widen it.
+    trust = units / (units + (_PRIOR_UNITS if stretch > 1 else 5 * _PRIOR_UNITS))
+    return replace(pooling, stretch=stretch**trust, blur=blur * life)
+
+
+def judge(
+    trials: Sequence[Trial], names: Sequence[str], neutral: Pooling, life: float
+) -> tuple[Floats, Floats]:
+    """Each failed unit's marks under a blend set without its fold, and under the calendar."""
+    ours, theirs = [], []
+    for fold in sorted({trial.fold for trial in trials}):
+        pooling = choose([trial for trial in trials if trial.fold != fold], names, neutral, life)
+        evidence = Evidence([trial for trial in trials if trial.fold == fold], names)
+        ours.append(evidence.marks(pooling(evidence.lives)))
+        theirs.append(evidence.marks(evidence.lives[:, names.index("calendar")]))
+    return np.vstack(ours), np.vstack(theirs)

@@ -1,0 +1,90 @@
+"""Weigh the methods that the data allow, and the calendar, on held-out units."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from edge_agent.errors import UserError
+from edge_agent.prognosis.blend import Pooling
+from edge_agent.prognosis.method import Recipe
+from training.fleet import Fleet
+from training.job import Fitted, Job
+from training.methods.auto.choice import choose, judge
+from training.methods.auto.trials import Fitter, ceiling, run_trials
+from training.methods.auto.verdict import verdict
+from training.methods.calendar import fit_calendar
+from training.methods.particle.fit import fit_particle
+from training.methods.regression.fit import fit_regression
+from training.methods.relevance import relevant_channels
+
+_FAILURES_FOR_REGRESSION = 5
+
+
+def fit_auto(job: Job) -> Fitted:
+    fleet, life = job.fleet, job.fleet.typical_life
+    relevant = relevant_channels(fleet.units)
+    fitters = _candidates(fleet, relevant)
+    trials = run_trials(job, fitters) if len(fleet.failures) > 1 else []
+    names = list(trials[0].lives) if trials else [n for n in fitters if n != "regression"]
+    if "particle" in fitters and "particle" not in names:
+        # A fold was too small for it. Untried, it is still all that can use the sensors.
+        names, trials = (["particle", "calendar"], []) if len(names) == 1 else (names, trials)
+    neutral = Pooling(weights=(1 / len(names),) * len(names), shift=life / 20, ceiling=ceiling(job))
+    pooling = choose(trials, names, neutral, life)
+    weights = dict(zip(names, pooling.weights, strict=True))
+
+    # A measured damage is worth reporting, and tells of failure, whatever its weight.
+    gauged = "particle" in weights and fleet.threshold is not None
+    gauged = gauged and (weights["particle"] >= 0.25 or _is_direct(fleet))
+    weights = {name: w for name, w in weights.items() if w or (gauged and name == "particle")}
+    parts = {name: fitters[name](job) for name in weights}
+
+    marks = judge(trials, names, neutral, life) if trials and "calendar" in names else None
+    sensors = _sensors(fleet, relevant, weights)
+    idle = [name for name in fleet.columns.readings if name not in sensors]
+    record: dict[str, Any] = {key: v for part in parts.values() for key, v in part.record.items()}
+    record |= verdict(weights, marks, sensors, idle, len(fleet.failures))
+    settings = asdict(replace(pooling, weights=())) | {
+        "weights": weights,
+        "gauge": "particle" if gauged else None,
+    }
+    recipe = Recipe("blend", settings, parts={name: part.recipe for name, part in parts.items()})
+    return Fitted(recipe, record, tuple(note for part in parts.values() for note in part.notes))
+
+
+def _is_direct(fleet: Fleet) -> bool:
+    return fleet.threshold is not None and fleet.units[0].state is None
+
+
+def _candidates(fleet: Fleet, relevant: dict[int, float]) -> dict[str, Fitter]:
+    fitters: dict[str, Fitter] = {}
+    if _is_direct(fleet):
+        # The reading defines failure, so it matters unless it is plainly no more than noise.
+        usable = 0 in relevant or not relevant or len(fleet.units) < 3
+    else:
+        usable = bool(relevant) or fleet.pairs is not None
+    if usable and (fleet.failures or fleet.threshold is not None):
+        fitters["particle"] = fit_particle
+    if relevant and len(fleet.failures) >= _FAILURES_FOR_REGRESSION:
+        fitters["regression"] = fit_regression
+    if fleet.failures:
+        fitters["calendar"] = fit_calendar
+    if not fitters:
+        raise UserError(
+            "No unit has failed and no reading shows wear, so there is nothing to learn a life "
+            "from. Give a --threshold on a reading, and use --method trend."
+        )
+    return fitters
+
+
+def _sensors(
+    fleet: Fleet, relevant: dict[int, float], weights: dict[str, float]
+) -> dict[str, float]:
+    """The readings that follow the wear and that a voice with some weight listens to."""
+    heard: dict[int, float] = {}
+    if weights.get("particle") and _is_direct(fleet):
+        heard = {0: relevant[0]} if 0 in relevant else {}
+    elif weights.get("particle"):
+        heard = relevant or dict.fromkeys(range(len(fleet.columns.readings)), 0.0)
+    if weights.get("regression"):
+        heard = heard | relevant
+    return {fleet.columns.readings[index]: round(share, 3) for index, share in heard.items()}

@@ -1,0 +1,129 @@
+"""How units scatter about the mean curve, by maximum likelihood.
+
+On the curve's clock a unit is at  head start + speed * age + volatility * W.  Its measured level
+adds a slow wander and white noise. Linearised about each unit's own path that is one Gaussian
+vector a unit, whose covariance tells these five causes apart.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from edge_agent.prognosis.laws.learned import Learned
+from edge_agent.prognosis.method import Floats
+from training.methods.calendar import USUAL_SPREAD
+from training.methods.particle.curve import Path
+
+WANDER_SPAN = 0.1
+"""The wander's correlation time, in lives."""
+_MOST_UNITS = 120
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scatter:
+    head_start_std: float
+    rate_spread: float
+    volatility: float
+    wander: float
+    noise: float
+    speed: float
+    """Of the median unit, relative to the curve."""
+
+
+def fit_scatter(
+    paths: Sequence[Path], curve: Learned, threshold: float, fixed: Mapping[str, float]
+) -> Scatter:
+    """`fixed` holds fields of `Scatter` that are known."""
+    life = float(curve.age_at(np.array([threshold]))[0])
+    span = abs(threshold - float(curve.damage_at(np.zeros(1))[0]))
+    scales = {"head_start_std": life, "rate_spread": 1.0, "volatility": life**0.5, "wander": span}
+    fleet = _Linearised(paths[:: 1 + len(paths) // _MOST_UNITS], curve, life, span)
+    sizes = np.array([fixed.get(name, np.nan) / scale for name, scale in scales.items()])
+    free = np.isnan(sizes)
+    noise = fixed["noise"] / span if "noise" in fixed else None
+    guess = np.append(np.log([0.02, 0.15, 0.05, 0.01])[free], 0.0)
+    drift = (np.log(fixed["speed"]),) * 2 if "speed" in fixed else (-2, 2)
+
+    def cost(guess: Floats) -> float:
+        sizes[free] = np.exp(guess[:-1])
+        # Each prior is worth about one unit. It keeps a small fleet from ruling a cause out.
+        prior = 0.02 * np.square(guess[:-1] - np.log(0.03)).sum()
+        if free[1]:
+            prior += np.log(sizes[1]) + 0.5 * (USUAL_SPREAD / sizes[1]) ** 2
+        return fleet.cost(sizes, guess[-1], noise) + float(prior)
+
+    for _ in range(2):
+        bounds = [(-9.0, 1.0)] * int(free.sum()) + [drift]
+        guess = minimize(cost, guess, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6}).x
+        cost(guess)
+        fleet.settle(sizes, guess[-1], noise)
+    found = {name: float(size * scales[name]) for name, size in zip(scales, sizes, strict=True)}
+    white = span * float(np.sqrt(fleet.white(sizes[2], noise)))
+    return Scatter(**found, noise=white, speed=float(np.exp(guess[-1])))
+
+
+class _Linearised:
+    """All units, padded to one length. Time is in lives, and damage in its whole span."""
+
+    def __init__(self, paths: Sequence[Path], curve: Learned, life: float, span: float) -> None:
+        def padded(rows: list[Floats]) -> Floats:
+            longest = max(map(len, rows))
+            return np.array([np.pad(row, (0, longest - len(row))) for row in rows])
+
+        clock = padded([path.clock for path in paths])
+        self.counts = padded([path.counts for path in paths])
+        self.real = self.counts > 0
+        reach = life / 40
+        rise = curve.damage_at(clock + reach) - curve.damage_at(clock - reach)
+        self.slopes = self.real * rise / (2 * reach) * life / span
+        gaps = self.real * (padded([path.levels for path in paths]) - curve.damage_at(clock))
+        self.seen = gaps / span + self.slopes * clock / life
+        self.ages = padded([path.ages for path in paths]) / life
+        self.log_speeds = np.log([[path.speed] for path in paths])
+
+        ages, both = self.ages[:, :, None], self.real[:, :, None] & self.real[:, None]
+        self.eye = np.eye(self.ages.shape[1])
+        widths = padded([path.widths for path in paths])[:, :, None] / life
+        self.outer = self.slopes[:, :, None] * self.slopes[:, None]
+        # The mean of a Brownian path over a stretch varies a little less than its middle point.
+        self.brownian = self.outer * (np.minimum(ages, ages.mT) - self.eye * widths / 6)
+        self.wander = both * np.exp(-np.abs(ages - ages.mT) / WANDER_SPAN)
+        self.roughness = float(np.mean([path.noise**2 for path in paths])) / span**2
+        steps = np.median([path.step for path in paths]) / life
+        self.stride = float(np.median(np.square(self.slopes[self.real])) * steps)
+
+    def white(self, volatility: float, known: float | None) -> float:
+        """The noise's variance: the roughness, less the part that the damage itself explains."""
+        if known is not None:
+            return known**2
+        return max(self.roughness - volatility**2 * self.stride / 3, self.roughness / 20)
+
+    def cost(self, sizes: Floats, drift: float, noise: float | None) -> float:
+        covariance, gaps, _ = self._gaussian(sizes, drift, noise)
+        root = np.linalg.cholesky(covariance)
+        squares = (gaps * np.linalg.solve(covariance, gaps[..., None])[..., 0]).sum()
+        return float(0.5 * squares + np.log(np.diagonal(root, axis1=1, axis2=2)).sum())
+
+    def settle(self, sizes: Floats, drift: float, noise: float | None) -> None:
+        """Linearise the speeds anew, about their estimates."""
+        covariance, gaps, lever = self._gaussian(sizes, drift, noise)
+        pull = (lever * np.linalg.solve(covariance, gaps[..., None])[..., 0]).sum(axis=1)
+        self.log_speeds = np.clip(drift + sizes[1] ** 2 * pull, -3, 3)[:, None]
+
+    def _gaussian(
+        self, sizes: Floats, drift: float, noise: float | None
+    ) -> tuple[Floats, Floats, Floats]:
+        start, spread, volatility, wander = sizes
+        speeds = np.exp(self.log_speeds)
+        lever = self.slopes * speeds * self.ages
+        white = self.white(volatility, noise) / np.maximum(self.counts, 1) + 1e-8
+        covariance = (
+            start**2 * self.outer
+            + spread**2 * lever[:, :, None] * lever[:, None]
+            + volatility**2 * speeds[:, :, None] * self.brownian
+            + wander**2 * self.wander
+            + self.eye * np.where(self.real, white, 1.0)[:, :, None]
+        )
+        return covariance, self.seen - lever * (1 + drift - self.log_speeds), lever

@@ -1,0 +1,110 @@
+"""The measurement ensemble as the ONNX graph that the gateway runs.
+
+Each net is exported by skl2onnx, and the exports are fused into stacked matrices: the exact
+graph. Its thousand hidden units are nearly redundant, so a few of them, with a new output layer,
+give the same answer many times faster: the distilled graph. Both are checked against scikit-learn.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from edge_agent.prognosis.graph import Graph
+from edge_agent.prognosis.method import Floats
+from training.methods.particle.ensemble import Ensemble
+from training.onnx_graphs import GraphBuilder, Layers, exported_layers, fused_nets
+
+TOLERANCE = 0.02
+"""The most that a faithful graph may move a mean or a standard deviation, in the latter's units."""
+_SIZES = (8, 12, 16, 24, 32, 64)
+
+Core = Callable[[GraphBuilder, str], str]
+"""Adds to a graph the step from states to means and log standard deviations."""
+
+
+@dataclass(frozen=True)
+class Export:
+    graph: bytes
+    form: str
+    hidden_units: int
+    error: float
+
+
+def export_ensemble(ensemble: Ensemble, tolerance: float = TOLERANCE) -> Export:
+    nets = [exported_layers(net) for net in ensemble.nets]
+    noise = exported_layers(ensemble.noise_net)
+    states = np.linspace(-1, 1, 401)
+    targets = _targets(ensemble, states)
+    slopes, biases = (np.concatenate([net[0][i].ravel() for net in [noise, *nets]]) for i in (0, 1))
+    # A fixed comb of sharper units serves the standard deviation, which no net's own units span.
+    slopes = np.concatenate([slopes, np.repeat([4.0, 10.0], 41)])
+    biases = np.concatenate([biases, -slopes[-82:] * np.tile(np.linspace(-1, 1, 41), 2)])
+    hidden = np.tanh(np.outer(states, slopes) + biases)
+    _, ranking = qr(hidden - hidden.mean(axis=0), mode="r", pivoting=True)
+
+    unseen = np.random.default_rng(0).uniform(-1, 1, 1000)
+    expected = _targets(ensemble, unseen)
+    for size in _SIZES:
+        units = ranking[:size]
+        graph = _whole(_distilled(slopes[units], biases[units], states, targets), targets)
+        if (error := _error(graph, unseen, expected)) <= tolerance:
+            return Export(graph, "distilled", len(units), error)
+    graph = _whole(_exact(nets, noise, ensemble.noise_level), targets)
+    return Export(graph, "exact", len(slopes) - 82, _error(graph, unseen, expected))
+
+
+def _targets(ensemble: Ensemble, states: Floats) -> Floats:
+    """What the graph should give, shape (2 * channels, states)."""
+    mean, spread, noise = ensemble.predict(states)
+    return np.vstack([mean.T, 0.5 * np.log(spread + noise).T])
+
+
+def _error(graph: bytes, states: Floats, expected: Floats) -> float:
+    means, log_stds = np.split(Graph(graph)(states[None].astype(np.float32)) - expected, 2)
+    stds = np.exp(np.split(expected, 2)[1])
+    return float(max(np.abs(means / stds).max(), np.abs(log_stds).max()))
+
+
+def _distilled(slopes: Floats, biases: Floats, states: Floats, targets: Floats) -> Core:
+    design = np.column_stack([np.tanh(np.outer(states, slopes) + biases), np.ones(len(states))])
+    # Dropping the weakest directions keeps the weights small enough for single precision.
+    layer = np.linalg.lstsq(design, targets.T, rcond=1e-6)[0].T
+
+    def core(graph: GraphBuilder, inputs: str) -> str:
+        hidden = graph.op("Tanh", graph.op("Gemm", slopes[:, None], inputs, biases[:, None]))
+        return graph.op("Gemm", layer[:, :-1], hidden, layer[:, -1:])
+
+    return core
+
+
+def _exact(nets: list[Layers], noise_net: Layers, noise_level: Floats) -> Core:
+    def core(graph: GraphBuilder, inputs: str) -> str:
+        each = fused_nets(graph, inputs, nets, "Tanh")
+        mean = graph.op("ReduceMean", each, axes=[0], keepdims=0)
+        gaps = graph.op("Sub", each, mean)
+        spread = graph.op("ReduceMean", graph.op("Mul", gaps, gaps), axes=[0], keepdims=0)
+        logs = graph.op("Squeeze", fused_nets(graph, inputs, [noise_net], "Tanh"), [0])
+        noise = graph.op("Exp", graph.op("Add", logs, noise_level[:, None]))
+        log_std = graph.op("Mul", graph.op("Log", graph.op("Add", spread, noise)), 0.5)
+        return graph.op("Concat", mean, log_std, axis=0)
+
+    return core
+
+
+def _whole(core: Core, targets: Floats) -> bytes:
+    """Wrap a core for states beyond the training range, where nets flatten and agree too well.
+
+    There the mean goes on along its last slope, and the standard deviation grows e-fold with
+    each half of the range, for up to two ranges.
+    """
+    channels, quarter = len(targets) // 2, targets.shape[1] // 4
+    below = (targets[:channels, 0] - targets[:channels, quarter]) / 0.5
+    above = (targets[:channels, -1] - targets[:channels, -1 - quarter]) / 0.5
+    growth = np.vstack([np.column_stack([below, above]), np.ones((channels, 2))])
+
+    graph = GraphBuilder([1, None])
+    inside = core(graph, graph.op("Clip", graph.input, -1.0, 1.0))
+    excess = graph.op("Gemm", [[-1.0], [1.0]], graph.input, -1.0)
+    return graph.finish(graph.op("Gemm", growth, graph.op("Clip", excess, 0.0, 4.0), inside))

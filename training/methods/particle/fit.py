@@ -1,0 +1,217 @@
+"""Choose and fit the parts of a particle model, from whatever the user has."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from edge_agent.errors import UserError
+from edge_agent.prognosis.laws.catalogue import BUILT_IN, build_law, find_law
+from edge_agent.prognosis.laws.law import Law
+from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.particle.evidence import Channel
+from training.failures import check_approach
+from training.fleet import Fleet
+from training.job import Fitted, Job
+from training.methods.calendar import fit_lifetime
+from training.methods.particle import measurement
+from training.methods.particle.conditions import usual_conditions
+from training.methods.particle.dynamics import WANDER_SPAN
+from training.methods.particle.laws import LEAST_VOLATILITY
+from training.methods.particle.parameters import check_parameters, law_defaults
+from training.methods.particle.passage import passage_table, typical_life
+from training.methods.particle.wear import Wear, fit_wear
+from training.methods.relevance import relevant_channels
+
+# What each paper measures with, for a law that is used without data. For the crack that is
+# equation 15, with the noise of equation 16 averaged over a life.
+_PAPER_SENSORS: dict[str, tuple[str, dict[str, float]]] = {
+    "crack": ("direct", {"offset": 0.25, "noise_std": 0.72}),
+    "paris": ("logit", {}),
+    "norton": ("direct", {"noise_std": 0.02}),
+}
+
+
+def fit_particle(job: Job) -> Fitted:
+    fleet, options = job.fleet, job.options
+    name = options.degradation or "learned"
+    if name == "learned" and not fleet.units:
+        raise UserError(
+            "Without histories, a particle model needs a known law: give --degradation "
+            "(`edge-train laws` lists them). With only a threshold, use --method trend."
+        )
+    if fleet.threshold is None and name == "learned" and fleet.units[0].state is None:
+        return fit_life_used(job)
+    kind = options.measurement or _usual_measurement(fleet, name)
+    fixed = check_parameters(options.param, name, kind)
+    fleet = _with_threshold(fleet, name, fixed)
+    job, usual = replace(job, fleet=fleet), _usual(fleet, name, fixed)
+
+    wear, notes = None, []
+    parameters: dict[str, Any] = law_defaults(name) | fixed
+    if fleet.units:
+        noise = options.param.get("noise_std") if kind == "direct" else None
+        wear = fit_wear(fleet, name, fixed, noise, usual)
+        parameters |= wear.parameters
+        if name not in BUILT_IN:
+            notes.append(f'The parameters of "{name}" are its defaults and --param, not fitted.')
+    arrays = {key: value for key, value in parameters.items() if isinstance(value, np.ndarray)}
+    law = Recipe(name, {k: v for k, v in parameters.items() if k not in arrays}, arrays)
+
+    if kind == "learned":
+        sensor = measurement.fit_learned(job)
+    elif kind == "logit":
+        sensor = measurement.fit_logit(job)
+    else:
+        sensor = _direct(job, build_law(law), name, wear, usual)
+    fitted = _assemble(job, law, sensor, usual)
+    return replace(fitted, notes=(*notes, *fitted.notes))
+
+
+def fit_life_used(job: Job) -> Fitted:
+    """With no measure of damage, the state is the share of its life that a part has used."""
+    fleet = job.fleet
+    if job.options.measurement not in (None, "learned"):
+        raise UserError(
+            f"--measurement {job.options.measurement} needs a --threshold. Without one, leave "
+            "--measurement out, or use --method regression."
+        )
+    fixed = check_parameters(job.options.param, "learned", "learned")
+    lifetime = fit_lifetime(fleet.units)
+    life = math.exp(lifetime.log_median)
+    settings = {"volatility": 2 * LEAST_VOLATILITY * life**0.5, "rate_spread": lifetime.spread}
+    reach = np.array([-1e4, 1e4])
+    law = Recipe("learned", settings | fixed, {"clock": life * reach, "curve": reach})
+    units = [replace(unit.alive(), state=unit.alive().ages / unit.life) for unit in fleet.failures]
+    used = replace(
+        fleet, units=tuple(units), pairs=None, threshold=1.0, rising=True, state_is_inferred=False
+    )
+    job = replace(job, fleet=used)
+    sensor = measurement.fit_learned(job, sorted(relevant_channels(units)) or None)
+    usual = usual_conditions(np.vstack([unit.conditions for unit in units]))
+    fitted = _assemble(job, law, sensor, usual)
+    limits = {"ends_at_failure": True, "plausible_damage": [-0.25, 0.999]}
+    recipe = replace(fitted.recipe, settings={**fitted.recipe.settings, **limits})
+    note = "With no --threshold or --state, the state is the share of life used, from 0 to 1."
+    return replace(fitted, recipe=recipe, notes=(note, *fitted.notes))
+
+
+def _usual_measurement(fleet: Fleet, law: str) -> str:
+    if measurement.all_pairs(fleet):
+        return "learned"
+    return _PAPER_SENSORS[law][0] if law in _PAPER_SENSORS and not fleet.units else "direct"
+
+
+def _with_threshold(fleet: Fleet, name: str, fixed: dict[str, float]) -> Fleet:
+    if fleet.units and fleet.threshold is not None:
+        return fleet
+    if fleet.units:
+        fit_lifetime(fleet.units)  # some must have failed
+        levels = [unit.level[np.isfinite(unit.level)] for unit in fleet.failures]
+        first, last = (float(np.median([v[i] for v in levels if len(v)] or [0])) for i in (0, -1))
+        if first == last or any(np.isfinite(unit.level).sum() < 3 for unit in fleet.units):
+            raise UserError(
+                "The damage measure does not tell new parts from failed ones. "
+                "Give a --threshold, or use --method regression."
+            )
+        check_approach(fleet.units, last, "the state")
+        return replace(fleet, threshold=last, rising=last > first)
+    law = find_law(name)(**fixed)
+    threshold = getattr(law, "threshold", None) if fleet.threshold is None else fleet.threshold
+    if threshold is None:
+        raise UserError(
+            f"--degradation {name} needs a --threshold: the damage at which parts fail."
+        )
+    return replace(fleet, threshold=threshold, rising=threshold > _new_damage(law))
+
+
+def _new_damage(law: Law) -> float:
+    return float(np.median(law.start(1001, np.random.default_rng(0))[0]))
+
+
+def _usual(fleet: Fleet, name: str, fixed: dict[str, float]) -> Floats:
+    count = len(fleet.columns.conditions)
+    law = find_law(name)(**fixed)
+    own = getattr(law, "usual_conditions", None)
+    if own is not None and count > len(own):
+        raise UserError(
+            f"--degradation {name} takes {len(own)} conditions at most; see `edge-train laws`."
+        )
+    sources = [*fleet.units, *([fleet.pairs] if fleet.pairs else [])]
+    if sources:
+        return usual_conditions(np.vstack([source.conditions for source in sources]))
+    if count and not hasattr(law, "load"):
+        raise UserError(
+            f"--degradation {name} makes no use of --conditions. Leave them out, or give "
+            "histories and use --degradation learned."
+        )
+    return np.array(own[:count] if own else [0.0] * count, float)
+
+
+def _direct(job: Job, law: Law, name: str, wear: Wear | None, usual: Floats) -> Fitted:
+    fleet, param = job.fleet, job.options.param
+    assert fleet.threshold is not None
+    span = abs(fleet.threshold - _new_damage(law))
+    offset, noise, errors, arrays, notes = 0.0, span / 100, Channel(), {}, []
+    if pairs := measurement.all_pairs(fleet):
+        offset, noise, errors = measurement.direct_from_pairs(fleet, pairs)
+    elif wear:
+        scatter = wear.scatter
+        noise = math.hypot(scatter.wander, scatter.noise)
+        if wear.reading_slopes.any():
+            offset, arrays = float(-wear.reading_slopes @ usual), {"slopes": wear.reading_slopes}
+    elif name in _PAPER_SENSORS and "noise_std" not in param and _PAPER_SENSORS[name][1]:
+        offset, noise = (_PAPER_SENSORS[name][1].get(key, 0.0) for key in ("offset", "noise_std"))
+    elif "noise_std" not in param:
+        notes.append(f"The sensor's noise is taken as {noise:.3g}. Set --param noise_std=...")
+    if wear:
+        # A reading much sharper than one step's own scatter would starve the filter of
+        # particles, and would add nothing to a forecast that spans many steps.
+        life = fleet.typical_life
+        volatility = max(wear.scatter.volatility / life**0.5, LEAST_VOLATILITY)
+        floor = 0.5 * span * volatility * (fleet.typical_step / life) ** 0.5
+        wander = 0.0 if pairs else wear.scatter.wander
+        white = max(math.sqrt(max(noise**2 - wander**2, 0.0)), floor)
+        noise = math.hypot(wander, white)
+        if wander > 0.2 * white:
+            errors = Channel(offset_share=(wander / noise) ** 2, offset_time=WANDER_SPAN * life)
+    if "noise_std" in param:
+        noise, errors = param["noise_std"], Channel()
+    settings = {
+        "noise_std": max(noise, 1e-9 * span),
+        "offset": param.get("offset", offset),
+        "errors": [asdict(errors)],
+    }
+    if len(fleet.columns.readings) > 1:
+        notes.append(f'The direct measurement uses only "{fleet.columns.readings[0]}".')
+    return Fitted(Recipe("direct", settings, arrays), notes=tuple(notes))
+
+
+def _assemble(job: Job, recipe: Recipe, sensor: Fitted, usual: Floats) -> Fitted:
+    fleet, law = job.fleet, build_law(recipe)
+    assert fleet.threshold is not None
+    new, notes = _new_damage(law), list(sensor.notes)
+    life = fleet.typical_life if fleet.units else typical_life(law, fleet.threshold, fleet.rising)
+    if life is None:
+        if job.horizon is None:
+            raise UserError(
+                f"Under these parameters a part that starts at {new:.4g} does not reach the "
+                f"threshold {fleet.threshold:g}. Check --threshold and --param, or give a "
+                "--horizon to forecast all the same."
+            )
+        life = job.horizon
+        notes.append("Under this law most parts never reach the threshold.")
+    span = fleet.threshold - new
+    settings = {
+        "particles": job.options.particles,
+        "credibility": job.options.credibility,
+        "typical_life": life,
+        "plausible_damage": sorted([new - span, fleet.threshold + 3 * span]),
+        "usual_conditions": usual.tolist(),
+    }
+    job.progress("First-passage table", 0, 1)
+    passage = passage_table(law, fleet.threshold, fleet.rising, life, job.horizon or life)
+    job.progress("First-passage table", 1, 1)
+    parts = {"law": recipe, "sensor": sensor.recipe, "passage": passage}
+    return Fitted(Recipe("particle", settings, parts=parts), sensor.record, tuple(notes), life)

@@ -1,0 +1,74 @@
+"""Fit a law to the units' levels, allowing for what the operating conditions do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.prognosis.laws.catalogue import find_law
+from edge_agent.prognosis.method import Floats
+from training.fleet import Fleet, Unit
+from training.methods.particle.conditions import held, load_slopes, reading_slopes
+from training.methods.particle.curve import Path, as_path, fit_curve
+from training.methods.particle.dynamics import Scatter
+from training.methods.particle.laws import Parameters, fit_law
+from training.smoothing import denoised
+
+
+@dataclass(frozen=True)
+class Wear:
+    parameters: Parameters
+    scatter: Scatter
+    reading_slopes: Floats
+    """What each condition adds to the level, where the level is a reading."""
+
+
+def fit_wear(
+    fleet: Fleet, name: str, fixed: Mapping[str, float], noise: float | None, usual: Floats
+) -> Wear:
+    """`noise` is the level's, if it is known; `usual` are the mean conditions."""
+    assert fleet.threshold is not None
+    from_reading = fleet.units[0].state is None
+    slopes = reading_slopes(fleet.units) if from_reading and len(usual) else 0 * usual
+    loads = [held(unit.conditions, usual) for unit in fleet.units]
+    levels = [u.level - (rows - usual) @ slopes for u, rows in zip(fleet.units, loads, strict=True)]
+
+    def paths(ages: list[Floats]) -> list[Path]:
+        return [
+            as_path(own, level, _life_on(own, unit))
+            for unit, own, level in zip(fleet.units, ages, levels, strict=True)
+        ]
+
+    ages, loading = [unit.ages for unit in fleet.units], {}
+    if name == "learned" and len(usual):
+        curve, _ = fit_curve(paths(ages), fleet.threshold, fleet.rising)
+        rows = [
+            np.isfinite(v) & (u.ages <= u.life) for u, v in zip(fleet.units, levels, strict=True)
+        ]
+        enough = [index for index, known in enumerate(rows) if known.sum() > 1]
+        found = load_slopes(
+            [ages[i][rows[i]] for i in enough],
+            [
+                np.clip(curve.age_at(denoised(levels[i][rows[i]])), 0, curve.clock[-2])
+                for i in enough
+            ],
+            [loads[i][rows[i]] for i in enough],
+        )
+        if found.any():
+            # The mean load is 1, so that a forecast for unknown conditions has the usual life.
+            mean = np.exp(np.clip((np.vstack(loads) - usual) @ found, -5, 5)).mean()
+            loading = {"load_slopes": found, "load_offset": float(-found @ usual - np.log(mean))}
+    if len(usual) and (load := getattr(find_law(name)(**fixed, **loading), "load", None)):
+        ages = [
+            np.cumsum(np.diff(own, prepend=0.0) * [load(row) for row in rows])
+            for own, rows in zip(ages, loads, strict=True)
+        ]
+    sensor = {} if noise is None else {"noise": noise, "wander": 0.0}
+    if not from_reading and not fleet.state_is_inferred:
+        sensor = {"wander": 0.0}
+    parameters, scatter = fit_law(name, paths(ages), fleet.threshold, fleet.rising, fixed, sensor)
+    return Wear(parameters | loading, scatter, slopes)
+
+
+def _life_on(clock: Floats, unit: Unit) -> float | None:
+    return float(np.interp(unit.life, unit.ages, clock)) if unit.failed else None

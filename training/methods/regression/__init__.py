@@ -1,0 +1,1 @@
+"""Fit the regression method: features, a bootstrapped ensemble, and its noise."""

@@ -1,0 +1,177 @@
+"""Fit a bootstrapped ensemble from features to remaining life (Baraldi, Cadini et al., case 2)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from edge_agent.errors import UserError
+from edge_agent.prognosis.calendar import Calendar
+from edge_agent.prognosis.graph import Graph
+from edge_agent.prognosis.method import MASSES, Floats, Recipe
+from training.job import Fitted, Job
+from training.methods.calendar import fit_calendar
+from training.methods.nets import Indices, bootstrap, fit_net, out_of_bag
+from training.methods.regression.examples import Examples, feature_recipe, make_examples
+from training.methods.regression.noise import noise_table
+from training.methods.relevance import relevant_channels
+from training.onnx_graphs import GraphBuilder, exported_layers, fused_nets
+
+FEWEST_FAILURES = 3
+NETS, DRAFT_NETS = 25, 8
+_LINEAR: dict[str, Any] = {"hidden_layer_sizes": (), "solver": "lbfgs", "max_iter": 200}
+_SMALL: dict[str, Any] = {
+    "hidden_layer_sizes": (8,),
+    "activation": "tanh",
+    "solver": "lbfgs",
+    "max_iter": 150,
+}
+_LARGE: dict[str, Any] = {
+    "hidden_layer_sizes": (32, 16),
+    "batch_size": 256,
+    "learning_rate_init": 2e-3,
+}
+_MANY_FEATURES = 16
+_ROWS_FOR_SMALL = 2500
+_STEPS_FOR_LARGE = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class _Bag:
+    nets: list[Any]
+    held_out: Floats
+    """Each row's prediction by the nets that had not seen its unit; NaN if all had."""
+    variance: Floats
+
+
+def fit_regression(job: Job) -> Fitted:
+    fleet = job.fleet
+    if len(fleet.failures) < FEWEST_FAILURES or job.horizon is None:
+        raise UserError(
+            f"--method regression needs {FEWEST_FAILURES} failed units, and the data has "
+            f"{len(fleet.failures)}. With a --threshold, --method particle works from one unit "
+            "and --method trend from none."
+        )
+    units = [unit.alive() for unit in fleet.units]
+    if not (channels := sorted(relevant_channels(units))):
+        raise UserError(
+            "No reading changes with wear in the same way from unit to unit, so a regression has "
+            "nothing to learn from. Try other --readings, or use --method calendar."
+        )
+    recipe = feature_recipe(fleet, units, channels)
+    examples = make_examples(recipe, units, job.random("watches"))
+    rows = examples.features
+    centre, low, high = rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0)
+    scale = np.where(high > low, rows.std(axis=0), 1.0)
+    inputs, unit_of_life = (rows - centre) / scale, min(fleet.typical_life, job.horizon)
+    cap = job.horizon / unit_of_life
+
+    def targets(lives: Floats) -> Floats:
+        return np.minimum((lives[examples.owners] - examples.ages) / unit_of_life, cap)
+
+    def bagged(stage: str, design: dict[str, Any], lives: Floats, count: int) -> _Bag:
+        return _bag(job, stage, design, inputs, targets(lives), examples.owners, count)
+
+    lives = _first_guess(job)
+    failed = np.array([unit.failed for unit in units])
+    scored = failed[examples.owners] & examples.whole
+    design = _LARGE | {"alpha": 0.05}
+    if inputs.shape[1] <= _MANY_FEATURES or len(units) < 20:
+        designs = [_LINEAR | {"alpha": a} for a in (30.0, 0.1)] + [
+            _SMALL | {"alpha": a} for a in (1.0, 0.03)
+        ]
+        trials = [bagged("Choice of net", d, lives, DRAFT_NETS).held_out for d in designs]
+        errors = [np.nanmean(np.abs(trial - targets(lives))[scored]) for trial in trials]
+        design = next(d for d, e in zip(designs, errors, strict=True) if e <= 1.02 * min(errors))
+    for _ in range(0 if failed.all() else 3):
+        # Buckley and James: a survivor's life is its age plus what the ensemble says is left.
+        bag = bagged("Units still running", design, lives, DRAFT_NETS)
+        left = _at_last_rows(bag, examples, inputs) * unit_of_life
+        lives = np.where(failed, lives, [u.life for u in units] + np.maximum(left, 0))
+    bag = bagged("Regression ensemble", design, lives, DRAFT_NETS if job.draft else NETS)
+
+    scored &= np.isfinite(bag.held_out)
+    noise = noise_table(bag.held_out[scored], bag.variance[scored], targets(lives)[scored], cap)
+    graph = _export(bag.nets, inputs.shape[1])
+    sample = inputs[:: 1 + len(inputs) // 500]
+    expected = np.mean([net.predict(sample) for net in bag.nets], axis=0)
+    error = float(np.abs(Graph(graph)(sample.T.astype(np.float32))[0, 0] - expected).max())
+    margin = (high - low) / 10
+    arrays = {"inputs": np.array([centre, scale, low - margin, high + margin]), "noise": noise}
+    hidden = list(design["hidden_layer_sizes"])
+    return Fitted(
+        Recipe(
+            "regression",
+            {"life_unit": unit_of_life},
+            arrays,
+            {"ensemble": graph},
+            {"features": recipe},
+        ),
+        {"regression": {"nets": len(bag.nets), "hidden_units": hidden, "graph_error": error}},
+    )
+
+
+def _first_guess(job: Job) -> Floats:
+    """Each unit's life; for one still running, what the calendar expects at its age."""
+    calendar, nothing = Calendar(fit_calendar(job).recipe), np.zeros(0)
+    lives = []
+    for unit in job.fleet.units:
+        left = calendar.update(unit.life, nothing, nothing).life
+        assert left is not None
+        lives.append(
+            unit.life
+            + (0 if unit.failed else MASSES @ np.minimum(left, 2 * job.fleet.typical_life))
+        )
+    return np.array(lives)
+
+
+def _at_last_rows(bag: _Bag, examples: Examples, inputs: Floats) -> Floats:
+    whole = np.flatnonzero(examples.whole)
+    last = whole[np.flatnonzero(np.diff(examples.owners[whole], append=-1))]
+    seen = np.mean([net.predict(inputs[last]) for net in bag.nets], axis=0)
+    return np.where(np.isnan(bag.held_out[last]), seen, bag.held_out[last])
+
+
+def _bag(
+    job: Job,
+    stage: str,
+    design: dict[str, Any],
+    inputs: Floats,
+    targets: Floats,
+    owners: Indices,
+    count: int,
+) -> _Bag:
+    draws = bootstrap(owners, count, job.random("regression"))
+    nets = job.map(stage, partial(_fit_member, design, inputs, targets, owners), enumerate(draws))
+    each = np.array([net.predict(inputs) for net in nets])
+    return _Bag(nets, out_of_bag(each[..., None], draws[:, owners] == 0)[:, 0], each.var(axis=0))
+
+
+def _fit_member(
+    design: dict[str, Any], inputs: Floats, targets: Floats, owners: Indices, task: tuple[int, Any]
+) -> Any:
+    seed, draw = task
+    rows = np.random.default_rng(seed).permutation(np.flatnonzero(draw[owners]))
+    if "batch_size" in design:
+        design = design | {
+            "batch_size": min(design["batch_size"], len(rows)),
+            "max_iter": min(max(_STEPS_FOR_LARGE * design["batch_size"] // len(rows), 3), 300),
+            "n_iter_no_change": 300,
+        }
+        inputs, targets = inputs.astype(np.float32), targets.astype(np.float32)
+    else:
+        rows, design = rows[:_ROWS_FOR_SMALL], design | {"tol": 1e-7}
+    weights = draw[owners[rows]].astype(inputs.dtype)
+    return fit_net(inputs[rows], targets[rows], weights, random_state=seed, **design)
+
+
+def _export(nets: list[Any], features: int) -> bytes:
+    """Features, shape (features, rows), to the members' mean and variance, shape (2, 1, rows)."""
+    graph = GraphBuilder([features, None])
+    layers = [exported_layers(net) for net in nets]
+    each = fused_nets(graph, graph.input, layers, nets[0].activation.title())
+    mean = graph.op("ReduceMean", each, axes=[0])
+    gaps = graph.op("Sub", each, mean)
+    variance = graph.op("ReduceMean", graph.op("Mul", gaps, gaps), axes=[0])
+    return graph.finish(graph.op("Concat", mean, variance, axis=0))

@@ -1,0 +1,61 @@
+"""Which readings follow the wear, in the same way from unit to unit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+from edge_agent.prognosis.method import Floats, Recipe
+from training.fleet import Unit
+from training.methods.regimes import fit_regimes, moving_channels, standardised
+
+_STAGES = 6
+
+
+def relevant_channels(units: Sequence[Unit]) -> dict[int, float]:
+    """For each reading that passes, the share of its variation that the stage of life explains.
+
+    A reading passes if its means over the stages of life differ by more than chance. A unit's own
+    offset is taken out first, and a unit counts once a stage however many rows it has.
+    """
+    units = [unit.alive() for unit in units]
+    channels = moving_channels(np.vstack([unit.readings for unit in units]))
+    if not channels:
+        return {}
+    regimes = regimes_by_life(units, channels)
+    means = np.full((len(units), _STAGES, len(channels)), np.nan)
+    scatter = np.zeros(len(channels))
+    for table, unit in zip(means, units, strict=True):
+        every = slice(None, None, 1 + len(unit.ages) // 400)
+        values = np.clip(standardised(regimes, unit.readings[every], unit.conditions[every]), -6, 6)
+        stages = np.minimum(unit.ages[every] / unit.life * _STAGES, _STAGES - 1).astype(int)
+        for stage in np.unique(stages):
+            table[stage] = _mean(values[stages == stage], 0)
+        table -= _mean(table, 0)
+        scatter += np.nan_to_num(_mean(np.square(values - _mean(values, 0)), 0)) / len(units)
+    profile = _mean(means, 0)
+    cells = np.isfinite(means).sum(axis=0)
+    between = np.nansum(cells * np.square(profile), axis=0)
+    within = np.nansum(np.square(means - profile), axis=(0, 1))
+    freedom = cells.sum(axis=0) - np.isfinite(means).any(axis=1).sum(axis=0) - (_STAGES - 1)
+    ratio = between / (_STAGES - 1) / np.maximum(within / np.maximum(freedom, 1), 1e-12)
+    chance = stats.f.sf(ratio, _STAGES - 1, np.maximum(freedom, 1))
+    shares = np.minimum(between / np.maximum(cells.sum(axis=0) * scatter, 1e-12), 1.0)
+    # One unit has no other to agree with; there a clear movement has to do.
+    passed = np.where(freedom > 0, (chance < 0.005) & (shares > 0.01), shares > 0.3)
+    return {channels[index]: float(shares[index]) for index in np.flatnonzero(passed)}
+
+
+def regimes_by_life(units: Sequence[Unit], channels: Sequence[int]) -> Recipe:
+    return fit_regimes(
+        np.vstack([unit.readings for unit in units]),
+        np.vstack([unit.conditions for unit in units]),
+        np.concatenate([unit.ages / unit.life for unit in units]),
+        channels,
+    )
+
+
+def _mean(values: Floats, axis: int) -> Floats:
+    """The mean of what is there; NaN, and no warning, where nothing is."""
+    counts = np.isfinite(values).sum(axis=axis)
+    return np.where(counts, np.nansum(values, axis=axis) / np.maximum(counts, 1), np.nan)

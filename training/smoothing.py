@@ -1,0 +1,40 @@
+"""Robust summaries of one noisy series."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edge_agent.prognosis.method import Floats
+
+
+def running_median(values: Floats, half: int) -> Floats:
+    """Centred, with a window that narrows at the ends, so a monotonic series is unchanged."""
+    half = min(half, (len(values) - 1) // 2)
+    smooth = values.copy()
+    if half > 0:
+        smooth[half:-half] = np.median(sliding_window_view(values, 2 * half + 1), axis=1)
+        for edge in range(1, half):
+            smooth[edge] = np.median(values[: 2 * edge + 1])
+            smooth[-1 - edge] = np.median(values[-2 * edge - 1 :])
+    return smooth
+
+
+def denoised(values: Floats) -> Floats:
+    """Without dips and spikes shorter than about a hundredth of the series."""
+    return running_median(values, min(1 + len(values) // 100, 25))
+
+
+def white_noise(values: Floats) -> float:
+    """The standard deviation of the row-to-row noise, unmoved by trend and by outliers."""
+    if len(values) < 4:
+        return 0.0
+    bends = np.abs(np.diff(values, 2))
+    # The upper quartile, as a median would be 0 for a sensor that moves in coarse steps.
+    return float(np.quantile(bends, 0.75) / 1.1503 / np.sqrt(6))
+
+
+def without_spikes(values: Floats) -> Floats:
+    """The series with only its wild values replaced."""
+    smooth = running_median(values, min(2 + len(values) // 100, 25))
+    gaps = np.abs(values - smooth)
+    limit = 5 * max(white_noise(values), 1.48 * float(np.median(gaps)))
+    return np.where(gaps > limit, smooth, values)

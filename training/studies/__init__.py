@@ -1,0 +1,1 @@
+"""The papers' tables, worked out again with the product's own fit and trackers."""

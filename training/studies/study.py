@@ -1,0 +1,49 @@
+"""What a study is given and what it returns. A study is a function `run(setting) -> Report`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from training.job import Item, Progress, Result, parallel, silent
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    quick: bool = False
+    """Fewer runs: a look within a minute, not a measurement."""
+    seed: int = 0
+    data: Path | None = None
+    """The folder of a public data set, for a study that needs one."""
+    jobs: int | None = None
+    progress: Progress = silent
+
+    def map(
+        self, stage: str, work: Callable[[Item], Result], items: Iterable[Item]
+    ) -> list[Result]:
+        return parallel(stage, work, items, self.jobs, self.progress)
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    paper: float | None
+    """None where the paper gives none."""
+    ours: float
+    spread: float | None
+    """The standard deviation over runs; None from a single run."""
+
+    @classmethod
+    def of(cls, name: str, paper: float | None, runs: Sequence[float] | np.ndarray) -> "Figure":
+        spread = float(np.std(runs, ddof=1)) if len(runs) > 1 else None
+        return cls(name, paper, float(np.mean(runs)), spread)
+
+
+@dataclass(frozen=True)
+class Report:
+    source: str
+    """Authors, year and table."""
+    figures: Sequence[Figure]
+    notes: Sequence[str] = ()
+    """How many runs there were, and where the set-up differs from the paper's."""
