@@ -10,7 +10,7 @@ from itertools import islice
 from edge_agent.errors import RejectedReading, did_you_mean
 from edge_agent.inputs.assembler import Assembler, Result
 from edge_agent.inputs.formats import detect
-from edge_agent.inputs.message import Message, Scan
+from edge_agent.inputs.message import Message, Scan, printable
 from edge_agent.inputs.picker import DATE, Picker, Update
 from edge_agent.inputs.settings import InputSettings, Source
 from edge_agent.inputs.topics import covers
@@ -29,6 +29,7 @@ class Feed:
         self.settings, self._profile = settings, profile
         self._picker, self._assembler = Picker(settings, profile), Assembler(settings, profile)
         self._last_on: dict[str, int] = {}  # each topic's last payload, as a checksum
+        self._furthest = [0.0, 0.0]  # the highest age and timestamp of any life
         self._ages: list[float] = []
         self._heard: set[str] = set()
         self._seen: dict[str, str] = {}  # tags that came by, under their short and full names
@@ -51,7 +52,7 @@ class Feed:
         if not updates:
             return []
         if message.retained and message.topic in self._last_on:
-            updates = [self._of_unknown_age(update) for update in updates]
+            updates = [self._unless_old(update) for update in updates]
         self._remember(message.topic, zlib.crc32(message.payload))
         return self._noted(self._assembler.add(updates))
 
@@ -82,8 +83,14 @@ class Feed:
         self._ages, self.changed = [], True
 
     def save(self) -> bytes:
-        state = {"last_on": self._last_on, "ages": self._ages, "assembler": self._assembler.save()}
-        return json.dumps({"format": _FORMAT, **state}, separators=(",", ":")).encode()
+        state = {
+            "format": _FORMAT,
+            "last_on": self._last_on,
+            "furthest": self._furthest,
+            "ages": self._ages,
+            "assembler": self._assembler.save(),
+        }
+        return json.dumps(state, separators=(",", ":")).encode()
 
     def restore(self, saved: bytes) -> None:
         state = json.loads(saved)
@@ -91,14 +98,14 @@ class Feed:
             raise ValueError(f"format {state['format']} is not known")
         self._assembler.restore(state["assembler"])
         self._last_on, self._ages = dict(state["last_on"]), list(state["ages"])
-        self._heard = self._assembler.held
+        self._furthest, self._heard = list(state["furthest"]), self._assembler.held
 
     def problems(self) -> list[str]:
         found = [*self._faults.values(), *self._missing_tags(), *self._rate()]
         rule = self.settings.running
         if rule and rule.name in self._heard and self.running is None:
             found.append(f'"{rule.name}" has no good value, so the machine counts as stopped.')
-        return found
+        return [printable(problem) for problem in found]
 
     def _pick(
         self, source: Source, message: Message, scans: list[Scan]
@@ -123,10 +130,17 @@ class Feed:
             if len(self._seen) < _MOST_SEEN and not isinstance(value, dict | list):
                 self._seen[f"{scope}{name}"[:200]] = name[:200]
 
-    def _of_unknown_age(self, update: Update) -> Update:
-        """A retained message without a time of its own may be old: hold it, and no more."""
-        timed = update.stamped or self._profile.columns.time in update.values
-        return update if timed else replace(update, measured=False)
+    def _unless_old(self, update: Update) -> Update:
+        """A retained message may have been taken before, even in an earlier life.
+
+        Unless its own time shows it to be new, its values are held and make no reading.
+        """
+        age, timestamp = self._furthest
+        if self._profile.columns.time in update.values:
+            new = update.values[self._profile.columns.time] > age
+        else:
+            new = update.stamped and update.at > timestamp
+        return update if new else replace(update, measured=False)
 
     def _remember(self, topic: str, checksum: int) -> None:
         self._last_on.pop(topic, None)
@@ -139,13 +153,14 @@ class Feed:
         for result in results:
             if isinstance(result, Reading):
                 age = (result.timestamp or 0) / 3600 if result.age is None else result.age
+                self._furthest = list(map(max, self._furthest, (age, result.timestamp or 0)))
                 if age not in self._ages:
                     self._ages = [*self._ages[-_STEPS:], age]
         return results
 
     def _no_values(self, scan: Scan) -> RejectedReading:
         wanted = [self._picker.tags[name].name for name in self._profile.columns.inputs]
-        has = ", ".join(name[:40] for name in islice(scan.values, 12)) or "nothing"
+        has = printable(", ".join(name[:40] for name in islice(scan.values, 12))) or "nothing"
         return RejectedReading(
             "no_values", f"The message has none of the tags {', '.join(wanted)}. It has: {has}."
         )

@@ -1,9 +1,6 @@
 """Route each message to the assets that draw on it. It is decoded once for each format."""
 
 import logging
-import struct
-import zlib
-from collections import deque
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -18,7 +15,6 @@ from edge_agent.prognosis.profile import Profile
 
 log = logging.getLogger(__name__)
 
-_RECENT = 512  # brokers keep some tens of messages in flight, and send only those again
 _MOST_ROUTES = 10_000
 
 
@@ -40,9 +36,6 @@ class Intake:
         self._formats = {name: kind() for name, kind in FORMATS.items()}
         for name, form in self._formats.items():
             self._restore(f"format/{name}", form.restore)
-        self._recent: deque[int] = deque(maxlen=_RECENT)
-        self._recent_changed = False
-        self._restore("recent", lambda b: self._recent.extend(struct.unpack(f"<{len(b) // 4}I", b)))
 
     @property
     def topics(self) -> frozenset[str]:
@@ -66,8 +59,6 @@ class Intake:
             self._feeds[name].reset()
 
     def receive(self, message: Message) -> list[Outcome]:
-        if self._is_redelivery(message):
-            return []
         decoded: dict[str, list[Scan] | RejectedReading] = {}
         outcomes: list[Outcome] = []
         refusals: dict[str, tuple[Source, RejectedReading]] = {}
@@ -121,9 +112,6 @@ class Intake:
         for name, form in self._formats.items():
             if (state := form.unsaved()) is not None:
                 unsaved[f"format/{name}"] = state
-        if self._recent_changed:
-            unsaved["recent"] = struct.pack(f"<{len(self._recent)}I", *self._recent)
-            self._recent_changed = False
         return unsaved
 
     def _keep(self, name: str, feed: Feed) -> None:
@@ -135,21 +123,8 @@ class Intake:
         try:
             if key in self._saved:
                 restore(self._saved[key])
-        except (ValueError, LookupError, TypeError, AttributeError, struct.error) as error:
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
             log.warning("The saved input state of %s is unreadable and starts anew: %s", key, error)
-
-    def _is_redelivery(self, message: Message) -> bool:
-        """A broker sends again, under the same packet id, what it did not see acknowledged."""
-        if not message.packet_id:
-            return False
-        mark = zlib.crc32(
-            message.payload, zlib.crc32(f"{message.packet_id} {message.topic}".encode())
-        )
-        if message.duplicate and mark in self._recent:
-            return True
-        self._recent.append(mark)
-        self._recent_changed = True
-        return False
 
     def _route(self, topic: str) -> list[tuple[str, Source]]:
         if topic not in self._routes:

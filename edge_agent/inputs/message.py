@@ -19,8 +19,6 @@ class Message:
     received: float
     """Seconds since 1970, UTC."""
     retained: bool = False
-    duplicate: bool = False
-    packet_id: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,3 +44,8 @@ class Scan:
             if tag.startswith(scope) and tag[len(scope) :] in self.values:
                 return self.values[tag[len(scope) :]]
         return ABSENT
+
+
+def printable(text: str) -> str:
+    """Text from the wire, made safe for a log or a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)

@@ -1,0 +1,106 @@
+"""What a broker carries: the tags on each topic, with their format, rate and last value."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+from edge_agent.errors import RejectedReading
+from edge_agent.inputs.formats import FORMATS, detect
+from edge_agent.inputs.message import Message, Scan, printable
+
+_MOST_TAGS = 20_000
+
+
+class Place(NamedTuple):
+    """Where a tag was seen."""
+
+    topic: str
+    format: str
+    labels: tuple[tuple[str, str], ...]
+    tag: str
+
+
+@dataclass
+class Sighting:
+    first: object
+    last: object
+    began: float = 0.0
+    ended: float = 0.0
+    count: int = 0
+    """Of live samples. A retained one tells nothing of the rate."""
+
+    @property
+    def period(self) -> float | None:
+        """Seconds from one sample to the next."""
+        return (self.ended - self.began) / (self.count - 1) if self.ended > self.began else None
+
+
+class Survey:
+    def __init__(self, unit_column: str | None = None) -> None:
+        """A `json` message that has `unit_column` is told from others on its topic by it."""
+        self.tags: dict[Place, Sighting] = {}
+        self.unreadable: Counter[tuple[str, str]] = Counter()
+        """Messages that gave no tags, by topic and reason."""
+        self._unit_column = unit_column
+        self._formats = {name: kind() for name, kind in FORMATS.items()}
+
+    def add(self, message: Message) -> None:
+        form = detect(message) or ("sparkplug" if message.topic.startswith("spBv") else "json")
+        try:
+            for scan in self._formats[form].read(message):
+                self._add(form, message, scan)
+        except RejectedReading as error:
+            if len(self.unreadable) < _MOST_TAGS:
+                self.unreadable[message.topic, error.reason] += 1
+
+    def requests(self) -> list[tuple[str, bytes]]:
+        return [request for form in self._formats.values() for request in form.requests()]
+
+    def _add(self, form: str, message: Message, scan: Scan) -> None:
+        # Labels matter only where the topic does not already say them.
+        labels = {} if scan.topic else dict(scan.labels)
+        if self._unit_column in scan.values:
+            labels[str(self._unit_column)] = scan.values[str(self._unit_column)]
+        pairs = tuple(sorted((k, str(v)) for k, v in labels.items() if isinstance(v, str | int)))
+        at = scan.timestamp or message.received
+        for tag, value in scan.values.items():
+            place = Place(scan.topic or message.topic, form, pairs, tag)
+            if isinstance(value, dict | list) or tag in labels:
+                continue
+            if place not in self.tags and len(self.tags) >= _MOST_TAGS:
+                return
+            seen = self.tags.setdefault(place, Sighting(value, value))
+            if scan.measured:
+                seen.last = value
+            if scan.measured and not message.retained:
+                if not seen.count:
+                    seen.first, seen.began = value, at
+                seen.count, seen.ended = seen.count + 1, at
+
+    def lines(self) -> list[str]:
+        """A listing for people. Names from the wire are made safe for a terminal."""
+        lines = []
+        for (topic, form, labels), group in groupby(sorted(self.tags), key=lambda one: one[:3]):
+            places = list(group)
+            lines.append("  ".join([topic, f"({form})", *(f"{k}={v}" for k, v in labels)]))
+            width = min(max(len(place.tag) for place in places), 48)
+            for place in places:
+                seen = self.tags[place]
+                lines.append(f"    {place.tag:{width}}  {_shown(seen.last):>12}  {_rate(seen)}")
+        for (topic, reason), count in sorted(self.unreadable.items()):
+            fix = "; --rebirth asks the node for its names" if reason == "unknown_alias" else ""
+            lines.append(f"{topic}  ({count} unreadable: {reason}{fix})")
+        return [printable(line[:300]) for line in lines]
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "no value" if value is None else f"{value!r:.32}"
+
+
+def _rate(seen: Sighting) -> str:
+    if seen.period:
+        return f"every {seen.period:.3g} s" if seen.period < 999 else f"every {seen.period:.0f} s"
+    return {0: "not sent live", 1: "once"}.get(seen.count, f"{seen.count} times")

@@ -1,0 +1,97 @@
+import json
+import socket
+import tomllib
+from contextlib import contextmanager
+
+import pytest
+
+from edge_agent.inputs.modbus import Pollers
+from edge_agent.inputs.settings import parse_input
+from tests.broker import wait_for
+from tests.plant import Bench, ModbusServer
+
+
+@contextmanager
+def polling(port, tags, more=""):
+    toml = f'[modbus]\nhost = "127.0.0.1"\nport = {port}\ninterval = "20ms"\n{more}\n[tags]\n{tags}'
+    polls = []
+    settings = parse_input("a", tomllib.loads(toml))
+    pollers = Pollers([settings], lambda message: polls.append(json.loads(message.payload)))
+    try:
+        yield pollers, polls
+    finally:
+        pollers.stop()
+
+
+def test_types_and_word_orders_of_both_kinds_of_register():
+    tags = """
+        a = { holding = 0 }
+        b = { holding = 1, type = "int16" }
+        c = { holding = 2, type = "uint32" }
+        d = { holding = 4, type = "int32", word_order = "little" }
+        e = { input = 10, type = "float32" }
+        f = { input = 12, type = "float32", word_order = "little" }
+        g = { input = 20, type = "float32" }"""
+    with ModbusServer() as server:
+        server.set(
+            holding={0: [0xFFFE, 0xFFFE, 0x8000, 0x0001, 0xFFFD, 0xFFFF]},
+            inputs={10: [0x3FC0, 0x0000, 0x0000, 0xC2C8], 20: [0x7FC0, 0x0000]},
+        )
+        with polling(server.port, tags) as (_, polls):
+            wait_for(lambda: polls)
+    expected = {"a": 65_534, "b": -2, "c": 2**31 + 1, "d": -3, "e": 1.5, "f": -100, "g": None}
+    assert polls[0] == expected
+    assert set(server.requests) == {(3, 0, 6), (4, 10, 4), (4, 20, 2)}, "reads, and no gaps"
+
+
+def test_long_run_of_registers_is_split_at_the_protocols_limit():
+    tags = "\n".join(f't{n} = {{ holding = {2 * n}, type = "uint32" }}' for n in range(100))
+    with ModbusServer() as server:
+        server.set(holding={2 * n: [0, n] for n in range(100)})
+        with polling(server.port, tags) as (_, polls):
+            wait_for(lambda: polls)
+    assert polls[0] == {f"t{n}": n for n in range(100)}
+
+
+def test_refused_address_is_named_and_the_others_are_read():
+    tags = "vib = { holding = 40001 }\ntemp = { holding = 1 }"
+    with ModbusServer() as server, polling(server.port, tags) as (pollers, polls):
+        wait_for(lambda: polls)
+        assert "vib (holding = 40001): it has no such address" in pollers.problem("a")
+    assert polls[0] == {"vib": None, "temp": 0}
+
+
+def test_server_that_is_down_comes_up_and_restarts():
+    server = ModbusServer()
+    with polling(server.port, "vib = { holding = 0 }") as (pollers, polls):
+        for value in 1, 2:
+            assert f"127.0.0.1:{server.port} cannot be read" in wait_for(
+                lambda: pollers.problem("a")
+            )
+            server.set(holding={0: [value]})
+            with server:
+                wait_for(lambda value=value: {"vib": value} in polls)
+                assert pollers.problem("a") is None
+
+
+@pytest.mark.parametrize("answer", [b"", b"HTTP/1.1 400 Bad Request\r\n\r\n"])
+def test_server_that_is_mute_or_speaks_something_else(answer):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+        with polling(port, "vib = { holding = 0 }", 'timeout = "0.2s"') as (pollers, polls):
+            connection, _ = server.accept()
+            with connection:
+                connection.sendall(answer)
+                assert "no valid answer" in wait_for(lambda: pollers.problem("a"))
+    assert not polls
+
+
+def test_polls_between_two_ticks_of_the_meter_are_no_readings_and_no_faults():
+    tags = "hours = { holding = 0 }\nvib = { holding = 1, scale = 0.5 }\ntemp = { holding = 2 }"
+    bench = Bench(f'modbus.host = "plc"\n[tags]\n{tags}')
+    assert bench.intake.topics == set()
+    polls = [{"hours": hours, "vib": 3, "temp": 0} for hours in (1, 1, 1, 2)]
+    assert [r for poll in polls for r in bench.send("$modbus/a", poll)] == [
+        (1, 1.5, 0),
+        (2, 1.5, 0),
+    ]
