@@ -91,6 +91,12 @@ class Assembler:
         value, _ = self._state.gathered.held.get(rule.name, (math.nan, 0))
         return None if math.isnan(value) else rule.holds(value)
 
+    @property
+    def waiting(self) -> bool:
+        """Whether `tick` may have something to end."""
+        window = self._settings.window_seconds and self._state.window
+        return bool(self._state.gathered.fresh or (window and window.held))
+
     def add(self, updates: list[Update]) -> list[Result]:
         results: list[Result] = []
         for moment in self._gatherer.add(self._state.gathered, updates):

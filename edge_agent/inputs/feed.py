@@ -1,6 +1,7 @@
 """One asset's whole input, and what to tell its operator when no readings come of it."""
 
 import json
+import logging
 import math
 import statistics
 import zlib
@@ -16,6 +17,8 @@ from edge_agent.inputs.settings import InputSettings, Source
 from edge_agent.inputs.topics import covers
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Reading
+
+log = logging.getLogger(__name__)
 
 _FORMAT = 1
 _MOST_TOPICS, _MOST_SEEN = 256, 1000
@@ -35,11 +38,17 @@ class Feed:
         self._seen: dict[str, str] = {}  # tags that came by, under their short and full names
         self._faults: dict[Source, str] = {}
         self._unmatched = False
+        self._messages = 0
+        self._warned: set[str] = set()
         self.changed = False
 
     @property
     def running(self) -> bool | None:
         return self._assembler.running
+
+    @property
+    def waiting(self) -> bool:
+        return self._assembler.waiting
 
     def take(self, source: Source, message: Message, scans: list[Scan]) -> list[Result]:
         """Raises `RejectedReading`, with nothing changed, if the asset's part is garbage."""
@@ -49,6 +58,7 @@ class Feed:
         if alone and all(sensed.isdisjoint(update.values) for update in updates):
             raise self._no_values(scans[0])
         self._faults.pop(source, None)
+        self._warn()
         if not updates:
             return []
         if message.retained and message.topic in self._last_on:
@@ -123,6 +133,16 @@ class Feed:
                 updates.append(update)
                 self._heard.update(update.values)
         return updates, addressed
+
+    def _warn(self) -> None:
+        """Log each lasting problem once. Looking costs time, so it is done ever more rarely."""
+        self._messages = count = self._messages + 1
+        if count >= 16 and (count.bit_count() == 1 or count % 4096 == 0):
+            for problem in [*self._missing_tags(), *self._rate()]:
+                gist = problem.partition(" has not been")[0].partition(" every ")[0]
+                if gist not in self._warned:
+                    self._warned.add(gist)
+                    log.warning("%s: %s", self.settings.asset, printable(problem))
 
     def _look_at(self, scan: Scan) -> None:
         scope = "" if scan.scopes[:1] in ((), ("$.",)) else scan.scopes[0]

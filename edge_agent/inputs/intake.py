@@ -10,12 +10,10 @@ from edge_agent.inputs.feed import Feed
 from edge_agent.inputs.formats import FORMATS
 from edge_agent.inputs.message import Message, Scan
 from edge_agent.inputs.settings import InputSettings, Source
-from edge_agent.inputs.topics import covers, fewest
+from edge_agent.inputs.topics import Filters, fewest
 from edge_agent.prognosis.profile import Profile
 
 log = logging.getLogger(__name__)
-
-_MOST_ROUTES = 10_000
 
 
 class Outcome(NamedTuple):
@@ -31,7 +29,11 @@ class Intake:
         self._saved = dict(saved)
         self._unsaved: dict[str, bytes] = {}
         self._feeds: dict[str, Feed] = {}
-        self._routes: dict[str, list[tuple[str, Source]]] = {}
+        self._routes: Filters[tuple[str, Source]] | None = None
+        # No call may cost more with more assets, so those that need attention are listed.
+        self._changed: set[str] = set()
+        self._waiting: set[str] = set()
+        self._idle: set[str] = set()
         self._requests: list[tuple[str, bytes]] = []
         self._formats = {name: kind() for name, kind in FORMATS.items()}
         for name, form in self._formats.items():
@@ -47,16 +49,20 @@ class Intake:
         self.remove(name)
         self._restore(f"asset/{name}", feed.restore)
         self._feeds[name] = feed
+        self._note(name)
 
     def remove(self, name: str) -> None:
         """Stop feeding an asset. Its state is kept, in case it comes back."""
         if name in self._feeds:
             self._keep(name, self._feeds.pop(name))
-        self._routes.clear()
+        for names in self._changed, self._waiting, self._idle:
+            names.discard(name)
+        self._routes = None
 
     def reset(self, name: str) -> None:
         if name in self._feeds:
             self._feeds[name].reset()
+            self._note(name)
 
     def receive(self, message: Message) -> list[Outcome]:
         decoded: dict[str, list[Scan] | RejectedReading] = {}
@@ -79,6 +85,9 @@ class Intake:
                     continue
                 outcomes += [Outcome(name, one) for one in feed.take(source, message, scans)]
                 takers.add(name)
+                self._note(name)
+                if feed.running is False:
+                    self._idle.add(name)
             except RejectedReading as error:
                 refusals[name] = source, error
         for name, (source, refusal) in refusals.items():
@@ -90,7 +99,11 @@ class Intake:
 
     def tick(self, now: float) -> list[Outcome]:
         """End waits and windows that are over. `now` is by a steady clock."""
-        return [Outcome(name, one) for name, feed in self._feeds.items() for one in feed.tick(now)]
+        outcomes = []
+        for name in sorted(self._waiting):
+            outcomes += [Outcome(name, one) for one in self._feeds[name].tick(now)]
+            self._note(name)
+        return outcomes
 
     def requests(self) -> list[tuple[str, bytes]]:
         """Topics and payloads to publish at QoS 0, such as a request for a Sparkplug rebirth."""
@@ -100,19 +113,30 @@ class Intake:
     def problems(self, name: str) -> list[str]:
         return self._feeds[name].problems() if name in self._feeds else []
 
-    def is_stopped(self, name: str) -> bool:
-        """Whether the asset's machine is known to stand still, so that silence is expected."""
-        return name in self._feeds and self._feeds[name].running is False
+    def idle(self) -> set[str]:
+        """The assets heard from since the last call whose machines stand still."""
+        idle, self._idle = self._idle, set()
+        return idle
 
     def unsaved(self) -> dict[str, bytes]:
         """What changed since the last call. Store it with the readings, in one transaction."""
-        for name, feed in self._feeds.items():
-            self._keep(name, feed)
+        while self._changed:
+            name = self._changed.pop()
+            self._keep(name, self._feeds[name])
         unsaved, self._unsaved = self._unsaved, {}
         for name, form in self._formats.items():
             if (state := form.unsaved()) is not None:
                 unsaved[f"format/{name}"] = state
         return unsaved
+
+    def _note(self, name: str) -> None:
+        feed = self._feeds[name]
+        if feed.changed:
+            self._changed.add(name)
+        if feed.waiting:
+            self._waiting.add(name)
+        else:
+            self._waiting.discard(name)
 
     def _keep(self, name: str, feed: Feed) -> None:
         if feed.changed:
@@ -127,16 +151,14 @@ class Intake:
             log.warning("The saved input state of %s is unreadable and starts anew: %s", key, error)
 
     def _route(self, topic: str) -> list[tuple[str, Source]]:
-        if topic not in self._routes:
-            if len(self._routes) >= _MOST_ROUTES:
-                self._routes.clear()
-            self._routes[topic] = [
-                (name, source)
+        if self._routes is None:
+            self._routes = Filters(
+                (wanted, (name, source))
                 for name, feed in self._feeds.items()
                 for source in feed.settings.all_sources
-                if any(covers(wanted, topic) for wanted in source.subscriptions)
-            ]
-        return self._routes[topic]
+                for wanted in source.subscriptions
+            )
+        return list(dict.fromkeys(self._routes.covering(topic)))
 
     def _decode(self, form: str, message: Message) -> list[Scan] | RejectedReading:
         try:

@@ -4,6 +4,7 @@ Tags are matched to columns by name. Whatever is a guess says so in a comment.
 """
 
 import re
+from collections.abc import Collection
 from difflib import SequenceMatcher
 from typing import Any
 
@@ -19,7 +20,9 @@ _TOO_FAST = 5.0
 _PLAIN_LEVELS = {"readings", "data", "telemetry", "values", "sensors", "tags", "json", "default"}
 
 
-def suggest(survey: Survey, profile: Profile, model: str, asset: str | None) -> str | None:
+def suggest(
+    survey: Survey, profile: Profile, model: str, asset: str | None, taken: Collection[str] = ()
+) -> str | None:
     """TOML to add to the configuration. None: no tag could be a sensor's."""
     columns = profile.columns
     places = [p for p, seen in sorted(survey.tags.items()) if not isinstance(seen.last, str)]
@@ -30,6 +33,8 @@ def suggest(survey: Survey, profile: Profile, model: str, asset: str | None) -> 
     found = _assign([*columns.inputs, columns.time], anchor, survey, columns.time)
     home = next((found[name] for name in columns.inputs if name in found), anchor)
     name = asset or _name(home)
+    while name in taken:  # a second table of one name would break the whole file
+        name += "-new"
 
     shared = [place for place in found.values() if place.format == home.format] or [home]
     topics = list(dict.fromkeys(place.topic for place in shared))

@@ -1,6 +1,10 @@
 """MQTT topic filters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import Generic, TypeVar
+
+_T = TypeVar("_T")
 
 
 def fault_in(topic_filter: str) -> str | None:
@@ -21,21 +25,44 @@ def has_wildcard(topic_filter: str) -> bool:
     return "+" in topic_filter or "#" in topic_filter
 
 
-def covers(topic_filter: str, other: str) -> bool:
-    """Whether the filter matches `other`: a topic, or all that another filter matches."""
-    if other.startswith("$") and topic_filter[0] in "+#":
-        return False
-    ours, theirs = topic_filter.split("/"), other.split("/")
-    for index, level in enumerate(ours):
-        if level == "#":
-            return True
-        if index == len(theirs) or theirs[index] == "#" or level not in ("+", theirs[index]):
-            return False
-    return len(ours) == len(theirs)
+class Filters(Generic[_T]):
+    """A tree of filters, level by level, so that a look-up does not grow with their number."""
+
+    def __init__(self, entries: Iterable[tuple[str, _T]] = ()) -> None:
+        self._values: list[_T] = []
+        self._below: dict[str, Filters[_T]] = {}
+        for topic_filter, value in entries:
+            branch = self
+            for level in topic_filter.split("/"):
+                branch = branch._below.setdefault(level, Filters())
+            branch._values.append(value)
+
+    def covering(self, topic: str) -> Iterator[_T]:
+        """The values of the filters that match a topic, or all that another filter matches."""
+        branches = [self]
+        for depth, level in enumerate(topic.split("/")):
+            hidden = depth == 0 and level.startswith("$")  # from wildcards, by the standard
+            if not hidden:
+                yield from self._ends(branches)
+            ways = [] if level == "#" else [level] if hidden or level == "+" else [level, "+"]
+            branches = [one._below[way] for one in branches for way in ways if way in one._below]
+            if not branches:
+                return
+        yield from self._ends(branches)
+        yield from (value for branch in branches for value in branch._values)
+
+    @staticmethod
+    def _ends(branches: "list[Filters[_T]]") -> Iterator[_T]:
+        return (value for one in branches if "#" in one._below for value in one._below["#"]._values)
+
+
+@lru_cache(maxsize=4096)
+def covers(topic_filter: str, topic: str) -> bool:
+    return any(Filters([(topic_filter, True)]).covering(topic))
 
 
 def fewest(filters: Iterable[str]) -> frozenset[str]:
     """Leave out filters that others cover: many brokers send a copy for each one that matches."""
     wanted = set(filters)
-    wide = [one for one in wanted if has_wildcard(one)]
-    return frozenset(one for one in wanted if not any(w != one and covers(w, one) for w in wide))
+    tree = Filters((one, one) for one in wanted if has_wildcard(one))
+    return frozenset(one for one in wanted if all(wide == one for wide in tree.covering(one)))

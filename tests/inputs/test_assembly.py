@@ -174,7 +174,7 @@ class TestRunning:
         results = []
         for hour, rpm in enumerate([900, 900, 0, 0, 50, 900, 900]):
             results += bench.send("t", {"vib": hour, "rpm": rpm}, at=hour * HOUR)
-            assert bench.intake.is_stopped("a") == (rpm < 100)
+            assert bench.intake.idle() == ({"a"} if rpm < 100 else set())
             bench.restart()
         assert results == [(0, 0, None), (1, 1, None), (2, 5, None), (3, 6, None)]
 
@@ -251,12 +251,12 @@ class TestProblems:
     @pytest.mark.parametrize(
         ("step", "advice"), [(0.01, "set window = 2"), (1, ""), (50, "more often")]
     )
-    def test_rate_far_from_training(self, step, advice):
+    def test_rate_far_from_training(self, step, advice, caplog):
         bench = Bench('topic = "t"', profile(typical_step=2.0))
-        for count in range(8):
+        for count in range(70):
             bench.send("t", {"hours": count * step, "vib": 1, "temp": 1})
         assert advice in bench.problems()
-        assert bool(advice) == bool(bench.problems())
+        assert bool(advice) == bool(bench.problems()) == len(caplog.records)
 
 
 def test_damaged_saved_state_is_dropped_with_a_warning(caplog):

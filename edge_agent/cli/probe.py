@@ -1,0 +1,87 @@
+"""`edge-agent probe`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from edge_agent.cli.base import example, say
+from edge_agent.cli.config_flag import config_option
+from edge_agent.errors import UserError
+
+
+@click.command(
+    epilog=example(
+        "edge-agent probe 'plant/#'",
+        "edge-agent probe 'plant/#' --model pump.rul --asset pump7 >> agent.toml",
+    )
+)
+@click.argument("topic", default="#")
+@click.option("--model", type=Path, metavar="FILE", help="Print the configuration for this model.")
+@click.option("--asset", help="The machine's name, where the topic carries several.")
+@click.option(
+    "--seconds", type=click.FloatRange(0), default=5, show_default=True, help="How long to listen."
+)
+@click.option("--rebirth", is_flag=True, help="Ask Sparkplug nodes to name their aliases.")
+@config_option
+@click.option("--host", help="The broker's host. With it, no configuration is needed.")
+@click.option("--port", type=click.IntRange(1, 65535), help="The broker's port.")
+def probe(
+    topic: str,
+    model: Path | None,
+    asset: str | None,
+    seconds: float,
+    rebirth: bool,
+    path: Path,
+    host: str | None,
+    port: int | None,
+) -> None:
+    """List the tags, formats and rates on TOPIC, a filter; by default, on all topics.
+
+    With --model, the result is an asset's configuration, and the list goes to standard error.
+    """
+    from edge_agent.inputs.formats import FORMATS
+    from edge_agent.inputs.suggest import suggest
+    from edge_agent.inputs.survey import Survey
+    from edge_agent.inputs.topics import fault_in
+    from edge_agent.service.config import MqttSettings, check_name, load_config
+    from edge_agent.service.editing import as_written
+    from edge_agent.service.listener import listen
+
+    if fault := fault_in(topic):
+        raise UserError(f"{topic!r} is not a topic filter: {fault}.")
+    if asset is not None:
+        check_name("--asset", asset)
+    named = click.get_current_context().get_parameter_source("path") != ParameterSource.DEFAULT
+    config = load_config(path) if named or (path.exists() and not (host or port)) else None
+    mqtt = config.mqtt if config else MqttSettings()
+    mqtt = replace(mqtt, host=host or mqtt.host, port=port or mqtt.port)
+    profile = None
+    if model is not None:
+        from edge_agent.bundle.reader import load_model
+
+        profile = load_model(model).profile
+    try:
+        filters = FORMATS["sparkplug"].subscriptions(topic)
+    except ValueError:
+        filters = (topic,)
+
+    say(f"Listening to {topic} at {mqtt.address} for {seconds:g} s.")
+    survey = Survey(profile.columns.unit if profile else None)
+    listen(mqtt, filters, seconds, survey, ask=rebirth)
+    if not (lines := survey.lines()):
+        raise UserError(
+            f"Nothing arrived on {topic}. Try a wider filter or more --seconds, "
+            "and check that the broker's ACL lets this user read there."
+        )
+    click.echo("\n".join(lines), err=profile is not None)
+    if model is None or profile is None:
+        return
+    table = suggest(
+        survey, profile, as_written(model, path), asset, config.assets if config else ()
+    )
+    if table is None:
+        raise UserError("None of these tags holds a number. Try another filter, or more --seconds.")
+    click.echo(f"\n{table}")
+    say("\nAdd it to the configuration, and check each tag that is marked as a guess.")
