@@ -11,7 +11,7 @@ from itertools import zip_longest
 from edge_agent.errors import UserError
 from edge_agent.tables.delimited import Row
 from edge_agent.tables.kinds import VALUES, Kind, kind_of, usual_kind
-from edge_agent.tables.spelling import is_unit_of_measure
+from edge_agent.tables.spelling import is_unit_of_measure, parse_number
 from edge_agent.tables.table import Table, folded
 
 
@@ -124,11 +124,13 @@ def _names_with_numbers(rows: Sequence[Row], shape: _Shape) -> bool:
         clashes = [kind_of(cell) not in (shape.kinds.get(i), "missing") for cell in column]
         if i in shape.kinds and clashes[0] and not any(clashes[2:]):
             return True
-    counted = cells if cells[0] else cells[1:]
-    if counted != [str(i) for i in range(len(counted))]:
+    numbers = [parse_number(cell) for cell in cells if cell]
+    if numbers != list(range(len(numbers))):
         return False
-    fractions = sum(not row[-1].isdigit() for row in later) > len(later) / 2
-    return all(row[0] for row in later) if not cells[0] else len(cells) > 2 and fractions
+    if not cells[0]:
+        return all(row[0] for row in later)
+    fractions = sum("." in "".join(row[1:]) for row in later) > len(later) / 2
+    return len(numbers) > 2 and fractions and "." not in "".join(cells)
 
 
 def _filled(cells: list[str]) -> int:

@@ -22,11 +22,11 @@ from edge_agent.tables.table import (
     Column,
     Integers,
     Table,
-    folded,
     gather_notes,
     listed,
     natural,
     quoted,
+    squeezed,
 )
 from edge_agent.tables.tags import widen
 
@@ -78,7 +78,10 @@ def read_assets(
         layout = replace(layout, time_as="date" if columns.dated else "age")
     keys = [columns.unit, columns.time] if columns.unit else [columns.time]
     tables, notes = open_tables(data, layout, keys, columns.inputs)
-    own = [table.require(unit) if unit else table.find(columns.unit or "") for table in tables]
+    own = [
+        table.require(unit) if unit else columns.unit and table.find(columns.unit)
+        for table in tables
+    ]
     units = [column or asset or file_unit(table) for column, table in zip(own, tables, strict=True)]
     found = _histories(
         tables, units, columns.unit, columns.time, columns.inputs, notes, keep_first=True
@@ -104,7 +107,7 @@ def read_columns(data: Any, columns: Sequence[str], layout: Layout) -> tuple[Flo
 
 def column_names(data: Any, layout: Layout) -> list[str]:
     """Every name that a column, or a tag, goes by."""
-    tables, _ = read_tables(data, layout)
+    tables, _ = read_tables(data, replace(layout, sheet=layout.sheet or "*"))
     views = [view for table in tables for view in (table, widen(table))]
     return list(dict.fromkeys(column.name for view in views for column in view.columns))
 
@@ -148,7 +151,7 @@ def _histories(
 
 
 def _kept_name(asked: str, column: Column | None) -> str:
-    return column.name if column and folded(column.name) == folded(asked) else asked
+    return column.name if column and squeezed(column.name) == squeezed(asked) else asked
 
 
 def _only(found: Histories, asset: str, source: str) -> Histories:

@@ -50,23 +50,15 @@ class Sorter:
         return times[order[starts]], merged, own[order[starts]]
 
     def notes(self) -> list[str]:
-        outcome = "The first value is kept" if self.keep_first else "Their mean is used"
+        kept = "the first value is kept" if self.keep_first else "their mean is used"
         sentences = (
-            (self._unsorted, "unit", "Sorted the rows of {} by time; the first out of order: {}."),
-            (self._copies, "row", "Merged {} into another of the same time, first {}."),
-            (
-                self._clashes,
-                "row",
-                f"Found {{}} with the same time but other values, first {{}}. {outcome}.",
-            ),
-            (
-                self._doubled,
-                "row",
-                "Placed {} in the hour that daylight saving repeats by their order, first {}.",
-            ),
+            (self._unsorted, "unit", "Sorted the rows of {} by time."),
+            (self._copies, "row", "Merged {} into another of the same time."),
+            (self._clashes, "row", f"Found {{}} with another's time but other values; {kept}."),
+            (self._doubled, "row", "Placed {} in daylight saving's repeated hour by their order."),
         )
         return [
-            sentence.format(counted(len(found), thing), f"at {self.rows.place(min(found))}")
+            f"{sentence.format(counted(len(found), thing))} See {self.rows.place(min(found))}."
             for found, thing, sentence in sentences
             if found
         ]
@@ -81,9 +73,9 @@ class Sorter:
             spans_night = len(suspects) < len(own) / 2
             if len(suspects) and spans_night and when_clocks_change(times[suspects]).all():
                 raise UserError(
-                    f"{self.rows.place(own[suspects.min()])}: the clock goes back, as when daylight "
-                    "saving ends. Pass the plant's --time-zone, such as Europe/Berlin, or "
-                    "--time-zone UTC if its clocks never change."
+                    f"{self.rows.place(own[suspects.min()])}: the clock goes back, as when "
+                    "daylight saving ends. Pass the plant's --time-zone, such as Europe/Berlin, "
+                    "or --time-zone UTC if its clocks never change."
                 )
         if not self.unit_named and (column := self._unit_column(own, times, len(clashes))):
             raise UserError(

@@ -106,7 +106,7 @@ def collect_rows(
     joined = parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
     if not names:
         raise UserError(
-            f"{tables[0].source} has no row with both a unit and a time in {quoted(time)}. "
+            f"{tables[0].source} has no row with a time in {quoted(time)} and a unit. "
             "Name other columns, or export the data again."
         )
     return Rows(

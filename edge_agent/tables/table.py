@@ -95,9 +95,9 @@ class Table:
 
     def find(self, name: str) -> Column | None:
         """The column of that name, in any case, or at the position that `c3` gives."""
-        found = [column for column in self.columns if column.name == name] or [
-            column for column in self.columns if folded(column.name) == folded(name)
-        ]
+        found: list[Column] = []
+        for spell in str, folded, squeezed:
+            found = found or [each for each in self.columns if spell(each.name) == spell(name)]
         if any(other.blocks != found[0].blocks for other in found[1:]):
             places = " or ".join(f"c{c.position}" if c.position else quoted(c.name) for c in found)
             raise UserError(
@@ -143,7 +143,13 @@ def pack(cells: Sequence[str]) -> list[str]:
 
 def folded(name: str) -> str:
     """What stays of a name when case, spacing and the way of storing accents are ignored."""
+    name = name.encode(errors="surrogateescape").decode(errors="replace")  # typed in a C locale
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("\u0307", "").split())
+
+
+def squeezed(name: str) -> str:
+    """As `folded`, and the same for wear_um, Wear Um and WearUm."""
+    return folded(name).replace(" ", "").replace("_", "")
 
 
 def natural(name: str) -> tuple[str, str]:

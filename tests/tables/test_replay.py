@@ -10,7 +10,9 @@ from tests.models import wiener_model
 from tests.tables.samples import MOMENTS, save, text
 
 HEADER = ["unit", "hours", "wear"]
-ROWS = [[unit, 10.0 * step, 0.1 * step] for step in range(1, 6) for unit in ("b", "a")]
+ROWS = [
+    [unit, 10.0 * step, 0.1 * step + (unit == "a")] for step in range(1, 6) for unit in ("b", "a")
+]
 
 
 @pytest.fixture

@@ -153,6 +153,12 @@ def test_columns_go_by_position_with_or_without_a_header(tmp_path, separator):
         assert (found.unit, found.time, found.columns) == ("c1", "c2", ("c3", "c4"))
 
 
+def test_words_of_a_name_may_be_joined_in_another_way(tmp_path):
+    assert read(save(tmp_path, "hours,Wear Um\n1,2\n"), None, columns=["wear_um"]).columns == (
+        "Wear Um",
+    )
+
+
 def test_model_keeps_the_files_spelling_of_a_name(tmp_path):
     found = read(save(tmp_path, CLEAN), "UNIT", "Hours", ["VIBRATION", "c4"])
     assert (found.unit, found.time, found.columns) == ("unit", "hours", ("vibration", "c4"))
@@ -164,7 +170,7 @@ def test_model_keeps_the_files_spelling_of_a_name(tmp_path):
         ("cp1252", ["Température °C", "Lagergröße", "Kühler"]),
         ("cp1252", ["T (°C)", "x µm", "pump"]),
         ("cp1250", ["Łożysko", "Ciśnienie", "Sprężarka"]),
-        ("cp1251", ["Вибрация", "Давление", "Насос"]),
+        ("cp1251", ["Вибрация", "Давление", "Компрессор"]),
         ("cp1253", ["Δόνηση", "Πίεση", "Αντλία"]),
         ("cp932", ["振動", "圧力", "ポンプ"]),
         ("gbk", ["振动", "压力", "水泵"]),

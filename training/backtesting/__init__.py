@@ -1,0 +1,1 @@
+"""Hold units out, forecast them as a gateway would, and judge the forecasts."""

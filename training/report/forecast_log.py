@@ -1,0 +1,67 @@
+"""Read back forecasts, one JSON object a line, from `replay` or from a subscriber to the broker."""
+
+import json
+import math
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_agent.errors import UserError
+from edge_agent.prognosis.method import Floats
+
+_NUMBERS = (
+    *("time", "rul", "rul_p05", "rul_p16", "rul_p84", "rul_p95"),
+    *("state", "state_p05", "state_p95"),
+)
+_ALARMS = {"warning": 1.0, "critical": 2.0}
+
+
+@dataclass
+class Life:
+    """One asset's forecasts, from its first or from a reset."""
+
+    asset: str
+    name: str
+    time_unit: str
+    _rows: "array[float]" = field(default_factory=lambda: array("d"))
+
+    @property
+    def age(self) -> float:
+        return self._rows[-len(_NUMBERS) - 2]
+
+    def add(self, numbers: list[float]) -> None:
+        self._rows.extend(numbers)
+
+    def columns(self) -> dict[str, Floats]:
+        """By the payload's keys; NaN for null. `alarm` is 0, 1 or 2, and `suspect` 0 or 1."""
+        table = np.array(self._rows).reshape(-1, len(_NUMBERS) + 2)
+        return dict(zip((*_NUMBERS, "alarm", "suspect"), table.T, strict=True))
+
+
+def read_lives(lines: Iterable[str], source: str) -> list[Life]:
+    lives: dict[str, list[Life]] = {}
+    latest: dict[str, int] = {}
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        try:
+            said = json.loads(line)
+            asset, seq, unit = str(said["asset"]), int(said["seq"]), str(said["time_unit"])
+            numbers = [math.nan if said[key] is None else float(said[key]) for key in _NUMBERS]
+            numbers += [_ALARMS.get(said["alarm"], 0.0), float(said["status"] == "suspect")]
+            if not math.isfinite(numbers[0]) or any(map(math.isinf, numbers)):
+                raise ValueError
+        except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+            raise UserError(
+                f"{source}, line {number} is not a forecast. "
+                "Give what `edge-agent replay` printed, with one JSON object a line."
+            ) from None
+        if latest.get(asset) == seq and lives[asset][-1].age == numbers[0]:
+            continue  # the broker may deliver a message twice
+        own, latest[asset] = lives.setdefault(asset, []), seq
+        if not own or numbers[0] < own[-1].age:
+            own.append(Life(asset, f"{asset}#{len(own) + 1}" if own else asset, unit))
+        own[-1].add(numbers)
+    return [life for own in lives.values() for life in own]

@@ -1,0 +1,167 @@
+"""A backtest's findings in words and table rows, the same in the terminal and in the report."""
+
+import textwrap
+from typing import NamedTuple
+
+from edge_agent.tables.table import counted, printable
+from training.backtesting.findings import ENOUGH_FAILURES, Findings
+from training.backtesting.scores import ALPHA, HORIZON_BAND
+from training.report.terminal import aligned
+
+LEAST_COVERAGE = 0.8
+
+
+class Verdict(NamedTuple):
+    outcome: str
+    """A key of `HEADLINES`."""
+    accuracy: str
+    honesty: str
+    planning: str
+
+
+HEADLINES = {
+    "better": "The sensors beat the calendar.",
+    "unproven": "The sensors did better than the calendar, but it could be chance.",
+    "no_better": "The sensors do no better than the calendar.",
+    "worse": "The model does worse than the calendar.",
+}
+POLICIES = {
+    "warning": "at our warning",
+    "critical": "at our critical alarm",
+    "calendar": "at the calendar's warning",
+    "fixed_interval": "at the best fixed interval",
+}
+
+
+def amount(value: float) -> str:
+    """A time or a measure, to three figures or to the whole number."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def verdict(found: Findings) -> Verdict:
+    ratio, spread = found.error_ratio, found.error_ratio_range
+    if ratio < 0.9:
+        outcome = "better" if spread and spread[1] < 1 else "unproven"
+    else:
+        outcome = "worse" if ratio > 1.1 else "no_better"
+    return Verdict(outcome, _accuracy(found, outcome), _honesty(found), _planning(found))
+
+
+def _accuracy(found: Findings, outcome: str) -> str:
+    ours, theirs = found.ours.units, found.calendar.units
+    wins = sum(ours[name].error < theirs[name].error for name in ours)
+    sentence = (
+        f"{HEADLINES[outcome]} Forecasts were off by {found.ours.scores.error:.1%} of a life on "
+        f"average, against {found.calendar.scores.error:.1%} from age alone, and were closer for "
+        f"{wins} of {len(ours)} units."
+    )
+    if len(ours) < ENOUGH_FAILURES:
+        sentence += f" With {len(ours)} failures, there is too little data to know."
+    return sentence
+
+
+def _honesty(found: Findings) -> str:
+    scores = found.ours.scores
+    sentence = f"The 90% interval held the truth {scores.coverage:.0%} of the time"
+    if scores.coverage < LEAST_COVERAGE:
+        sentence += ": that is too seldom, so leave a wider margin than it says"
+    sentence += "."
+    if scores.withheld >= 0.005:
+        sentence += (
+            f" The model was still learning at {scores.withheld:.0%} of the readings, "
+            "which count as wrong."
+        )
+    if found.outlived is not None:
+        running = len(found.fleet.units) - len(found.fleet.failures)
+        sentence += (
+            f" The {counted(running, 'unit')} still running cannot be scored, but had outlived "
+            f"{found.outlived:.0%} of the intervals; up to 5% is expected."
+        )
+    return sentence
+
+
+def _planning(found: Findings) -> str:
+    ours, fixed = found.policies["warning"], found.policies["fixed_interval"]
+    least = "" if found.outlived is None else "at least "
+    return (
+        f"Replacing at the warning would have missed {ours.missed} of {len(found.fleet.failures)} "
+        f"failures and thrown away {least}{ours.life_thrown_away:.1%} of the parts' life. The best "
+        f"fixed interval that misses no more, {amount(fixed.interval or 0)} {found.time_unit}, "
+        f"throws away {least}{fixed.life_thrown_away:.1%}, and can be known only in hindsight."
+    )
+
+
+def scope(found: Findings) -> str:
+    units, failed = len(found.fleet.units), len(found.fleet.failures)
+    state = "all run to failure" if failed == units else f"{failed} of which failed"
+    return f"{units} units, {state}, held out in {len(found.methods)} folds"
+
+
+def alarm_setting(found: Findings) -> str:
+    return (
+        f"A warning is a {found.rule.warning:.0%} chance of failure within the lead time of "
+        f"{amount(found.lead_time)} {found.time_unit}; critical is {found.rule.critical:.0%}."
+    )
+
+
+def score_rows(found: Findings) -> list[list[str]]:
+    """A header, then for each score its name, ours, the calendar's, their ratio and its meaning."""
+    ratios = {"error": found.error_ratio, "interval_score": found.interval_ratio}
+    rows = [["", "model", "calendar", "ratio", "meaning"]]
+    for key, name, meaning in (
+        ("error", "Error", "Distance from the truth, as a share of life. Lower is better."),
+        (
+            "interval_score",
+            "Interval score",
+            "Width of the 90% interval, with a penalty for each miss. Lower is better.",
+        ),
+        (
+            "coverage",
+            "Coverage",
+            "How often the 90% interval held the truth. It should be near 90%.",
+        ),
+        (
+            "prognostic_horizon",
+            "Prognostic horizon",
+            f"The last share of life in which the error stayed under {HORIZON_BAND:.0%} of a life.",
+        ),
+        (
+            "alpha_lambda",
+            "Alpha-lambda accuracy",
+            f"How often the forecast was within {ALPHA:.0%} of the life that was left.",
+        ),
+    ):
+        shares = [f"{getattr(side.scores, key):.1%}" for side in (found.ours, found.calendar)]
+        rows.append([name, *shares, f"{ratios[key]:.2f}" if key in ratios else "", meaning])
+    return rows
+
+
+def policy_rows(found: Findings) -> list[list[str]]:
+    rows = [["Replacing", "missed", "life thrown away", "usual notice", "least notice"]]
+    for key, outcome in found.policies.items():
+        name, notices = POLICIES[key], [outcome.median_notice, outcome.shortest_notice]
+        if outcome.interval is not None:
+            name, notices = f"{name}, {amount(outcome.interval)}", [None, None]
+        missed = f"{outcome.missed} of {len(found.fleet.failures)}"
+        times = ["" if notice is None else amount(notice) for notice in notices]
+        rows.append([name, missed, f"{outcome.life_thrown_away:.1%}", *times])
+    return rows
+
+
+def as_text(found: Findings) -> str:
+    def wrapped(text: str) -> str:
+        return textwrap.fill(printable(text, 2000), 100)
+
+    return "\n".join(
+        [
+            wrapped(f"{scope(found)}. Errors and horizons are shares of a unit's life."),
+            "",
+            *aligned([row[:-1] for row in score_rows(found)]),
+            "",
+            wrapped(alarm_setting(found)),
+            "",
+            *aligned(policy_rows(found)),
+            "",
+            *map(wrapped, verdict(found)[1:]),
+        ]
+    )
