@@ -1,8 +1,11 @@
-"""The `--config` option of every command that reads the configuration."""
+"""What the commands that read or change the configuration share."""
 
 from pathlib import Path
 
 import click
+
+from edge_agent.cli.base import say
+from edge_agent.errors import UserError
 
 _LOCAL = Path("agent.toml")
 _INSTALLED = Path("/etc/edge-agent/agent.toml")
@@ -24,3 +27,19 @@ config_option = click.option(
     default=_default,
     help=f"The configuration. Default: EDGE_AGENT_CONFIG, else ./{_LOCAL}, else {_INSTALLED}.",
 )
+
+
+def apply_change(path: Path) -> None:
+    """After an edit: have a running agent take it up, and say how that went."""
+    from edge_agent.service.config import load_config
+    from edge_agent.service.operations import reload_agent
+
+    try:
+        problems = reload_agent(load_config(path))
+    except UserError as error:
+        say(f"The file is changed, but the agent has not taken it up. {error}")
+        return
+    if problems is not None:
+        say("The running agent has taken it up.")
+        for problem in problems:
+            say(f"It reports: {problem}")

@@ -21,6 +21,7 @@ def make_client(
     *,
     protocol: MQTTProtocolVersion = MQTTProtocolVersion.MQTTv311,
     durable: bool = False,
+    reconnect: bool = False,
 ) -> Client:
     """Make one for each connection: paho reads the will and the TLS files only once a client.
 
@@ -31,7 +32,7 @@ def make_client(
         client_id,
         clean_session=None if protocol == MQTTProtocolVersion.MQTTv5 else not durable,
         protocol=protocol,
-        reconnect_on_failure=False,
+        reconnect_on_failure=reconnect,
         manual_ack=durable,
     )
     if settings.username:
@@ -75,7 +76,7 @@ def _password(settings: MqttSettings) -> str | None:
         if not folder or not path.exists():
             return None
     try:
-        return _read("password_file", path).decode("utf-8-sig").rstrip("\r\n")
+        return _read("password_file", path).decode("utf-8-sig").rstrip("\r\n") or None
     except UnicodeDecodeError:
         raise UserError(f"mqtt.password_file, {path}, is not UTF-8. Save it as UTF-8.") from None
 

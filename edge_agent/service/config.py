@@ -6,7 +6,7 @@ Each section is a dataclass whose fields are its keys, so a new key is one new l
 import math
 import tomllib
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -96,11 +96,15 @@ class Config:
 
     def asset(self, name: str) -> AssetSettings:
         if name not in self.assets:
-            raise UserError(
-                f'{self.path} has no asset "{name}".{did_you_mean(name, self.assets)} '
-                "`edge-agent asset list` shows them all."
-            )
+            raise no_such_asset(self.path, name, self.assets)
         return self.assets[name]
+
+
+def no_such_asset(path: Path, name: str, known: Iterable[str]) -> UserError:
+    return UserError(
+        f'{path} has no asset "{name}".{did_you_mean(name, known)} '
+        "`edge-agent asset list` shows them all."
+    )
 
 
 def load_config(path: Path) -> Config:

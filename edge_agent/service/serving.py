@@ -43,8 +43,8 @@ def serve(path: Path, signals: Signals) -> None:
 
 
 def _repair(folder: Path, cause: Exception) -> None:
-    Supervisor().notify("EXTEND_TIMEOUT_USEC=1800000000")
     try:
-        salvage(folder, cause)
+        with Supervisor().patience(1800):
+            salvage(folder, cause)
     except (sqlite3.DatabaseError, OSError) as error:
         raise control.unusable(folder, error) from error

@@ -4,7 +4,8 @@ import math
 import os
 import socket
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 
 class Supervisor:
@@ -21,6 +22,16 @@ class Supervisor:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
                 line.setblocking(False)
                 line.sendto(message.encode(), self._address)
+
+    @contextmanager
+    def patience(self, seconds: int) -> Iterator[None]:
+        """For one long piece of work, which being killed would only start again."""
+        self.notify(f"EXTEND_TIMEOUT_USEC={seconds * 10**6}")
+        if self.interval < math.inf:
+            self.notify(f"WATCHDOG_USEC={seconds * 10**6}")
+        yield
+        if self.interval < math.inf:
+            self.notify(f"WATCHDOG_USEC={round(self.interval * 4e6)}")
 
     def feed(self) -> None:
         now = time.monotonic()

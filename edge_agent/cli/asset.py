@@ -1,0 +1,128 @@
+"""`edge-agent asset`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from edge_agent.cli.base import example, say
+from edge_agent.cli.config_flag import apply_change, config_option
+from edge_agent.errors import UserError
+
+_ADD = "edge-agent asset add pump7 --model pump.rul --topic plant/pump7/readings"
+
+
+@click.group(epilog=example(_ADD, "edge-agent asset reset pump7 --failed"))
+def asset() -> None:
+    """Add, list, remove and reset the parts that are watched."""
+
+
+@asset.command(epilog=example(_ADD, f"{_ADD} --format kepware --tag vibration=Line1.Pump7.Vib"))
+@click.argument("name")
+@click.option("--model", required=True, type=Path, metavar="FILE", help="Its model.")
+@click.option("--topic", required=True, help="Where its readings are published.")
+@click.option(
+    "--format", "form", help="json (default), value, telegraf, kepware, siemens, sparkplug."
+)
+@click.option("--tag", "tags", multiple=True, metavar="COLUMN=TAG", help="A column's plant name.")
+@click.option("--lead-time", type=float, help="The notice a repair needs, in the model's unit.")
+@config_option
+def add(
+    path: Path,
+    name: str,
+    model: Path,
+    topic: str,
+    form: str | None,
+    tags: tuple[str, ...],
+    lead_time: float | None,
+) -> None:
+    """Start watching a part."""
+    from edge_agent.bundle.reader import load_model
+    from edge_agent.inputs.settings import parse_input
+    from edge_agent.service.config import check_name
+    from edge_agent.service.editing import as_written, editing, section
+
+    check_name("The asset's name", name)
+    if not model.exists() and (path.parent / model).exists():
+        model = path.parent / model
+    if any("=" not in tag for tag in tags):
+        raise UserError("--tag takes the model's column and the plant's name, as in wear=Line1.W.")
+    given = {
+        "model": as_written(model, path),
+        "topic": topic,
+        "format": form,
+        "lead_time": lead_time,
+        "tags": dict(tag.split("=", 1) for tag in tags) or None,
+    }
+    keys = {key: value for key, value in given.items() if value is not None}
+    with editing(path) as document:
+        assets = section(document, "assets")
+        if name in assets:
+            raise UserError(
+                f'{path} already has an asset "{name}". '
+                "Change it with `edge-agent config set`, or choose another name."
+            )
+        parse_input(name, keys).check(load_model(model).profile)
+        assets[name] = keys
+    say(f"Added {name}.")
+    apply_change(path)
+
+
+@asset.command("list", epilog=example("edge-agent asset list"))
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON list.")
+@config_option
+def list_(path: Path, as_json: bool) -> None:
+    """List the assets, each with its model, format and topics."""
+    from edge_agent.service.config import load_config
+    from edge_agent.service.editing import as_written
+
+    rows = [
+        (name, as_written(settings.model, path), settings.input.format, settings.input.topics)
+        for name, settings in load_config(path).assets.items()
+    ]
+    if as_json:
+        keys = "asset", "model", "format", "topics"
+        click.echo(json.dumps([dict(zip(keys, row, strict=True)) for row in rows], indent=2))
+    elif not rows:
+        say("There are no assets. Add one with `edge-agent asset add`.")
+    else:
+        rows.insert(0, ("ASSET", "MODEL", "FORMAT", ("TOPICS",)))
+        wide = [max(len(row[column]) for row in rows) for column in range(3)]
+        for name, model, form, topics in rows:
+            cells = map(str.ljust, (name, model, form), wide)
+            click.echo("  ".join([*cells, ", ".join(topics)]))
+
+
+@asset.command(epilog=example("edge-agent asset remove pump7"))
+@click.argument("name")
+@config_option
+def remove(path: Path, name: str) -> None:
+    """Stop watching a part. Its history stays, and it goes on if it is added again."""
+    from edge_agent.service.config import no_such_asset
+    from edge_agent.service.editing import editing, section
+
+    with editing(path) as document:
+        assets = section(document, "assets")
+        if name not in assets:
+            raise no_such_asset(path, name, assets)
+        del assets[name]
+    say(f"Removed {name}. Its readings are kept, and its last forecast stays on the broker.")
+    apply_change(path)
+
+
+@asset.command(epilog=example("edge-agent asset reset pump7 --failed"))
+@click.argument("name")
+@click.option("--failed", is_flag=True, help="The old part had failed. Training needs to know.")
+@click.option("--from-zero", is_flag=True, help="The meter runs on: take its next value as age 0.")
+@config_option
+def reset(path: Path, name: str, failed: bool, from_zero: bool) -> None:
+    """Begin a new life after a repair. The old life's readings are kept."""
+    from edge_agent.service.config import load_config
+    from edge_agent.service.operations import reset_asset
+
+    ended = reset_asset(load_config(path), name, failed=failed, from_zero=from_zero)
+    if ended["age"] is None:
+        say(f"{name} has had no reading in this life, and starts it anew.")
+    else:
+        how = "a failure" if ended["failed"] else "replaced before it failed"
+        say(f"{name} begins a new life. The last is recorded as {how}, at age {ended['age']:g}.")

@@ -1,0 +1,99 @@
+"""`edge-agent watch`."""
+
+import math
+import shutil
+import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from click.core import ParameterSource
+
+from edge_agent.cli.base import example
+from edge_agent.cli.config_flag import config_option
+
+if TYPE_CHECKING:
+    from edge_agent.service.watcher import Watcher
+
+_HOME, _REST_OF_LINE, _REST_OF_SCREEN = "\x1b[H", "\x1b[K", "\x1b[J"
+
+
+@click.command(epilog=example("edge-agent watch", "edge-agent watch --host 10.0.0.5 --once"))
+@config_option
+@click.option("--host", help="The broker's host. With it, no configuration is needed.")
+@click.option("--port", type=click.IntRange(1, 65535), help="The broker's port.")
+@click.option("--prefix", help="The first level of the topics. Default: rul.")
+@click.option("--all", "everyone", is_flag=True, help="Every agent on the broker, not only this.")
+@click.option("--once", is_flag=True, help="Print the table once, and end.")
+@click.option("--seconds", type=click.FloatRange(0), default=math.inf, help="End after this time.")
+def watch(
+    path: Path,
+    host: str | None,
+    port: int | None,
+    prefix: str | None,
+    everyone: bool,
+    once: bool,
+    seconds: float,
+) -> None:
+    """Show a live table of all assets, as SCADA sees them.
+
+    RISK is the probability of failure within the asset's lead time. Ctrl-C ends it.
+    """
+    from edge_agent.service.config import MqttSettings, check_name, load_config
+    from edge_agent.service.watcher import Watcher
+
+    named = click.get_current_context().get_parameter_source("path") != ParameterSource.DEFAULT
+    config = load_config(path) if named or not (host or port) else None
+    mqtt = config.mqtt if config else MqttSettings()
+    mqtt = replace(
+        mqtt, host=host or mqtt.host, port=port or mqtt.port, prefix=prefix or mqtt.prefix
+    )
+    for level in mqtt.prefix.split("/"):
+        check_name("A level of --prefix", level)
+    agent = None if everyone or config is None else config.agent.id
+    expected = config.assets if agent and config else ()
+    with suppress(KeyboardInterrupt), Watcher(mqtt, agent, expected) as watcher:
+        _show(watcher, time.monotonic() + (0 if once else seconds))
+
+
+def _show(watcher: "Watcher", deadline: float) -> None:
+    live, shown = sys.stdout.isatty() and time.monotonic() < deadline, None
+    if live:
+        click.clear()
+    while True:
+        lines = _screen(watcher)
+        if live:
+            height = shutil.get_terminal_size().lines - 1
+            if len(lines) > height:
+                lines[height - 1 :] = [f"... and {len(lines) - height + 1} more"]
+            # No wrapping while it is drawn: a long line would push the top off the screen.
+            text = "".join(f"{line}{_REST_OF_LINE}\n" for line in lines)
+            click.echo(f"\x1b[?7l{_HOME}{text}{_REST_OF_SCREEN}\x1b[?7h", nl=False)
+        elif lines != shown:
+            click.echo("\n".join(lines if shown is None else ["", *lines]))
+        shown = lines
+        if (left := deadline - time.monotonic()) <= 0:
+            return
+        time.sleep(min(left, 0.5 if live else 1.0))
+
+
+def _screen(watcher: "Watcher") -> list[str]:
+    from edge_agent.cli.forecast_table import forecast_table
+    from edge_agent.service.health import one_line
+
+    lines = [] if watcher.connected else ["The broker is away. These forecasts may be old."]
+    for agent, health in sorted(watcher.health.copy().items()):
+        if health.get("online"):
+            counts = (
+                f"{health.get('accepted')} readings accepted, {health.get('rejected')} rejected"
+            )
+            lines.append(f"Agent {agent} is online: {counts}.")
+            problems = health.get("problems")
+            lines += [f"  {one}" for one in problems[:3]] if isinstance(problems, list) else []
+        else:
+            lines.append(f"Agent {agent} is OFFLINE. Its forecasts may be old.")
+    lines = [one_line(line) for line in lines] or [f"No agent has been heard on {watcher.where}."]
+    return [*lines, "", *forecast_table(watcher.forecasts.copy())]
