@@ -14,9 +14,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent.prognosis.history import Bins, fading_covariance
 from edge_agent.prognosis.method import Floats
+
+Indices = NDArray[np.intp]
 
 _RATES = 14
 _SHORTEST = 3  # bins in a phase
@@ -154,7 +157,7 @@ def _noises(bins: Bins, noise: float, resolution: float, readings: float) -> tup
 
 
 def _fit(
-    covariances: Floats, values: Floats, curves: Floats, lengths: Floats, least: float
+    covariances: Floats, values: Floats, curves: Floats, lengths: Indices, least: float
 ) -> _Fits:
     """Generalised least squares of level + slope * curve, on the first `lengths` bins.
 
@@ -174,7 +177,8 @@ def _fit(
     within = (np.arange(size) < lengths[:, None]).astype(float)
 
     def total(terms: Floats) -> Floats:
-        return (within @ terms.reshape(-1, size).T).reshape(len(lengths), len(terms), -1)
+        sums: Floats = within @ terms.reshape(-1, size).T
+        return sums.reshape(len(lengths), len(terms), -1)
 
     weight = total(one * one)
     mean, curve_mean = total(one * value) / weight, total(one * curve) / weight
@@ -183,7 +187,7 @@ def _fit(
     explained = slope**2 * precision
     misfit = np.maximum(total(value * value) - weight * mean**2 - explained, 0) + _NOISE_DOF
 
-    contrasts = (lengths - 1.0)[:, None, None]
+    contrasts = lengths.astype(np.float64)[:, None, None] - 1
     dof = contrasts + _NOISE_DOF
     variance = np.maximum(misfit / dof, least)
     evidence = -(dof * np.log(variance) + misfit / variance) / 2
@@ -200,7 +204,7 @@ def _constant(contrasts: Floats) -> Floats:
     return constant + prior * math.log(prior) - math.lgamma(prior)
 
 
-def _onset_prior(bins: Bins, onsets: Floats, noise: float) -> Floats:
+def _onset_prior(bins: Bins, onsets: Indices, noise: float) -> Floats:
     """Log odds of each onset against none, with the density of the step in level across it."""
     share = np.maximum(np.diff(bins.age[onsets - 1], append=1.0), 1e-12)
     steps = np.abs(np.diff(bins.value))

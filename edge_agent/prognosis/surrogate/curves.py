@@ -1,0 +1,86 @@
+"""The two families of curve that stand in for a law of wear.
+
+A curve is a vector: the indicator's level when new, its level at failure, and then the shape of
+the way between, as a function of the share of life that has gone. Every shape rises from 0 to 1,
+so no curve needs to be thrown out for turning back or for missing its threshold.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+"""float32 in the filter, for speed; float64 in training, for derivatives."""
+
+LEVEL_PARAMETERS = 2
+_STEEPEST = 60.0  # exp() of this still fits a float32
+_SELU_SCALE, _SELU_DEPTH = 1.0507, 1.6733
+
+
+class Family(NamedTuple):
+    shape: Callable[[Array, Array], Array]
+    """Parameters (size, curves) and shares of life (points, curves) -> (points, curves)."""
+    guess: tuple[float, ...]
+    """Where fitting starts."""
+    spread: float
+    """How far one unit's shape parameters lie from another's, until data say otherwise."""
+
+    def __call__(self, curves: Array, used: Array) -> Array:
+        new, failed = curves[:LEVEL_PARAMETERS]
+        levels: Array = new + (failed - new) * self.shape(curves[LEVEL_PARAMETERS:], used)
+        return levels
+
+
+def _double_exponential(parameters: Array, used: Array) -> Array:
+    """Two rates, as inverse hyperbolic sines, and the log odds of the second term."""
+    rates = np.sinh(np.clip(parameters[:2], -4.7, 4.7))
+    rates = np.copysign(np.maximum(np.abs(rates), 1e-4), rates)
+    second = 1 / (1 + np.exp(-np.clip(parameters[2], -20, 20)))
+    shape: Array = np.expm1(rates[0] * used) * ((1 - second) / np.expm1(rates[0]))
+    shape += np.expm1(rates[1] * used) * (second / np.expm1(rates[1]))
+    return shape
+
+
+def _mlp(parameters: Array, used: Array) -> Array:
+    """One input, three SELU neurons, three exponential neurons, one linear output.
+
+    Weights are kept as logarithms, which fixes their signs and so makes the net monotonic. The
+    first exponential neuron decays, for running in, and the other two grow. The parameters are
+    3 input weights, 3 knees, 9 hidden weights and 3 output weights. The other biases would only
+    repeat what the output weights and the two levels do.
+    """
+    parameters = np.clip(parameters, -6, 4)
+    gains, knees = np.exp(parameters[:3]), parameters[3:6]
+    hidden = np.exp(parameters[6:15]).reshape(3, 3, -1)
+    outputs = np.exp(parameters[15:])
+    outputs /= outputs.sum(axis=0)
+
+    start = _selu(-gains * knees)
+    whole = np.maximum((hidden * (_selu(gains * (1 - knees)) - start)).sum(axis=1), 1e-4)
+    rates = np.minimum(whole, _STEEPEST)
+    rates[0] *= -1
+    hidden *= (rates / whole)[:, None]
+    features = [_selu(gains[i] * (used - knees[i])) - start[i] for i in range(3)]
+    shape: Array = np.zeros_like(used)
+    for weights, rate, output in zip(hidden, rates, outputs, strict=True):
+        drive = weights[0] * features[0] + weights[1] * features[1] + weights[2] * features[2]
+        shape += (np.exp(drive) - 1) * (output / np.expm1(rate))
+    return shape
+
+
+def _selu(values: Array) -> Array:
+    below = np.exp(np.clip(values, -30, 0)) - 1
+    result: Array = _SELU_SCALE * (np.maximum(values, 0) + _SELU_DEPTH * below)
+    return result
+
+
+FAMILIES = {
+    "double-exponential": Family(_double_exponential, (0.5, 2.3, 1.0), spread=0.5),
+    "mlp": Family(
+        _mlp,
+        (0, 0, 0, -0.2, 0.4, 0.9, 0, -0.5, -1, -1, -1, -1, 0.3, 0.3, 0.3, -2, -0.5, 0.5),
+        spread=0.25,
+    ),
+}

@@ -1,0 +1,175 @@
+"""A particle filter over the parameters of the curve that the health indicator follows.
+
+Each particle is a life and a curve. It is weighed against the indicator's whole history, which
+is kept in bins. The weight changes by the ratio of the new likelihood to the old, so no reading
+counts twice. Particles then move by Metropolis steps, which explore without blurring the answer.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from edge_agent.errors import UserError
+from edge_agent.prognosis.history import Bins, History, fading_covariance
+from edge_agent.prognosis.memory import Memory
+from edge_agent.prognosis.method import LEVELS, Floats, Outlook, Recipe
+from edge_agent.prognosis.particle.filter import FEWEST_PARTICLES, MOST_PARTICLES
+from edge_agent.prognosis.particle.weights import Weights, effective_share, systematic
+from edge_agent.prognosis.surrogate.curves import FAMILIES
+from edge_agent.prognosis.surrogate.indicator import Indicator
+from edge_agent.prognosis.surrogate.prior import Prior
+
+BINS = 24
+TOLERANCE = 0.02
+"""A step in the indicator that is too small to be an outlier."""
+
+_MOST_DOUBT = 0.1**2  # a reading with less known than this is as good as missing
+_RESAMPLE_BELOW, _RESTART_BELOW = 0.6, 0.03  # effective share of the particles
+_TEMPERATURES = 0.003, 0.015, 0.06, 0.2, 0.5, 1.0
+_REINTRODUCED = 0.1
+_MISFIT = 4.0  # mean squared residual, in standard deviations, that makes a history suspect
+_IMPOSSIBLE = -1e30
+_CONFIRMATIONS = 5  # readings whose median must be past the limit for the part to have failed
+
+Likelihood = Callable[[Floats], Floats]
+
+
+class SurrogateMethod:
+    def __init__(self, recipe: Recipe) -> None:
+        settings = recipe.settings
+        self.count = int(settings["particles"])
+        if not FEWEST_PARTICLES <= self.count <= MOST_PARTICLES:
+            raise UserError(f"Fit it with {FEWEST_PARTICLES} to {MOST_PARTICLES:,} particles.")
+        self.indicator = Indicator(recipe.parts["indicator"])
+        self.prior = Prior(recipe.parts["prior"])
+        self.family = FAMILIES[settings["surrogate"]]
+        self.noise = float(settings["noise"])
+        self.wander, self.wander_time = float(settings["wander"]), float(settings["wander_time"])
+        self.failed_above = float(settings["failed_above"])
+        # Where the first reading has a threshold, its direction is 1 or -1; else 0.
+        self.threshold, self.direction = float(settings["threshold"]), float(settings["direction"])
+
+    def start(self, memory: Memory) -> "SurrogateFilter":
+        return SurrogateFilter(self, memory)
+
+
+def covariance(bins: Bins, noise: float, wander: float, wander_time: float) -> Floats:
+    """Of the bins around their curve: white noise, and a slow wander that no curve can follow."""
+    slow = wander**2 * fading_covariance(bins.first, bins.last, np.array([wander_time]))[0]
+    white = np.maximum(bins.noise, noise) ** 2 / bins.weight + 1e-3 * wander**2
+    result: Floats = slow + np.diag(white)
+    return result
+
+
+class SurrogateFilter:
+    def __init__(self, method: SurrogateMethod, memory: Memory) -> None:
+        self._method, self._prior, self._random = method, method.prior, memory.random
+        self._history = History(memory, BINS)
+        self._weights = Weights(memory, method.count)
+        self._particles = memory.array((self._prior.size, method.count), dtype=np.float32)
+        self._fits = memory.array(method.count)  # each particle's log-likelihood
+        self._past_threshold = memory.array(_CONFIRMATIONS, dtype=np.bool_)
+        self._particles[:] = self._prior.draw(method.count, 0.0, self._random)
+
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+        """Add the reading to the history, weigh and move the particles by it, and forecast."""
+        usable = self._remember(age, readings, conditions)
+        likelihood = self._likelihood(age)
+        fits = likelihood(self._particles)
+        gains = np.where(fits > _IMPOSSIBLE, fits - self._fits, _IMPOSSIBLE)
+        shares = self._weights.multiply(gains)
+        self._fits[:] = fits
+        effective = effective_share(shares) * len(shares)
+        if effective < max(_RESTART_BELOW * len(shares), 2) or fits[shares.argmax()] <= _IMPOSSIBLE:
+            self._restart(age, likelihood)
+        else:
+            if effective < _RESAMPLE_BELOW * len(shares):
+                self._resample(shares)
+            self._move(age, likelihood)
+        return self._forecast(age, usable)
+
+    def _remember(self, age: float, readings: Floats, conditions: Floats) -> bool:
+        """Return whether whatever was read could be used."""
+        method = self._method
+        if not math.isnan(readings[0]):
+            self._past_threshold[:-1] = self._past_threshold[1:]
+            self._past_threshold[-1] = (readings[0] - method.threshold) * method.direction > 0
+        value, doubt = method.indicator(readings, conditions)
+        if doubt > _MOST_DOUBT:
+            return bool(np.isnan(readings).all())
+        weight = 1 / (1 + doubt / method.noise**2)
+        self._history.add(age, value, tolerance=max(TOLERANCE, 4 * method.noise), weight=weight)
+        return not self._history.doubts_last
+
+    def _likelihood(self, age: float) -> Likelihood:
+        """The log-likelihood of the history, and of having survived to `age`."""
+        method, bins = self._method, self._history.bins()
+        spread = covariance(bins, method.noise, method.wander, method.wander_time)
+        whiten = np.linalg.inv(np.linalg.cholesky(spread)).astype(np.float32)
+        values = bins.value.astype(np.float32)[:, None]
+
+        def likelihood(particles: Floats) -> Floats:
+            lives = self._prior.lives(particles.astype(np.float64))
+            misses = whiten @ (values - self._levels(particles, lives, bins.age[:, None]))
+            fits = -0.5 * np.square(misses).sum(axis=0, dtype=np.float64)
+            return np.where(lives > age, fits, _IMPOSSIBLE)
+
+        return likelihood
+
+    def _levels(self, particles: Floats, lives: Floats, ages: Floats) -> Floats:
+        used = np.minimum(ages / lives, 1).astype(np.float32)
+        return self._method.family(self._prior.curves(particles).astype(np.float32), used)
+
+    def _resample(self, shares: Floats) -> None:
+        survivors = systematic(shares, self._random)
+        self._particles[:] = self._particles[:, survivors]
+        self._fits[:] = self._fits[survivors]
+        self._weights.reset()
+
+    def _move(self, age: float, likelihood: Likelihood, temperature: float = 1.0) -> None:
+        """One Metropolis step for each particle, along the difference of two others."""
+        particles, prior, random = self._particles, self._prior, self._random
+        size, count = particles.shape
+        stride = 2.4 / math.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.3, count))
+        others = particles[:, random.permutation(count)]
+        proposed = particles + stride * (others - np.roll(others, 1, axis=1))
+        # Differences alone cannot leave a cloud that has collapsed.
+        proposed += 0.02 * stride * random.standard_normal((size, count), np.float32)
+        odds = prior.log_density(proposed) - prior.log_density(particles)
+        fresh = random.random(count) < _REINTRODUCED
+        proposed[:, fresh], odds[fresh] = prior.draw(int(fresh.sum()), age, random), 0.0
+        proposed = proposed.astype(np.float32)
+        fits = likelihood(proposed)
+        odds += temperature * (fits - self._fits)
+        accepted = (odds > -random.standard_exponential(count)) & (fits > _IMPOSSIBLE)
+        particles[:, accepted], self._fits[accepted] = proposed[:, accepted], fits[accepted]
+
+    def _restart(self, age: float, likelihood: Likelihood) -> None:
+        """After a surprise, begin again from the fleet and let the history in by degrees."""
+        self._particles[:] = self._prior.draw(self._method.count, age, self._random)
+        self._fits[:] = likelihood(self._particles)
+        self._weights.reset()
+        for before, temperature in zip((0.0, *_TEMPERATURES), _TEMPERATURES, strict=False):
+            self._resample(self._weights.multiply((temperature - before) * self._fits))
+            self._move(age, likelihood, temperature)
+
+    def _forecast(self, age: float, usable: bool) -> Outlook:
+        shares, lives = self._weights.shares(), self._prior.lives(self._particles.astype(float))
+        levels = self._levels(self._particles, lives, np.array([[age]]))[0]
+        low, median, high = _quantiles(levels, shares, np.array([0.05, 0.5, 0.95])).tolist()
+        if self._has_failed():
+            return Outlook("failed", None, (low, median, high))
+        life = np.maximum(_quantiles(lives, shares, LEVELS) - age, 0)
+        fitting = usable and -2 * self._fits.max() < _MISFIT * (min(self._history.count, BINS) + 4)
+        return Outlook("ok" if fitting else "suspect", life, (low, median, high))
+
+    def _has_failed(self) -> bool:
+        beyond = self._history.recent[-_CONFIRMATIONS:] > self._method.failed_above
+        return bool(max(beyond.sum(), self._past_threshold.sum()) > _CONFIRMATIONS / 2)
+
+
+def _quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
+    order = values.argsort()
+    cumulative = shares[order].cumsum()
+    return values[order[cumulative.searchsorted(levels * cumulative[-1])]]
