@@ -74,7 +74,7 @@ def stages(found: Findings) -> Markup:
 
 
 def calibration_plot(found: Findings) -> Markup:
-    promised = Axis("stated chance of failing before a forecast time", 0, 1, True)
+    promised = Axis("stated chance of failing by some time", 0, 1, True)
     chart = Chart(promised, Axis("how often it did", 0, 1, True), 480, 250)
     chart.line([0, 1], [0, 1], "truth thin")
     for kind, side in ("calendar", found.calendar), ("ours", found.ours):
@@ -144,6 +144,8 @@ def sensors(found: Findings) -> tuple[list[Markup], list[Unit]]:
         for colour, (x, y) in enumerate(clouds):
             rows = thinned(len(x), 150)
             chart.dots(x[rows], y[rows], f"small unit{colour}")
+            if len(rows) < 40:
+                chart.line(x[rows], y[rows], f"thin unit{colour}")
         pictures.append((-abs(agreement or 0), index, figure(name, _trend(agreement), chart)))
     return [picture for _, _, picture in sorted(pictures)], shown
 

@@ -89,7 +89,7 @@ def _planning(found: Findings) -> list[Markup]:
     )
     return [
         tag("h2", "What would replacing on the alarm have done?"),
-        tag("p", wording.verdict(found).planning),
+        tag("p", f"{wording.verdict(found).planning} {wording.miss_rate(found)}"),
         tag("div", words, figures.trade_off(found), class_="pair"),
     ]
 
@@ -197,5 +197,5 @@ def _setting(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name} = {number:g}" for name, number in value.items())
     if isinstance(value, tuple):
-        return ", ".join(value).replace(",", ", ").replace(",  ", ", ")
+        return ", ".join(name.strip() for names in value for name in names.split(","))
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -3,6 +3,8 @@
 import textwrap
 from typing import NamedTuple
 
+from scipy import stats
+
 from edge_agent.tables.table import counted, printable
 from training.backtesting.findings import ENOUGH_FAILURES, Findings
 from training.backtesting.scores import ALPHA, HORIZON_BAND
@@ -74,8 +76,9 @@ def _honesty(found: Findings) -> str:
     if found.outlived is not None:
         running = len(found.fleet.units) - len(found.fleet.failures)
         sentence += (
-            f" The {counted(running, 'unit')} still running cannot be scored, but had outlived "
-            f"{found.outlived:.0%} of the intervals; up to 5% is expected."
+            f" The {counted(running, 'unit')} still running had already outlived "
+            f"{found.outlived:.0%} of the intervals. Scores cover only the failures, "
+            "which tend to be the shorter lives."
         )
     return sentence
 
@@ -88,6 +91,16 @@ def _planning(found: Findings) -> str:
         f"failures and thrown away {least}{ours.life_thrown_away:.1%} of the parts' life. The best "
         f"fixed interval that misses no more, {amount(fixed.interval or 0)} {found.time_unit}, "
         f"throws away {least}{fixed.life_thrown_away:.1%}, and can be known only in hindsight."
+    )
+
+
+def miss_rate(found: Findings) -> str:
+    """A few failures that were all caught prove little. Say how little (Clopper and Pearson)."""
+    missed, failures = found.policies["warning"].missed, len(found.fleet.failures)
+    worst = stats.beta.isf(0.1, missed + 1, failures - missed) if missed < failures else 1.0
+    return (
+        f"From {failures} failures, one can be 90% sure that the warning misses "
+        f"no more than {worst:.0%} in the long run."
     )
 
 
