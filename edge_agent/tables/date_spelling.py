@@ -68,7 +68,7 @@ _REWRITES = (
     (re.compile(r"(?<=[ T])(\d\d?)(\s?[AaPp][Mm])$"), lambda found: f"{found[1]}:00{found[2]}"),
     (re.compile(r"(?<=\d{4}):(?=\d\d:\d\d)"), lambda found: " "),
 )
-_USUAL = re.compile(r"(\d+[-./]\d+[-./]\d+)[ T](\d\d?):([0-5]\d):([0-5]\d)(Z|[+-]\d\d:\d\d|)")
+_USUAL = re.compile(r"(\d+[-./]\d+[-./]\d+)[ T](\d\d?):([0-5]\d)(?::([0-5]\d))?(Z|[+-]\d\d:\d\d|)")
 
 
 class Stamp(NamedTuple):
@@ -82,7 +82,7 @@ class Stamp(NamedTuple):
 def parse_stamp(cell: str) -> Stamp | None:
     """Part a cell into date, time of day and zone. None if it is neither date nor time."""
     if (usual := _USUAL.fullmatch(cell)) and int(usual[2]) < 24:
-        seconds = int(usual[2]) * 3600 + int(usual[3]) * 60 + int(usual[4])
+        seconds = int(usual[2]) * 3600 + int(usual[3]) * 60 + int(usual[4] or 0)
         return Stamp(usual[1], seconds * SECOND, usual[5]) if days_meant(usual[1]) else None
     if len(cell) > 80:
         return None

@@ -49,8 +49,11 @@ class _Fit(NamedTuple):
 
 
 def split_text(table: Table, text: Iterable[str]) -> Iterator[Row]:
-    lines = (_NOISE.sub("", line) for line in text)
+    lines: Iterator[str] = (_NOISE.sub("", line) for line in text)
     head = list(islice(lines, SAMPLE))
+    if _all_in_one_cell(head):
+        table.note("Each line is one quoted cell. It is read as the row that it holds.")
+        head, lines = [_unquoted(line) for line in head], map(_unquoted, lines)
     separator = table.layout.delimiter
     if head and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0].rstrip("\r\n"))):
         separator, head[0] = separator or declared[1], "\n"
@@ -61,6 +64,19 @@ def split_text(table: Table, text: Iterable[str]) -> Iterator[Row]:
     if separator == " ":
         return _split_blanks(chain(head, lines), by_blanks)
     return _split_at(table, chain(head, lines), separator)
+
+
+def _all_in_one_cell(head: list[str]) -> bool:
+    """Whether a spreadsheet has opened the file with the wrong separator, and saved it again."""
+    filled = [line.strip() for line in head if line.strip()]
+    if not filled or not all(re.fullmatch(r'"(?:[^"]|"")*"', line) for line in filled):
+        return False
+    has_names = re.search(r"[^\W\d]", filled[0]) is not None
+    return has_names and any(all(mark in line for line in filled) for mark in ",;\t")
+
+
+def _unquoted(line: str) -> str:
+    return line.strip().removeprefix('"').removesuffix('"').replace('""', '"')
 
 
 def _choose_separator(head: list[str], blanks: _Fit) -> str:

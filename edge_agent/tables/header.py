@@ -3,6 +3,7 @@
 The later rows show which columns hold numbers or dates. A header has words in those columns.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -99,13 +100,15 @@ def _find_header(table: Table, rows: Sequence[Row], shape: _Shape, wanted: set[s
     def merit(index: int) -> tuple[int, ...]:
         number, cells = rows[index]
         names = {cell for cell in cells if cell}
+        symbols = sum(is_unit_of_measure(n) and (len(n) < 4 or not n.isalpha()) for n in names)
         ends_title = index + 1 in candidates and rows[index + 1][0] > number + 1
         return (
             hits(index),
-            not all(map(is_unit_of_measure, names)),
+            not all(map(is_unit_of_measure, names)) and symbols <= len(names) / 2,
+            not re.match(r"#\w", cells[0]),
             min(len(names), shape.used),
             not (cells[0].endswith(":") or ends_title),
-            -sum(is_unit_of_measure(name) and len(name) < 4 for name in names) * (shape.used == 2),
+            -symbols if shape.used == 2 else 0,
             # Details of the export come in pairs, above the names. Descriptions come below them.
             index if shape.used == 2 else -index,
         )

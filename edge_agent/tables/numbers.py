@@ -30,10 +30,12 @@ _PROOF = {
     mark: _whole_cell(
         rf"(?:0|\d{{4,}})?[{mark}]\d+|\d+[{mark}](?:\d\d?|\d{{4,}}|\d+[eE][+-]?\d+)"
         rf"|\d{{1,3}}(?:[{other} '\xa0\u202f]\d{{3}})+[{mark}]\d+"
-        rf"|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}}"
     )
     for mark, other in (".,", ",.")
 }
+# 1,234,567 proves the point without having one.
+_GROUPS = {".": re.compile(r",\d{3},\d{3}\b"), ",": re.compile(r"\.\d{3}\.\d{3}\b")}
+_HUNDREDS = _whole_cell(r"[1-9]\d\d")
 
 
 def read_numbers(table: Table, column: Column) -> Floats:
@@ -68,8 +70,8 @@ def decimal_mark(table: Table, column: Column) -> str:
     if table.layout.decimal:
         return table.layout.decimal
     own = _proven_marks(column.blocks)
-    doubts = {mark: _first(_DOUBTFUL[mark], column) for mark in ".," if mark not in own or own[1:]}
-    doubts = {mark: index for mark, index in doubts.items() if index >= 0}
+    firsts = {mark: _first(_DOUBTFUL[mark], column, mark) for mark in ".," if mark != own}
+    doubts = {mark: index for mark, index in firsts.items() if index >= 0}
     if not doubts:
         return own[:1] or "."
     proven = own or _proven_marks(
@@ -79,7 +81,8 @@ def decimal_mark(table: Table, column: Column) -> str:
     )
     if len(proven) != 1:
         example = table.quote(column, max(doubts.values()))
-        if "," not in doubts and not own:
+        # 1.250 is a decimal as a rule, but not for certain when 750 stands beside it.
+        if "," not in doubts and not own and _first(_HUNDREDS, column) < 0:
             return "."
         raise UserError(
             f"{table.source}: in {quoted(column.name)}, {example} could be a decimal or "
@@ -97,28 +100,34 @@ def decimal_mark(table: Table, column: Column) -> str:
 def _proven_marks(blocks: Iterable[str]) -> str:
     found: set[str] = set()
     for block in blocks:
-        if "." in block or "," in block:
-            suspects = [mark for mark in ".," if mark not in found]
-            found.update(mark for mark in suspects if _PROOF[mark].search(block))
+        for mark in {".", ","} - found:
+            if (mark in block and _PROOF[mark].search(block)) or _GROUPS[mark].search(block):
+                found.add(mark)
     return "".join(sorted(found))
 
 
-def _first(pattern: re.Pattern[str], column: Column) -> int:
+def _first(pattern: re.Pattern[str], column: Column, containing: str = "") -> int:
     for index, block in enumerate(column.blocks):
-        if found := pattern.search(block):
+        if containing in block and (found := pattern.search(block)):
             return index * BLOCK + block.count("\n", 0, found.start())
     return -1
 
 
 def _convert(block: str, mark: str) -> list[float]:
-    if "_" not in block and (mark == "." or "." not in block):  # float() would read 1_2 as 12
+    cells = block.split("\n")
+    if "_" in block or (mark == "," and "." in block):  # float() would read 1_2 as 12
+        return [_or_nan(parse_number(cell, mark)) for cell in cells]
+    values = []
+    for cell, plain in zip(cells, block.replace(mark, ".").split("\n"), strict=True):
         try:
-            cells = (block if mark == "." else block.replace(",", ".")).split("\n")
-            return [float(cell or "nan") for cell in cells]
+            values.append(float(plain or "nan"))
         except ValueError:
-            pass
-    numbers = (parse_number(cell, mark) for cell in block.split("\n"))
-    return [math.nan if number is None else number for number in numbers]
+            values.append(_or_nan(parse_number(cell, mark)))
+    return values
+
+
+def _or_nan(number: float | None) -> float:
+    return math.nan if number is None else number
 
 
 def _account_for_gaps(table: Table, column: Column, values: Floats, mark: str) -> None:

@@ -12,6 +12,7 @@ _NO_VALUE = re.compile(
     | no[ _]?(?:data|value|result|sample|good[ ]data) | not[ ](?:connect(?:ed)?|available)
     | (?:i/o[ ])?time[ ]?out | (?:comm|calc|equip)[ ]?(?:fail|error|off)\w*
     | (?:over|under)[ ]?range | arc[ ]off-line | unit[ ]down | tag[ ]not[ ]found | \[-\d+\].*
+    | [a-z]+[ ](?:fault|fail(?:ed|ure)?|error)
     | out[ ]of[ ](?:serv|range)\w* | shutdown | intf[ ]shut | scan[ ]off | pt[ ]created | configure
     """,
     re.VERBOSE | re.IGNORECASE,

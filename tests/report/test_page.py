@@ -21,7 +21,8 @@ const look = (width) => new Promise((done) => {
     const inside = frame.contentDocument, all = (query) => [...inside.querySelectorAll(query)];
     all("details").forEach((each) => { each.open = true; });
     const outside = (label) => {
-      const own = label.getBoundingClientRect(), box = label.ownerSVGElement.getBoundingClientRect();
+      const own = label.getBoundingClientRect();
+      const box = label.ownerSVGElement.getBoundingClientRect();
       return own.left < box.left - 1 || own.right > box.right + 1 || own.bottom > box.bottom + 1;
     };
     done({

@@ -69,6 +69,14 @@ def test_header_may_have_numbers_for_names(tmp_path, header):
     assert (summary["rows"], list(facts(summary))[1:]) == (12, header.split(",")[1:])
 
 
+@pytest.mark.parametrize(
+    "heading", ["#datatype,double,string\ntime,x,y\n", ",x,y\nTimestamp,mm/s,°C\n"]
+)
+def test_names_are_told_from_annotations_and_units(tmp_path, heading):
+    summary = inspect(save(tmp_path, heading + text([m, 0.5, 1.5] for m in MOMENTS)))
+    assert list(facts(summary))[1:] == ["x", "y"]
+
+
 def test_text_says_how_the_file_was_read(tmp_path):
     content = "Report\n" + text([HEADER, ["", "h", "mm/s", "kPa"], *ROWS], "\t")
     output = run(save(tmp_path, content.encode("utf-16"))).stdout

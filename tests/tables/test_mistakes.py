@@ -28,6 +28,7 @@ from tests.tables.samples import CLEAN, HEADER, ROWS, read, read_one, save, text
         ("time,x\n,1\n,2\n", "no row with a time"),
         ("time,x\n-1,1\n0,2\n", '"-1" at line 2 is no age'),
         ("time;x\n1;1,234\n2;2,345\n", '"1,234" at line 2.*--decimal'),
+        ("time;x\n750;1\n1.000;2\n", '"1.000" at line 3.*--decimal'),
         ("time,x\n1,0,5\n2,0,7\n", "line 2 has 3 cells where the table has 2 columns"),
         ("time x y\n1 2 3\n2 3\n3 4 5\n4 5 6\n", "line 3 has 2 cells"),
         ('time,x,note\n1,2,"a\n2,3,b\n3,4,c\n', "cell at line 2 does not end"),

@@ -70,6 +70,7 @@ SAME = {
         f"| {' | '.join(map(str, row))} |\n" for row in [HEADER, ["---"] * 4, *ROWS]
     ),
     "all quoted": text([HEADER, *ROWS], quoting=csv.QUOTE_ALL),
+    "each line in one cell": text([line] for line in CLEAN.splitlines()),
     "space after comma": CLEAN.replace(",", ", "),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "trailing separator below the header": text([HEADER, *([*row, ""] for row in ROWS)]),
