@@ -4,14 +4,16 @@ The same updates give the same readings, with or without a `save` and `restore` 
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.gatherer import Gathered, Gatherer, Moment
+from edge_agent.inputs.meter import Meter
 from edge_agent.inputs.picker import DATE, Update
-from edge_agent.inputs.settings import InputSettings, unit_seconds
+from edge_agent.inputs.settings import InputSettings, Tag, unit_seconds
 from edge_agent.inputs.window import Window
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Reading
@@ -22,35 +24,18 @@ _DAY = 86_400.0
 
 
 @dataclass
-class _Meter:
-    """The age that the agent counts where the plant has no meter."""
-
-    seconds: float = 0.0
-    mark: float | None = None
-    running: bool = False
-    first_life: bool = True
-
-    def advance(self, at: float, running: bool, longest: float) -> None:
-        step = 0.0 if self.mark is None else at - self.mark
-        if -longest <= step < 0:
-            return  # late news; a longer step back means that the mark itself was wrong
-        if self.running and step > 0:
-            self.seconds += min(step, longest)
-        self.mark, self.running = at, running
-
-
-@dataclass
 class _State:
     gathered: Gathered = field(default_factory=Gathered)
-    meter: _Meter = field(default_factory=_Meter)
+    meter: Meter = field(default_factory=Meter)
     window: Window | None = None
     last_age: float | None = None
+    received: float = 0.0
 
 
 class Assembler:
-    def __init__(self, settings: InputSettings, profile: Profile) -> None:
+    def __init__(self, settings: InputSettings, profile: Profile, tags: Mapping[str, Tag]) -> None:
         self._settings, self._columns = settings, profile.columns
-        self._tags = tags = settings.bind(profile)
+        self._tags = tags
         self._unit = unit_seconds(profile)
         self._counted = settings.counts_age(profile)
         self._hold = settings.hold or max(_DAY, 3 * (profile.typical_step or 0) * (self._unit or 0))
@@ -97,7 +82,8 @@ class Assembler:
         window = self._settings.window_seconds and self._state.window
         return bool(self._state.gathered.fresh or (window and window.held))
 
-    def add(self, updates: list[Update]) -> list[Result]:
+    def add(self, updates: list[Update], received: float) -> list[Result]:
+        self._state.received = received
         results: list[Result] = []
         for moment in self._gatherer.add(self._state.gathered, updates):
             self._round_since = None
@@ -132,30 +118,47 @@ class Assembler:
     def reset(self) -> None:
         """Begin a new life. Only whether the machine runs is still known."""
         old, rule = self._state, self._settings.running
-        self._state = _State(meter=_Meter(first_life=False))
+        self._state = _State(meter=Meter(first_life=False))
         if rule and rule.name in old.gathered.held:
             self._state.gathered.held[rule.name] = old.gathered.held[rule.name]
 
     def save(self) -> dict[str, Any]:
-        return {"layout": self._layout(), **asdict(self._state)}
+        """Plain data for JSON, which share their parts with the state: encode them at once."""
+        state, saved = self._state, dict[str, Any]()
+        # This is written with every reading, so the usual asset, which holds nothing, saves little.
+        if state.meter.mark is not None or not state.meter.first_life:
+            saved |= {"meter": vars(state.meter), "received": state.received}
+        if not self.whole or self._polled or self._settings.running or state.window:
+            saved |= {
+                "tags": self._marks(),
+                "gathered": vars(state.gathered),
+                "age": state.last_age,
+            }
+        if state.window:
+            saved |= {"span": self._span(), "window": vars(state.window)}
+        return saved
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Go on from `save`. What was gathered under other settings is dropped; the age is kept."""
-        state = _State(meter=_Meter(**saved["meter"]))
-        tags, window = self._layout()
-        was_tags, was_window = saved["layout"]
-        if tags == was_tags:
-            state.gathered, state.last_age = Gathered(**saved["gathered"]), saved["last_age"]
-            if window == was_window and saved["window"]:
+        state = _State(meter=Meter(**saved.get("meter", {})), received=saved.get("received", 0.0))
+        marks, were = self._marks(), saved.get("tags", {})
+        if marks == were:
+            state.gathered, state.last_age = Gathered(**saved["gathered"]), saved["age"]
+            if saved.get("span") == self._span():
                 state.window = Window(**saved["window"])
-        else:
-            kept = {name for name in tags if tags[name] == was_tags.get(name)}
-            state.gathered.held = {k: v for k, v in saved["gathered"]["held"].items() if k in kept}
+        elif were:
+            held = saved["gathered"]["held"].items()
+            state.gathered.held = {k: v for k, v in held if k in were and were[k] == marks.get(k)}
         self._state = state
 
-    def _layout(self) -> tuple[dict[str, str], list[float | None]]:
-        tags = {k: f"{tag.name} {tag.scale} {tag.offset}" for k, tag in self._tags.items()}
-        return tags, [self._settings.window_seconds, self._settings.window_age]
+    def _marks(self) -> dict[str, int]:
+        return {
+            name: zlib.crc32(f"{tag.name} {tag.scale} {tag.offset} {tag.register}".encode())
+            for name, tag in self._tags.items()
+        }
+
+    def _span(self) -> list[float | None]:
+        return [self._settings.window_seconds, self._settings.window_age]
 
     def _take(self, moment: Moment) -> Iterator[Result]:
         columns, running = self._columns, bool(self.running)
@@ -191,10 +194,9 @@ class Assembler:
             return moment.values.get(self._columns.time)
         assert self._unit
         meter = self._state.meter
-        if self._settings.running:
-            meter.advance(moment.at, running, self._hold)
-        else:
-            meter.advance(moment.at, True, max(self._hold, 30 * _DAY))
+        # Through a silence the machine may have stopped; the calendar cannot have.
+        longest = self._hold if self._settings.running else math.inf
+        meter.advance(moment.at, self._state.received, longest=longest, running=running)
         return meter.seconds / self._unit + (self._settings.start_age if meter.first_life else 0)
 
     def _into_window(self, moment: Moment, age: float | None, running: bool) -> Iterator[Result]:

@@ -30,7 +30,8 @@ class Feed:
     def __init__(self, settings: InputSettings, profile: Profile) -> None:
         settings.check(profile)
         self.settings, self._profile = settings, profile
-        self._picker, self._assembler = Picker(settings, profile), Assembler(settings, profile)
+        self._picker = Picker(settings, profile)
+        self._assembler = Assembler(settings, profile, self._picker.tags)
         self._last_on: dict[str, int] = {}  # each topic's last payload, as a checksum
         self._furthest = [0.0, 0.0]  # the highest age and timestamp of any life
         self._ages: list[float] = []
@@ -39,7 +40,7 @@ class Feed:
         self._faults: dict[Source, str] = {}
         self._unmatched = False
         self._messages = 0
-        self._warned: set[str] = set()
+        self._warned: tuple[str, ...] = ()
         self.changed = False
 
     @property
@@ -64,7 +65,7 @@ class Feed:
         if message.retained and message.topic in self._last_on:
             updates = [self._unless_old(update) for update in updates]
         self._remember(message.topic, zlib.crc32(message.payload))
-        return self._noted(self._assembler.add(updates))
+        return self._noted(self._assembler.add(updates, message.received))
 
     def refuse(self, source: Source, message: Message, error: RejectedReading) -> RejectedReading:
         """Note a message that could not be used, and say so if another format would read it."""
@@ -132,6 +133,8 @@ class Feed:
             if update := self._picker.pick(wanted, scan, message.received):
                 updates.append(update)
                 self._heard.update(update.values)
+        if self._seen and self._heard.issuperset(self._assembler.needed):
+            self._seen = {}
         return updates, addressed
 
     def _warn(self) -> None:
@@ -141,7 +144,7 @@ class Feed:
             for problem in [*self._missing_tags(), *self._rate()]:
                 gist = problem.partition(" has not been")[0].partition(" every ")[0]
                 if gist not in self._warned:
-                    self._warned.add(gist)
+                    self._warned += (gist,)
                     log.warning("%s: %s", self.settings.asset, printable(problem))
 
     def _look_at(self, scan: Scan) -> None:

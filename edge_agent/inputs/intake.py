@@ -54,7 +54,9 @@ class Intake:
     def remove(self, name: str) -> None:
         """Stop feeding an asset. Its state is kept, in case it comes back."""
         if name in self._feeds:
-            self._keep(name, self._feeds.pop(name))
+            feed = self._feeds.pop(name)
+            self._keep(name, feed)
+            self._saved[f"asset/{name}"] = feed.save()
         for names in self._changed, self._waiting, self._idle:
             names.discard(name)
         self._routes = None
@@ -140,13 +142,13 @@ class Intake:
 
     def _keep(self, name: str, feed: Feed) -> None:
         if feed.changed:
-            self._saved[f"asset/{name}"] = self._unsaved[f"asset/{name}"] = feed.save()
+            self._unsaved[f"asset/{name}"] = feed.save()
             feed.changed = False
 
     def _restore(self, key: str, restore: Callable[[bytes], None]) -> None:
         try:
             if key in self._saved:
-                restore(self._saved[key])
+                restore(self._saved.pop(key))
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             log.warning("The saved input state of %s is unreadable and starts anew: %s", key, error)
 

@@ -52,7 +52,7 @@ def polled_source(asset: str) -> Source:
     return Source(f"$modbus/{asset}", "json")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Tag:
     name: str
     sources: tuple[Source, ...]
@@ -75,7 +75,7 @@ class Running:
         return bool(_COMPARISONS[self.comparison](value, self.limit))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class InputSettings:
     asset: str
     format: str

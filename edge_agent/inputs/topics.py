@@ -28,6 +28,8 @@ def has_wildcard(topic_filter: str) -> bool:
 class Filters(Generic[_T]):
     """A tree of filters, level by level, so that a look-up does not grow with their number."""
 
+    __slots__ = ("_below", "_values")
+
     def __init__(self, entries: Iterable[tuple[str, _T]] = ()) -> None:
         self._values: list[_T] = []
         self._below: dict[str, Filters[_T]] = {}

@@ -198,11 +198,19 @@ class TestRunning:
         assert bench.send("t", kepware(0, bad=["Run"], Run=1, hours=1, vib=1, temp=1)) == []
         assert '"Run" has no good value' in bench.problems()
 
-    def test_clock_jump_adds_no_more_than_the_hold(self):
-        bench = Bench('topic = "t"\nrunning = "on"', profile(dated=True))
-        for at in 0, 1e9, HOUR, 2 * HOUR:
-            bench.send("t", {"vib": 1, "on": 1}, at=at)
-        assert [r.age for r in bench.readings] == [0, 24, 24, 25]
+    @pytest.mark.parametrize("wrong", [-1e9, -90 * 24 * HOUR, 90 * 24 * HOUR, 1e9])
+    def test_one_wrong_time_adds_no_age(self, wrong):
+        bench = Bench(KEPWARE + 'age = "clock"', profile(readings=("vib",)))
+        for step, at in enumerate([0, HOUR, wrong, 2 * HOUR, 3 * HOUR]):
+            bench.send("t", kepware(at, vib=step), at=4 * HOUR)
+        ages = [r.age for r in bench.readings]
+        assert ages == ([0, 1, 1, 2, 3] if wrong < 0 else [0, 1, 1, 1, 2])
+
+    @pytest.mark.parametrize(("running", "age"), [("", 2400), ('running = "on"', 24)])
+    def test_long_silence_is_calendar_time_but_no_proof_of_running(self, running, age):
+        bench = Bench(f'topic = "t"\nage = "clock"\n{running}')
+        bench.send("t", {"vib": 1, "on": 1})
+        assert bench.send("t", {"vib": 1, "on": 1}, at=2400 * HOUR) == [(age, 1, None)]
 
     def test_new_life_counts_from_zero(self):
         bench = Bench('topic = "t"\nage = "clock"\nstart_age = 9', profile(unit="days"))
