@@ -76,5 +76,6 @@ def log_likelihood(surprises: Floats, log_stds: Floats | None, witnesses: list[W
         squares *= 0.5 / (doubt + noise / worth)
         total -= squares
         if log_stds is not None:
-            total -= log_stds[channel] if worth == 1 else worth * log_stds[channel]
+            # An offset is one draw, however often it is read, and so is not charged again.
+            total -= worth * noise * log_stds[channel]
     return total

@@ -25,6 +25,7 @@ from edge_agent.prognosis.particle.evidence import (
 from edge_agent.prognosis.particle.operation import Operation
 from edge_agent.prognosis.particle.passage import Passage
 from edge_agent.prognosis.particle.sensors import SENSORS
+from edge_agent.prognosis.particle.weights import systematic
 
 FEWEST_PARTICLES, MOST_PARTICLES = 10, 1_000_000
 _FAILED_BELOW = 0.05  # the probability of being short of the threshold
@@ -49,6 +50,8 @@ class ParticleMethod:
 
         self.states = len(self.law.start(1, np.random.default_rng(0)))
         self.rate_spread = float(getattr(self.law, "rate_spread", 0.0))
+        # A spread that was estimated from a few units has Student's tails.
+        self.rate_freedom = float(settings.get("rate_freedom", 1e6))
         self.pace: Callable[[Floats], Floats] | None = getattr(self.law, "pace", None)
         self.load: Callable[[Floats], float] | None = getattr(self.law, "load", None)
         offsets = [index for index, channel in enumerate(self.channels) if channel.offset_share]
@@ -92,6 +95,10 @@ class ParticleFilter:
         self._cloud.refresh(shares)
         return outlook
 
+    def sample(self) -> Floats:
+        """A copy of the law's states, resampled to equal weights. It changes nothing."""
+        return self._states[:, systematic(self._cloud.weights.shares(), np.random.default_rng(0))]
+
     def _advance(self, elapsed: float, wear_time: float) -> None:
         method, particles = self._method, self._cloud.particles
         if wear_time > 0:
@@ -123,17 +130,19 @@ class ParticleFilter:
         """Return the new shares, and whether all that was read fits the model."""
         shares = self._cloud.weights.shares()
         surprises, log_stds = self._surprises(readings, conditions)
-        present = self._witnesses(age, surprises)
-        sane = [w for w in present if not is_wild(surprises[w.channel], w.doubt + w.noise, shares)]
-        if 2 * len(sane) >= len(present):
-            if present:
-                self._progress[1] = 0
-        elif self._change_has_lasted(age) and self._relocate(readings, conditions):
-            shares = self._cloud.weights.shares()
-            surprises, log_stds = self._surprises(readings, conditions)
-            sane = present = self._witnesses(age, surprises)
+        present, sane = self._witnesses(age, surprises, shares)
+        if 2 * len(sane) < len(present) and self._change_has_lasted(age):
+            # The mildest explanation first: the sensors' offsets have moved. Else the damage has.
+            self._doubts[:] = [channel.offset_share for channel in self._method.channels]
+            present, sane = self._witnesses(age, surprises, shares)
+            if 2 * len(sane) < len(present) and self._relocate(readings, conditions):
+                shares = self._cloud.weights.shares()
+                surprises, log_stds = self._surprises(readings, conditions)
+                sane = present = self._witnesses(age, surprises, shares)[0]
         if not sane:
             return shares, not present
+        if 2 * len(sane) >= len(present):
+            self._progress[1] = 0
 
         def again() -> Floats:
             nonlocal surprises
@@ -156,12 +165,18 @@ class ParticleFilter:
             residuals[index] -= particles[row]
         return residuals, log_stds
 
-    def _witnesses(self, age: float, surprises: Floats) -> list[Witness]:
+    def _witnesses(
+        self, age: float, surprises: Floats, shares: Floats
+    ) -> tuple[list[Witness], list[Witness]]:
+        """The channels that were read, and those of them that are not wild."""
         facts = zip(self._method.channels, self._heard.tolist(), self._doubts.tolist(), strict=True)
-        return [
+        present = [
             Witness(index, channel.worth(age - heard), doubt, 1 - channel.offset_share)
             for index, (channel, heard, doubt) in enumerate(facts)
             if not math.isnan(surprises[index, 0])
+        ]
+        return present, [
+            w for w in present if not is_wild(surprises[w.channel], w.doubt + w.noise, shares)
         ]
 
     def _change_has_lasted(self, age: float) -> bool:
@@ -189,7 +204,6 @@ class ParticleFilter:
         self._cloud.weights.reset()
         self._forget_traits()
         self._heard.fill(-math.inf)
-        self._progress[1] = 0
         return True
 
     def _forget_traits(self) -> None:
@@ -197,7 +211,8 @@ class ParticleFilter:
         method, particles = self._method, self._cloud.particles
         particles[method.states :] = 0.0
         if method.rate_spread:
-            particles[method.states] = self._random.normal(0, method.rate_spread, method.count)
+            draws = self._random.standard_t(method.rate_freedom, method.count)
+            particles[method.states] = np.clip(method.rate_spread * draws, -10, 10)
         self._doubts[:] = [channel.offset_share for channel in method.channels]
 
     def _forecast(

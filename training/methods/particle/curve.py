@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
 
 from edge_agent.prognosis.laws.learned import Learned
@@ -12,7 +13,8 @@ from training.smoothing import white_noise, without_spikes
 
 _BLOCKS, _KNOTS = 40, 40
 _LEAST_SLOPE = 0.02  # of the mean slope: the curve must be invertible
-_HEAD_STARTS = np.linspace(-0.4, 0.9, 53)
+_WIDTHS = (0.5, 2.0, 5.0, 12.0, 40.0)  # of the smoothing, in knots
+_MOST_LEEWAY = 0.2  # in lives
 _SPEEDS = np.geomspace(0.1, 10, 121)
 
 
@@ -38,6 +40,20 @@ class Path:
         """The effective age of each stretch."""
         return self.head_start + self.speed * self.ages
 
+    def coarser(self, stretches: int) -> "Path":
+        """The same path in fewer, longer stretches."""
+        group = _stretches(self.ages, stretches)
+        counts = np.bincount(group, self.counts)
+        ages = np.bincount(group, self.counts * self.ages) / counts
+        spread = np.square(self.ages - ages[group]) + np.square(self.widths) / 12
+        return replace(
+            self,
+            ages=ages,
+            levels=np.bincount(group, self.counts * self.levels) / counts,
+            counts=counts,
+            widths=np.sqrt(12 * np.bincount(group, self.counts * spread) / counts),
+        )
+
 
 def as_path(ages: Floats, levels: Floats, life: float | None) -> Path:
     """Keeps a little past the failure, to know how the curve crosses the threshold."""
@@ -45,22 +61,22 @@ def as_path(ages: Floats, levels: Floats, life: float | None) -> Path:
     ages, levels = ages[known], without_spikes(levels[known])
     end = max(int(np.searchsorted(ages, 1.04 * (life or np.inf))) + 1, 3)
     ages, levels = ages[:end], levels[:end]
-    # The first row stands alone: it says where the part began.
-    stretch = np.ceil((ages - ages[0]) / (ages[-1] - ages[0]) * _BLOCKS)
-    stretch = np.unique(stretch, return_inverse=True)[1]
-    counts = np.bincount(stretch).astype(float)
-    step = float(np.median(np.diff(ages)))
-    middles = np.bincount(stretch, ages) / counts
-    spread = np.bincount(stretch, np.square(ages - middles[stretch])) / counts
-    return Path(
-        ages=middles,
-        levels=np.bincount(stretch, levels) / counts,
-        counts=counts,
-        widths=np.sqrt(12 * spread),
+    rows = Path(
+        ages=ages,
+        levels=levels,
+        counts=np.ones(len(ages)),
+        widths=np.zeros(len(ages)),
         noise=white_noise(levels),
-        step=step,
+        step=float(np.median(np.diff(ages))),
         life=life,
     )
+    return rows.coarser(_BLOCKS)
+
+
+def _stretches(ages: Floats, count: int) -> np.ndarray:
+    """The first row stands alone: it says where the part began."""
+    stretch = np.ceil((ages - ages[0]) / (ages[-1] - ages[0]) * count)
+    return np.unique(stretch, return_inverse=True)[1]
 
 
 def fit_curve(paths: Sequence[Path], threshold: float, rising: bool) -> tuple[Learned, list[Path]]:
@@ -85,7 +101,11 @@ def fit_curve(paths: Sequence[Path], threshold: float, rising: bool) -> tuple[Le
 def align(paths: Sequence[Path], curve: Learned, threshold: float) -> list[Path]:
     """Give each unit the head start and speed that lay it on the curve, failure on failure."""
     life = float(curve.age_at(np.array([threshold]))[0])
-    starts = life * _HEAD_STARTS[:, None]
+    # Only as far as their first levels differ may units be said to have begun at different points.
+    firsts = curve.age_at(np.array([path.levels[0] for path in paths]))
+    firsts -= [path.speed * path.ages[0] for path in paths]
+    leeway = float(np.clip(np.sqrt(np.square(firsts).mean()), 1e-6 * life, _MOST_LEEWAY * life))
+    starts = np.clip(leeway * np.linspace(-4, 4, 41)[:, None], -0.5 * life, 0.9 * life)
     trials = []
     for path in paths:
         speeds = (life - starts) / path.life if path.life else _SPEEDS + 0 * starts
@@ -99,7 +119,7 @@ def align(paths: Sequence[Path], curve: Learned, threshold: float) -> list[Path]
     variance = float(np.median([errors.min() for _, errors in trials])) + 1e-300
     aligned = []
     for path, (speeds, errors) in zip(paths, trials, strict=True):
-        prior = np.square(starts / (0.1 * life)) + np.square(np.log(speeds) / 0.5)
+        prior = np.square(starts / leeway) + np.square(np.log(speeds) / 0.5)
         cost = np.minimum(errors, 1e12 * variance) * (3 / variance) + prior
         row, column = np.unravel_index(cost.argmin(), cost.shape)
         aligned.append(
@@ -127,20 +147,50 @@ def _straight_life(path: Path, threshold: float, sign: float) -> float:
 def _average(paths: Sequence[Path], threshold: float, sign: float, life: float) -> Learned:
     """Average slopes, not levels, so that a unit that ends early leaves no step in the curve."""
     knots = np.linspace(0, life, _KNOTS + 1)
-    rises, spans = np.zeros(_KNOTS), np.zeros(_KNOTS)
-    for path in paths:
-        inside = np.clip(knots, path.clock[0], path.clock[-1])
-        rises += np.diff(np.interp(inside, path.clock, sign * path.levels))
-        spans += np.diff(inside)
-    seen = np.flatnonzero(spans > 1e-3 * life / _KNOTS)
-    slopes = np.interp(np.arange(_KNOTS), seen, rises[seen] / spans[seen])
-    slopes[seen[-1] + 1 :] = slopes[seen[-8:]].mean()
-    slopes[: seen[0]] = slopes[seen[:8]].mean()
-    heights = isotonic_regression(np.append(0, np.cumsum(slopes * np.diff(knots)))).x
-    rises = np.diff(heights)
-    rises = np.convolve(np.pad(rises, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
+    rises, spans = np.zeros((2, len(paths), _KNOTS))
+    for index, path in enumerate(paths):
+        clock, levels = path.clock, path.levels
+        if path.life:
+            before = clock < life
+            clock, levels = np.append(clock[before], life), np.append(levels[before], threshold)
+        inside = np.clip(knots, clock[0], clock[-1])
+        rises[index] = np.diff(np.interp(inside, clock, sign * levels))
+        spans[index] = np.diff(inside) * _KNOTS / life
+    steps = _smoothed(rises.sum(axis=0), spans.sum(axis=0), _best_width(rises, spans))
+    steps = np.diff(isotonic_regression(np.append(0, steps.cumsum())).x)
     start = float(np.median([np.interp(0, path.clock, path.levels) for path in paths]))
-    total = max(float(rises.sum()), 0.5 * abs(threshold - start))
-    rises = np.maximum(rises, _LEAST_SLOPE * total / _KNOTS)
-    left = np.append(np.cumsum(rises[::-1])[::-1], 0) * total / rises.sum()
+    total = max(float(steps.sum()), 0.5 * abs(threshold - start))
+    steps = np.maximum(steps, _LEAST_SLOPE * total / _KNOTS)
+    left = np.append(np.cumsum(steps[::-1])[::-1], 0) * total / steps.sum()
     return through(knots, threshold - sign * left)
+
+
+def _best_width(rises: Floats, spans: Floats) -> float:
+    """The smoothing under which the other units best foretell each unit's path."""
+    if len(rises) < 2:
+        return _WIDTHS[1]
+    all_rises, all_spans = rises.sum(axis=0), spans.sum(axis=0)
+
+    def error(width: float) -> float:
+        misses = [
+            own - span * _smoothed(all_rises - own, all_spans - span, width)
+            for own, span in zip(rises[:30], spans[:30], strict=True)
+        ]
+        return float(np.square(np.cumsum(misses, axis=1)).sum())
+
+    # Smoothing blunts a knee, so it must earn its place. Where the true curve is smooth, it saves
+    # nearly the whole share of the error that is due to averaging so few units.
+    best = min(_WIDTHS, key=error)
+    return best if error(best) < (1 - 0.5 / len(rises)) * error(_WIDTHS[0]) else _WIDTHS[0]
+
+
+def _smoothed(rises: Floats, spans: Floats, width: float) -> Floats:
+    """The rise from knot to knot. A Gaussian blur, mirrored at the ends so as to keep the sum."""
+    seen = np.flatnonzero(spans > 0.05)
+    if not len(seen):
+        return np.full(_KNOTS, rises.sum() / max(spans.sum(), 1e-9))
+    steps = np.interp(np.arange(_KNOTS), seen, rises[seen] / spans[seen])
+    steps[seen[-1] + 1 :] = rises[seen[-8:]].sum() / spans[seen[-8:]].sum()
+    steps[: seen[0]] = rises[seen[:8]].sum() / spans[seen[:8]].sum()
+    blurred: Floats = gaussian_filter1d(steps, width, mode="reflect")
+    return blurred

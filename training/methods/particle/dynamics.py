@@ -6,7 +6,7 @@ vector a unit, whose covariance tells these five causes apart.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -33,13 +33,17 @@ class Scatter:
 
 
 def fit_scatter(
-    paths: Sequence[Path], curve: Learned, threshold: float, fixed: Mapping[str, float]
+    paths: Sequence[Path],
+    curve: Learned,
+    threshold: float,
+    fixed: Mapping[str, float],
+    stretches: int,
 ) -> Scatter:
-    """`fixed` holds fields of `Scatter` that are known."""
+    """`fixed` holds fields of `Scatter` that are known. Each path is cut into `stretches`."""
     life = float(curve.age_at(np.array([threshold]))[0])
     span = abs(threshold - float(curve.damage_at(np.zeros(1))[0]))
     scales = {"head_start_std": life, "rate_spread": 1.0, "volatility": life**0.5, "wander": span}
-    fleet = _Linearised(paths[:: 1 + len(paths) // _MOST_UNITS], curve, life, span)
+    fleet = _Linearised(paths[:: 1 + len(paths) // _MOST_UNITS], curve, life, span, stretches)
     sizes = np.array([fixed.get(name, np.nan) / scale for name, scale in scales.items()])
     free = np.isnan(sizes)
     noise = fixed["noise"] / span if "noise" in fixed else None
@@ -67,7 +71,14 @@ def fit_scatter(
 class _Linearised:
     """All units, padded to one length. Time is in lives, and damage in its whole span."""
 
-    def __init__(self, paths: Sequence[Path], curve: Learned, life: float, span: float) -> None:
+    def __init__(
+        self, paths: Sequence[Path], curve: Learned, life: float, span: float, stretches: int
+    ) -> None:
+        # Taken about the curve first, so that a long stretch's mean is not bent by its curvature.
+        paths = [
+            replace(p, levels=p.levels - curve.damage_at(p.clock)).coarser(stretches) for p in paths
+        ]
+
         def padded(rows: list[Floats]) -> Floats:
             longest = max(map(len, rows))
             return np.array([np.pad(row, (0, longest - len(row))) for row in rows])
@@ -75,10 +86,10 @@ class _Linearised:
         clock = padded([path.clock for path in paths])
         self.counts = padded([path.counts for path in paths])
         self.real = self.counts > 0
-        reach = life / 40
+        reach = life / 2 / min(stretches, 20)
         rise = curve.damage_at(clock + reach) - curve.damage_at(clock - reach)
         self.slopes = self.real * rise / (2 * reach) * life / span
-        gaps = self.real * (padded([path.levels for path in paths]) - curve.damage_at(clock))
+        gaps = self.real * padded([path.levels for path in paths])
         self.seen = gaps / span + self.slopes * clock / life
         self.ages = padded([path.ages for path in paths]) / life
         self.log_speeds = np.log([[path.speed] for path in paths])

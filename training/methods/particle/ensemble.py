@@ -16,7 +16,7 @@ from training.job import Job
 from training.methods.nets import Indices, bootstrap, fit_net, out_of_bag
 
 NETS, DRAFT_NETS, HIDDEN = 200, 24, 5
-_DECAYS = (3.0, 0.5, 0.05, 0.002)
+_DECAYS = (1.0, 0.1, 0.003)
 _PILOT_NETS = 8
 _ROWS_A_NET = 1000
 _LEAST_NOISE = 0.003
@@ -51,10 +51,7 @@ def fit_ensemble(
         return members, readings - out_of_bag(_predictions(members, states), draws[:, groups] == 0)
 
     pilot = bootstrap(groups, _PILOT_NETS, random)
-    errors = [np.nanmean(np.abs(bagged("Weight decay", d, pilot)[1])) for d in _DECAYS]
-    decay = next(
-        d for d, error in zip(_DECAYS, errors, strict=True) if error <= 1.002 * min(errors)
-    )
+    decay = _strongest_decay([bagged("Weight decay", d, pilot)[1] for d in _DECAYS], groups)
     members, residuals = bagged("Measurement ensemble", decay, bootstrap(groups, nets, random))
 
     # Out-of-bag residuals: those of pairs that a net has fitted would make the noise too small.
@@ -64,6 +61,19 @@ def fit_ensemble(
     noise_net, level = _fit_noise(states, residuals, spread, int(groups.max()) + 1)
     noise = np.exp(_predictions([noise_net], states)[0] + level)
     return Ensemble(members, noise_net, level, residuals / np.sqrt(spread + noise))
+
+
+def _strongest_decay(residuals: list[Floats], groups: Indices) -> float:
+    """The strongest that is not clearly worse than the best: within two standard errors."""
+    sizes = np.bincount(groups)
+    errors = np.array(
+        [np.bincount(groups, np.nansum(np.abs(r), axis=1)) / sizes for r in residuals]
+    )
+    worse = errors - errors[errors.mean(axis=1).argmin()]
+    doubt = np.minimum(
+        2 * worse.std(axis=1) / np.sqrt(len(sizes)), 0.15 * errors.mean(axis=1).min()
+    )
+    return _DECAYS[int(np.argmax(worse.mean(axis=1) <= doubt))]
 
 
 def _fit_member(
@@ -103,7 +113,7 @@ def _filled(states: Floats, readings: Floats, hidden: int) -> Floats:
     filled = readings.copy()
     for column in filled.T:
         if (gaps := np.isnan(column)).any():
-            net = _net(states[~gaps], column[~gaps], None, hidden, _DECAYS[2], 0)
+            net = _net(states[~gaps], column[~gaps], None, hidden, _DECAYS[1], 0)
             column[gaps] = net.predict(states[gaps, None])
     return filled
 
@@ -119,7 +129,7 @@ def _fit_noise(
     squares = squares * share + _LEAST_NOISE**2
     level = np.log(np.nanmean(squares, axis=0))
     # Rows of one unit repeat each other, and are worth less than their number.
-    decay = 4.0 * max(1.0, len(states) / (20 * groups))
+    decay = 4.0 * max(1.0, len(states) / (40 * groups))
     logs = np.zeros_like(squares)
     for _ in range(4):
         ratios = np.nan_to_num(squares / np.exp(level + logs), nan=1.0)

@@ -210,6 +210,8 @@ def _assemble(job: Job, recipe: Recipe, sensor: Fitted, usual: Floats) -> Fitted
         "plausible_damage": sorted([new - span, fleet.threshold + 3 * span]),
         "usual_conditions": usual.tolist(),
     }
+    if fleet.units and "rate_spread" not in job.options.param:
+        settings["rate_freedom"] = len(fleet.units) + 2
     job.progress("First-passage table", 0, 1)
     passage = passage_table(law, fleet.threshold, fleet.rising, life, job.horizon or life)
     job.progress("First-passage table", 1, 1)

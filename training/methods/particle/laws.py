@@ -17,11 +17,14 @@ from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.laws.learned import Learned
 from edge_agent.prognosis.laws.norton import Norton
 from edge_agent.prognosis.method import Floats
+from training.methods.calendar import USUAL_SPREAD
 from training.methods.particle.curve import Path, align, fit_curve, through
 from training.methods.particle.dynamics import Scatter, fit_scatter
 
 LEAST_VOLATILITY = 0.03
 """As a share of a life, over a life. No curve from a finite fleet is surer than that."""
+
+_SHORT_VIEW, _LONG_VIEW = 40, 8  # stretches of a life
 
 Parameters = dict[str, Any]
 
@@ -76,14 +79,45 @@ def fit_law(
         known["rate_spread"] = fixed["rate_spread"]
     if shape.curve is not curve:
         aligned = align(paths, shape.curve, threshold)
-    scatter = fit_scatter(aligned, shape.curve, threshold, known)
-
-    # The curve was fitted to these very units, so a new one will lie further from it.
-    widen = math.sqrt((len(paths) + 1) / max(len(paths) - 1, 1))
-    causes = ["head_start_std", "rate_spread"] + ["volatility", "wander"] * (shape.curve is curve)
-    widened = {cause: getattr(scatter, cause) * widen for cause in causes if cause not in known}
-    scatter = replace(scatter, **widened)
+    scatter = fit_scatter(aligned, shape.curve, threshold, known, _SHORT_VIEW)
+    if name == "learned":
+        scatter = _for_forecasts(scatter, aligned, curve, threshold, known)
+    else:
+        scatter = _for_a_new_unit(scatter, len(paths), {"head_start_std", "rate_spread"} - {*known})
     return shape.parameters(scatter) | dict(fixed), scatter
+
+
+def _for_a_new_unit(scatter: Scatter, units: int, causes: set[str]) -> Scatter:
+    """The curve was fitted to these very units, so a new one will lie further from it."""
+    widen = math.sqrt((units + 1) / max(units - 1, 1))
+    return replace(scatter, **{cause: getattr(scatter, cause) * widen for cause in causes})
+
+
+def _for_forecasts(
+    scatter: Scatter,
+    paths: Sequence[Path],
+    curve: Learned,
+    threshold: float,
+    known: Mapping[str, float],
+) -> Scatter:
+    """Real wear is not Brownian. Set the scatter so that it holds over the span of a forecast."""
+    # It is smoother, so its volatility looks larger over a long stretch than over a short one.
+    long = fit_scatter(paths, curve, threshold, {**known, "wander": scatter.wander}, _LONG_VIEW)
+    scatter = long if long.volatility > scatter.volatility else scatter
+    causes = {"head_start_std", "rate_spread", "volatility", "wander"} - {*known}
+    scatter = _for_a_new_unit(scatter, len(paths), causes)
+
+    # And it may stray and come back. What the lives do not bear out is wander, not wear.
+    life = float(curve.age_at(np.array([threshold]))[0])
+    logs = np.log([max(life - path.head_start, 0.05 * life) / path.speed for path in paths])
+    seen = (USUAL_SPREAD**2 / len(logs) + logs.var()) * (1 + 1 / len(logs))
+    seen *= 1 + math.sqrt(2 / len(logs))  # one standard error up
+    excess = (scatter.rate_spread**2 + scatter.volatility**2 / life) / seen
+    if excess <= 1 or not {"rate_spread", "volatility"} <= causes:
+        return scatter
+    held = {cause: getattr(scatter, cause) / excess**0.5 for cause in ("rate_spread", "volatility")}
+    refitted = fit_scatter(paths, curve, threshold, {**known, **held}, _SHORT_VIEW)
+    return _for_a_new_unit(refitted, len(paths), causes - {*held})
 
 
 def _shared(start: _Anchors, scatter: Scatter, first_slope: float) -> Parameters:

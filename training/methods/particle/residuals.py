@@ -60,7 +60,7 @@ def _in_time(series: Sequence[tuple[Floats, Floats]], life: float) -> Channel:
         return float(np.square(np.where(model < seen, 2, 1) * (model - seen)).sum())
 
     shares = np.linspace(0, _MOST_OFFSET, 19)
-    slows = life * np.array([0.1, 0.2, 0.5, 1, 3, 30])
+    slows = life * np.array([0.1, 0.2, 0.5, 1, 3])
     quicks = np.geomspace(lags[0] / 5, max(life / 5, lags[0]), 20)
     share, slow, quick = map(float, min(product(shares, slows, quicks), key=misfit))
     return Channel(offset_share=share, offset_time=slow, correlation_time=quick)

@@ -64,7 +64,7 @@ def fit_wear(
             for own, rows in zip(ages, loads, strict=True)
         ]
     sensor = {} if noise is None else {"noise": noise, "wander": 0.0}
-    if not from_reading and not fleet.state_is_inferred:
+    if name != "learned" and not from_reading and not fleet.state_is_inferred:
         sensor = {"wander": 0.0}
     parameters, scatter = fit_law(name, paths(ages), fleet.threshold, fleet.rising, fixed, sensor)
     return Wear(parameters | loading, scatter, slopes)

@@ -1,0 +1,48 @@
+# `make demo` and `make test` need Python 3.11 or newer and nothing else.
+PYTHON ?= python3
+BIN := .venv/bin
+export ORT_DISABLE_TELEMETRY := 1
+export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
+
+.PHONY: demo test lint soak bench offline clean
+
+demo: .venv/train
+	$(BIN)/edge-train demo $(ARGS)
+
+test: lint
+	@sh .ci/system-packages
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The long fault runs: power cuts, kills, a full disk.
+soak: .venv/dev
+	@sh .ci/system-packages
+	$(BIN)/pytest -m soak -s $(ARGS)
+
+bench: .venv/train
+	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.methods
+	$(BIN)/python -m benchmarks.scaling
+
+# An archive that installs on a gateway without a network. ARCH is x86_64 or aarch64.
+ARCH ?= x86_64
+offline: | $(BIN)/pip
+	$(BIN)/python -m firmware_config.offline --arch $(ARCH)
+
+clean:
+	rm -rf .venv build dist
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or newer is needed. Name one: make PYTHON=python3.12"; exit 2; }
+	@$(PYTHON) -m venv .venv || \
+		{ echo "Python cannot make an environment. On Debian: apt install python3-venv"; exit 2; }
+
+.venv/train .venv/dev: .venv/%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,42 @@
+"""`edge-train demo`."""
+
+from pathlib import Path
+
+import click
+
+from edge_agent.cli.base import example, say
+from edge_agent.cli.table_flags import table_options
+from edge_agent.tables.layout import Layout
+from training.cli.flags import fit_options
+from training.options import Options
+
+
+@click.command(
+    epilog=example(
+        "edge-train demo", "edge-train demo wear.csv --unit pump --time hours --readings vibration"
+    )
+)
+@click.argument("data", nargs=-1, type=click.Path(path_type=Path))
+@click.option(
+    "--watch", metavar="UNIT", help="The unit to keep aside and send.  [default: the last]"
+)
+@fit_options
+@table_options
+def demo(data: tuple[Path, ...], watch: str | None, options: Options, layout: Layout) -> None:
+    """Run the whole job: fit, start a broker and an agent, and watch a part wear out.
+
+    Without DATA it simulates fatigue cracks. With DATA and the options of `fit`, it does the
+    same on your histories. It uses a free loopback port and leaves nothing behind.
+    """
+    from training.cli.progress import terminal_progress
+    from training.demo.show import show, simulated
+    from training.loading import load_fleet
+
+    if data:
+        fleet = load_fleet(list(data), options, layout)
+    else:
+        click.echo("Simulated fatigue cracks, read by one noisy sensor (Baraldi et al. 2013).")
+        fleet, options = simulated(options)
+    for note in fleet.notes:
+        say(note)
+    show(fleet, options, watch, terminal_progress())
