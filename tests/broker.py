@@ -222,15 +222,15 @@ class Agent:
 
     def __init__(self, config, *, wrapper=(), env=None):
         self.config = Path(config)
+        self.program = [Path(sys.executable).with_name("edge-agent")]
         self.process = None
         self._log = self.config.with_suffix(".log")
         self._wrapper, self._env = wrapper, env or {}
 
     def start(self):
-        program = Path(sys.executable).with_name("edge-agent")
         with self._log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*self._wrapper, program, "run", "--config", self.config],
+                [*self._wrapper, *self.program, "run", "--config", self.config],
                 stdout=log,
                 stderr=log,
                 env={**os.environ, **self._env},

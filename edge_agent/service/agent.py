@@ -61,7 +61,9 @@ class Agent:
         self._adopt(self.config)
         self._link.start()
         self._supervisor.notify("READY=1")
-        log.info("Agent %s serves %d assets.", self.config.agent.id, len(self._roster.assets))
+        log.info(
+            "Agent %s has started. Assets: %d.", self.config.agent.id, len(self._roster.assets)
+        )
         try:
             while not signals.stop:
                 self._wait(server)
@@ -183,14 +185,14 @@ class Agent:
         return json.dumps(health | {"timestamp": iso_time(int(time.time()))}).encode()
 
     def _announce(self) -> None:
-        now, online = time.monotonic(), self._link.online
-        if now - self._announced_at < _HEALTH_EVERY and online == self._announced["online"]:
+        now, owed = time.monotonic(), self._link.owes_health
+        if now - self._announced_at < _HEALTH_EVERY and not owed:
             return
         self._gather_problems()
-        health = self._health_now(online)
-        if health != self._announced or now - self._announced_at >= _HEARTBEAT:
-            # The link sends it only while it is subscribed.
-            self._link.announce(self._encode(health | {"online": True}))
+        health = self._health_now(self._link.online)
+        if owed or health != self._announced or now - self._announced_at >= _HEARTBEAT:
+            if health["online"]:
+                self._link.announce(self._encode(health))
             self._announced, self._announced_at = health, now
 
     def _gather_problems(self) -> None:
@@ -230,7 +232,8 @@ class Agent:
             raise UserError(self._health.problems["the store"])
         ended = self._roster.reset(name, failed=failed, from_zero=from_zero)
         log.info("%s: reset. A new life begins.", name)
-        self._commit()
+        if not self._commit():
+            raise UserError(f"The reset is not stored yet. {self._health.problems['the store']}")
         return ended
 
     def _status(self) -> Json:
@@ -256,7 +259,7 @@ class Agent:
             refusal = f"The new configuration is refused, and the old one goes on. {error}"
         else:
             self._adopt(config)
-            log.info("Reloaded %s: %d assets.", config.path, len(self._roster.assets))
+            log.info("Reloaded %s. Assets: %d.", config.path, len(self._roster.assets))
         self._health.report("the configuration", refusal)
         return refusal
 

@@ -75,7 +75,6 @@ class Asset:
             state.row = self._store.append(
                 state.row, state.name, state.life, state.seq, state.model, verdict
             )
-            state.heard = now.steady
             if heard is not None:
                 state.silence = max(now.steady - heard, 0.9 * state.silence)
             if self._replay is None and self._tracker is not None:
@@ -168,7 +167,7 @@ class Asset:
             forecast = tracker.update(reading)
             if number > state.answered:
                 state.publish(self._store, forecast.as_dict())
-                state.answered = number
+                state.answered, state.heard = number, state.timeline.steady
         except Exception:
             # Whatever went wrong, it must not stop other assets, nor this one for one odd reading.
             log.exception("%s: its model failed on the reading at age %s.", state.name, reading.age)

@@ -14,6 +14,7 @@ from edge_agent.service.store import DamagedStore, Store, is_damage
 _RETRY = 1.0  # seconds after a failed commit
 _TIDY = 60.0  # seconds for which delivered forecasts may stay in the outbox
 _LARGEST_LOG = 4 * 2**20
+_ROW, _LETTER = 60, 400  # bytes that a reading and a forecast take at least
 
 
 class Keeper:
@@ -44,6 +45,7 @@ class Keeper:
         log_size = min(_LARGEST_LOG, self.limit / 8)
         self._room = self.limit - 2 * log_size
         self._may_shrink = True
+        self.health.report("the store's limit", None)
         self.store.limit_log(log_size)
 
     def remember_subscriptions(self, filters: frozenset[str]) -> None:
@@ -99,17 +101,20 @@ class Keeper:
     def _make_room(self) -> None:
         """The oldest readings go first, then the oldest unsent forecasts, with the next commit."""
         store, health = self.store, self.health
+        # Trackers cannot make way. Without room for some history each would be saved all the time.
+        self._room = max(self._room, 1.5 * store.checkpoint_bytes)
+        if self.size <= self._room:
+            return
         excess = min(self.size - 0.95 * self._room, _LARGEST_LOG)
-        through, count = store.oldest_rows(int(excess / 100) + 1)
-        if count:
-            self.roster.checkpoint_before(through)
-            store.drop_rows(through)
-            health.dropped_readings += count
-        elif store.backlog > 2 * len(self.roster.assets):
-            count = min(int(excess / 500) + 1, store.backlog - len(self.roster.assets))
-            store.mark_delivered(store.delivered + count)
-            store.note("counts", health.counts())
-            health.dropped_forecasts += count
+        through, rows = store.oldest_rows(math.ceil(excess / _ROW))
+        self.roster.checkpoint_before(through)
+        store.drop_rows(through)
+        spare = store.backlog - len(self.roster.assets)
+        letters = max(min(math.ceil((excess - rows * _ROW) / _LETTER), spare), 0)
+        store.mark_delivered(store.delivered + letters)
+        health.dropped_readings += rows
+        health.dropped_forecasts += letters
+        store.note("counts", health.counts())
         health.report(
             "the store's limit",
             f"{store.path} has reached its limit of {self.limit / 2**20:g} MB, so the oldest "

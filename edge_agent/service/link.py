@@ -87,6 +87,11 @@ class Link:
         return self.connected and self.subscriptions.settled
 
     @property
+    def owes_health(self) -> bool:
+        """A new connection has yet to say that the agent is online."""
+        return self.online and self._health is None
+
+    @property
     def room(self) -> int:
         """How many more letters `send` should be given now."""
         return _MOST_QUEUED - len(self._queued) if self.connected else 0
@@ -193,7 +198,7 @@ class Link:
             if not self.connected and (stopping or time.monotonic() > deadline):
                 return
             if self.connected:
-                self._write(client, stopping)
+                self._write(client)
             if stopping and self._leave(client):
                 return
             if client.socket() is None:
@@ -222,7 +227,7 @@ class Link:
                 break
         self._inbox.bell.ring()
 
-    def _write(self, client: Client, stopping: bool) -> None:
+    def _write(self, client: Client) -> None:
         self.subscriptions.ask(client)
         while self._acks:
             connection, packet_id = self._acks.popleft()
@@ -232,9 +237,8 @@ class Link:
             letter = self._queued.popleft()
             topic = self.config.forecast_topic(letter.asset)
             self._in_flight[client.publish(topic, letter.payload, 1, retain=True).mid] = letter
-        health = self._health
-        due = stopping or self.subscriptions.settled
-        if due and health is not None and health is not self._health_sent and not self._health_id:
+        health = self._health if self.subscriptions.settled or self._stop.is_set() else None
+        if health is not None and health is not self._health_sent and not self._health_id:
             self._health_id = client.publish(self.config.health_topic, health, 1, retain=True).mid
             self._health_sent = health
 
@@ -251,7 +255,7 @@ class Link:
         self._queued.extendleft(reversed(self._in_flight.values()))
         self._in_flight.clear()
         self._answered.clear()
-        self._health_sent = self._health_id = None
+        self._health = self._health_sent = self._health_id = None
         if (line := client.socket()) is not None:
             with suppress(OSError):
                 line.close()

@@ -33,7 +33,7 @@ class Roster:
         self._changed: dict[str, AssetState] = {}
         self._rejections: dict[str, str] = {}
         self._next_stale = 0.0
-        store.reserve(max((state.row for state in self.states.values()), default=0))
+        store.reserve(max((max(s.row, s.answered) for s in self.states.values()), default=0))
 
     def configure(self, settings: Mapping[str, AssetSettings]) -> None:
         """Serve these assets from now on. One whose model is broken stops no other."""
@@ -111,7 +111,6 @@ class Roster:
                     self._rejections.pop(name, None)
                 elif not retained:  # an old retained reading is nobody's mistake
                     self._reject(name, verdict)
-            self._next_stale = min(self._next_stale, asset.stale_at)
             self._touch(asset)
             if asset.behind:  # a forecast is waited for, so its turn comes first
                 self._behind[name] = asset
@@ -124,6 +123,7 @@ class Roster:
     def _touch(self, asset: Asset) -> None:
         name = asset.state.name
         self._changed[name] = asset.state
+        self._next_stale = min(self._next_stale, asset.stale_at)
         if asset.failure:
             self._health.report(f"asset {name}", f"{name}: {asset.failure}")
 

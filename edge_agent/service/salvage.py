@@ -141,12 +141,12 @@ def _recover(old: sqlite3.Connection, new: Store) -> tuple[int, int]:
 
     names = ledger.kind("asset").keys() | last.keys()
     for name in names:
-        _reconcile(read_state(ledger, name), last.get(name), new).save(new)
+        _reconcile(read_state(ledger, name), last.get(name)).save(new)
     new.commit()
     return readings, len(names)
 
 
-def _reconcile(state: AssetState, last: Row | None, store: Store) -> AssetState:
+def _reconcile(state: AssetState, last: Row | None) -> AssetState:
     """Make an asset's note agree with the rows that are left; either may be the older."""
     state.seq = max(state.seq, _seq(state.payload))
     if last is None or last.life < state.life:
@@ -164,7 +164,6 @@ def _reconcile(state: AssetState, last: Row | None, store: Store) -> AssetState:
             steady=timestamp,
             origin=timestamp - last.age * HOUR,
         )
-    store.reserve(state.answered)
     return state
 
 
@@ -188,8 +187,8 @@ def _readable(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any, .
                     after += 1
                     yield single
                     continue
-            after += 1 + jump // 64
-            jump += 1 + jump // 64
+            after += 1 + jump // 1024
+            jump += 1 + jump // 1024
 
 
 def _is_sound(name: object, value: object) -> bool:

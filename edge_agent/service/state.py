@@ -31,7 +31,7 @@ class AssetState:
     skipped: list[int] = field(default_factory=list)
     """Rows on which this model failed."""
     heard: float | None = None
-    """Steady time of the last accepted reading; None once it was called stale."""
+    """Steady time of the last reading that had a forecast; None once it was called stale."""
     silence: float = 0.0
     """The longest wait for a reading of late, in seconds."""
     timeline: Timeline = field(default_factory=Timeline)

@@ -264,6 +264,10 @@ class Store:
         pages: int = self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")
         return pages * _PAGE
 
+    @property
+    def checkpoint_bytes(self) -> int:
+        return int(self._one("SELECT total(length(tracker)) FROM checkpoints"))
+
     def shrink(self, limit: float) -> None:
         """Give freed pages back to the disk, if a lower limit has left the file far too large."""
         if self._one("PRAGMA page_count") * _PAGE > 1.25 * limit >= self.size:

@@ -11,8 +11,11 @@ import pytest
 from tests.broker import Agent, Client, wait_for
 from tests.service.plant import Systemd, asset, numbers, reading, undisturbed
 
-PAYLOAD_KEYS = """schema asset model seq timestamp time time_unit status rul rul_mean rul_p05 rul_p16
-rul_p84 rul_p95 beyond_horizon state state_p05 state_p95 failure_probability lead_time alarm"""
+PAYLOAD_KEYS = """
+schema asset model seq timestamp time time_unit status rul rul_mean rul_p05
+rul_p16 rul_p84 rul_p95 beyond_horizon state state_p05 state_p95 failure_probability lead_time
+alarm
+"""
 
 
 def test_run_gives_the_numbers_of_replay(site):

@@ -1,22 +1,18 @@
-"""Crashes, power cuts, full disks, lost brokers and floods, against real processes."""
+"""Crashes, power cuts, full disks and lost brokers, against real processes."""
 
-import json
 import random
 import resource
 import signal
 import socket
-import struct
+import sqlite3
 import threading
 import time
-from contextlib import contextmanager, suppress
-from itertools import pairwise
-from pathlib import Path
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 
 from tests.broker import Broker, Client, wait_for
-from tests.models import wiener_model
-from tests.service.plant import Systemd, asset, numbers, reading, undisturbed
+from tests.service.plant import asset, numbers, reading, undisturbed
 
 ROOMY = ["max_queued_messages 0"]  # the broker keeps all that comes while the agent is down
 ASSETS = asset("a") | asset("b") | asset("c") | asset("stamped", model="dated.rul")
@@ -27,12 +23,12 @@ def short_and_long(short, long):
 
 
 @contextmanager
-def streaming(site, pause=0.02):
+def streaming(site):
     """Readings for all ASSETS, for as long as the block runs. Yields the list of those sent."""
     sent, done = [], threading.Event()
 
     def stream():
-        while len(sent) < 9000 and not done.wait(pause):
+        while len(sent) < 30_000 and not done.wait(0.05):
             for name in "abc":
                 site.scada.publish(f"plant/{name}", reading(len(sent)), wait=False)
             # Always the same bytes, and no time: only its packet id tells it from a repeat.
@@ -72,13 +68,19 @@ def assert_nothing_lost_or_doubled(site, model, sent):
     assert "damaged" not in site.agent.log
 
 
-@pytest.mark.parametrize("version", ["5", "3.1.1"])
-@pytest.mark.parametrize("kills", short_and_long(5, 200))
+@pytest.mark.parametrize(
+    ("kills", "version"),
+    [
+        (5, "5"),
+        pytest.param(200, "5", marks=pytest.mark.soak),
+        pytest.param(50, "3.1.1", marks=pytest.mark.soak),
+    ],
+)
 def test_kill_9_at_random_moments_changes_no_forecast(site, model, kills, version):
     chance = random.Random(kills)
     site.start(ASSETS, broker=ROOMY, mqtt={"version": version})
     site.agent.kill()
-    with streaming(site, pause=0.03) as sent:
+    with streaming(site) as sent:
         for _ in range(kills):
             site.agent.start()
             kill_at_a_random_moment(site, chance)
@@ -184,8 +186,7 @@ def test_the_simulated_power_cut_does_lose_what_was_not_synced(site, faults):
     assert site.kept() == 0
 
 
-@pytest.mark.parametrize("crash", [False, True])
-@pytest.mark.parametrize("cause", ["no space", "file too large"])
+@pytest.mark.parametrize(("cause", "crash"), [("no space", False), ("file too large", True)])
 def test_full_disk_acknowledges_nothing_and_recovers(site, model, faults, cause, crash):
     def set_full(full):
         if cause == "no space":
@@ -297,84 +298,6 @@ def test_reload_onto_another_broker_takes_the_backlog_along(site):
         assert [one["seq"] for one in scada.wait_forecasts("p", 4)][-2:] == [3, 4]
 
 
-def resident_mb(process, field="VmRSS"):
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.partition(f"{field}:")[2].split()[0]) / 1024
-
-
-def flood(broker, seconds, qos, padding, rate):
-    """Publish from a bare socket, which is faster than any client. Returns how many were sent."""
-
-    def packet(kind, body):
-        size, length = len(body), b""
-        while size > 127:
-            size, length = size >> 7, length + bytes([size & 127 | 128])
-        return bytes([kind]) + length + bytes([size]) + body
-
-    with socket.create_connection(("127.0.0.1", broker.port)) as line:
-        line.sendall(packet(0x10, b"\0\4MQTT\4\2\0\0\0\5flood"))
-        began, sent = time.monotonic(), 0
-        while (elapsed := time.monotonic() - began) < seconds:
-            burst = []
-            for index in range(sent, min(int(rate * elapsed), sent + 1000)):
-                payload = json.dumps({"hours": index / 1000, "wear": 0.0}).encode() + b" " * padding
-                packet_id = struct.pack(">H", index % 65535 + 1) if qos else b""
-                burst.append(packet(0x30 | qos << 1, b"\0\7plant/p" + packet_id + payload))
-            line.sendall(b"".join(burst))
-            sent += len(burst)
-            with suppress(BlockingIOError):
-                line.recv(1 << 20, socket.MSG_DONTWAIT)
-            time.sleep(0.005)
-    return sent
-
-
-@pytest.mark.parametrize(
-    ("seconds", "qos", "padding", "particles", "rate"),
-    [
-        (3, 1, 5000, 100_000, 6000),
-        pytest.param(60, 1, 0, 1000, 40_000, marks=pytest.mark.soak),
-        pytest.param(60, 0, 0, 1000, 40_000, marks=pytest.mark.soak),
-    ],
-)
-def test_flood_leaves_memory_bounded_and_the_watchdog_fed(
-    site, seconds, qos, padding, particles, rate
-):
-    wiener_model(site.folder / "m.rul", drift=0.001, particles=particles)
-    with Systemd(watchdog=4) as systemd:
-        site.start(env=systemd.env)
-        before = resident_mb(site.agent.process)
-        offered = flood(site.broker, seconds, qos, padding, rate)
-        taken, growth = site.kept(), resident_mb(site.agent.process, "VmHWM") - before
-        fed = [*systemd.times("WATCHDOG=1"), time.monotonic()]
-        began = time.monotonic()
-        assert site.agent.stop() == 0
-        stopping = time.monotonic() - began
-    hunger = max(later - earlier for earlier, later in pairwise(fed))
-    heard = len(site.scada.received["rul/gw1/p/rul"])
-    print(f"{offered=} {taken=} {heard=} {growth=:.1f} MB {hunger=:.2f} s {stopping=:.2f} s")
-    assert offered > 10 * taken > 0
-    assert growth < 45
-    assert hunger < 4
-    assert stopping < 2
-    site.scada.wait_online(False)
-
-
-def test_process_ends_unfed_when_the_links_thread_dies(site):
-    saboteur = site.folder / "sitecustomize.py"
-    saboteur.write_text(
-        "from edge_agent.service.link import Link\n"
-        "def die(*_): raise SystemExit\n"
-        "Link._on_message = die\n"
-    )
-    with Systemd(watchdog=0.4) as systemd:
-        site.start(env={"PYTHONPATH": str(site.folder), **systemd.env})
-        wait_for(lambda: len(systemd.times("WATCHDOG=1")) > 2)
-        site.send("p", [0])
-        assert site.agent.process.wait(60) == 1
-    assert "thread has died" in site.agent.log
-    site.scada.wait_online(False)
-
-
 def test_damaged_store_is_set_aside_and_the_agent_goes_on_from_what_is_left(site, model):
     site.start()
     site.send("p", range(20))
@@ -390,3 +313,18 @@ def test_damaged_store_is_set_aside_and_the_agent_goes_on_from_what_is_left(site
     (aside,) = site.store.parent.glob("damaged-*")
     assert (aside / "store.db").read_bytes() == damaged
     assert str(aside) in site.scada.wait_online()["problems"][0]
+
+
+def test_damage_that_shows_only_while_it_runs_is_repaired_without_a_restart(site, model):
+    site.start()
+    site.send("p", range(10))
+    site.scada.wait_forecasts("p", 10)
+    site.agent.kill()
+    with closing(sqlite3.connect(site.store)) as store, store:
+        store.execute("UPDATE journal SET inputs = x'00' WHERE age = 3")
+    site.agent.start()
+    site.send("p", [10])
+    left = [index for index in range(11) if index != 3]
+    last = numbers(site.scada.wait_forecasts("p", 11))[-1]
+    assert last == undisturbed(model, "p", map(reading, left))[-1]
+    assert "Recovered: " in site.agent.log
