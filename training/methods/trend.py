@@ -32,19 +32,11 @@ def fit_trend(job: Job) -> Fitted:
 
 def _refuse_what_it_cannot_use(job: Job) -> None:
     options = job.options
-    for flag, given, method in (
-        ("--state", options.state, "particle"),
-        ("--pairs", job.fleet.pairs, "particle"),
-        ("--conditions", job.fleet.columns.conditions, "particle"),
-        ("--degradation", options.degradation, "particle"),
-        ("--measurement", options.measurement, "particle"),
-        ("--credibility", options.credibility != "none", "particle"),
-        ("--surrogate", options.surrogate, "surrogate"),
-    ):
+    for flag, given in ("--state", options.state), ("--conditions", job.fleet.columns.conditions):
         if given:
             raise UserError(
                 f"--method trend follows the first reading alone, and cannot use {flag}. "
-                f"Leave it out, or use --method {method}."
+                "Leave it out, or use --method particle."
             )
     for name in options.param:
         if name != "direction":

@@ -16,7 +16,7 @@ Array = NDArray[Any]
 
 LEVEL_PARAMETERS = 2
 _STEEPEST = 60.0  # exp() of this still fits a float32
-_SELU_SCALE, _SELU_DEPTH = 1.0507, 1.6733
+_SELU_DEPTH = 1.6733
 
 
 class Family(NamedTuple):
@@ -51,29 +51,36 @@ def _mlp(parameters: Array, used: Array) -> Array:
     3 input weights, 3 knees, 9 hidden weights and 3 output weights. The other biases would only
     repeat what the output weights and the two levels do.
     """
-    parameters = np.clip(parameters, -6, 4)
-    gains, knees = np.exp(parameters[:3]), parameters[3:6]
+    parameters = np.clip(parameters, -4, 4)
+    gains = np.exp(parameters[:3])
+    knees = np.minimum(parameters[3:6], 1 + 2 / gains)  # any later, and the neuron never wakes
     hidden = np.exp(parameters[6:15]).reshape(3, 3, -1)
     outputs = np.exp(parameters[15:])
     outputs /= outputs.sum(axis=0)
 
+    # Each neuron's output is counted from its value when new, so the shape starts at 0.
+    features = _selu(gains[:, None] * (used - knees[:, None]))
     start = _selu(-gains * knees)
-    whole = np.maximum((hidden * (_selu(gains * (1 - knees)) - start)).sum(axis=1), 1e-4)
+    features -= start[:, None]
+    whole = (hidden * (_selu(gains * (1 - knees)) - start)).sum(axis=1)
     rates = np.minimum(whole, _STEEPEST)
     rates[0] *= -1
     hidden *= (rates / whole)[:, None]
-    features = [_selu(gains[i] * (used - knees[i])) - start[i] for i in range(3)]
-    shape: Array = np.zeros_like(used)
-    for weights, rate, output in zip(hidden, rates, outputs, strict=True):
-        drive = weights[0] * features[0] + weights[1] * features[1] + weights[2] * features[2]
-        shape += (np.exp(drive) - 1) * (output / np.expm1(rate))
+    neurons = np.einsum("jic,ipc->jpc", hidden, features)
+    np.exp(neurons, out=neurons)
+    neurons -= 1
+    shape: Array = np.einsum("jc,jpc->pc", outputs / np.expm1(rates), neurons)
     return shape
 
 
 def _selu(values: Array) -> Array:
-    below = np.exp(np.clip(values, -30, 0)) - 1
-    result: Array = _SELU_SCALE * (np.maximum(values, 0) + _SELU_DEPTH * below)
-    return result
+    """In place. Up to a constant and a factor, which the next layer absorbs."""
+    below = np.minimum(values, 0)
+    values -= below
+    np.exp(below, out=below)
+    below *= _SELU_DEPTH
+    values += below
+    return values
 
 
 FAMILIES = {

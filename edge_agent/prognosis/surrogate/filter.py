@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from edge_agent.errors import UserError
+from edge_agent.prognosis.graph import Singles
 from edge_agent.prognosis.history import Bins, History, fading_covariance
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import LEVELS, Floats, Outlook, Recipe
@@ -32,7 +33,8 @@ _MISFIT = 4.0  # mean squared residual, in standard deviations, that makes a his
 _IMPOSSIBLE = -1e30
 _CONFIRMATIONS = 5  # readings whose median must be past the limit for the part to have failed
 
-Likelihood = Callable[[Floats], Floats]
+Likelihood = Callable[[Singles], tuple[Floats, Singles]]
+"""Particles -> their log-likelihoods, and their curves' levels now."""
 
 
 class SurrogateMethod:
@@ -69,6 +71,7 @@ class SurrogateFilter:
         self._weights = Weights(memory, method.count)
         self._particles = memory.array((self._prior.size, method.count), dtype=np.float32)
         self._fits = memory.array(method.count)  # each particle's log-likelihood
+        self._levels = memory.array(method.count, dtype=np.float32)
         self._past_threshold = memory.array(_CONFIRMATIONS, dtype=np.bool_)
         self._particles[:] = self._prior.draw(method.count, 0.0, self._random)
 
@@ -76,7 +79,7 @@ class SurrogateFilter:
         """Add the reading to the history, weigh and move the particles by it, and forecast."""
         usable = self._remember(age, readings, conditions)
         likelihood = self._likelihood(age)
-        fits = likelihood(self._particles)
+        fits, self._levels[:] = likelihood(self._particles)
         gains = np.where(fits > _IMPOSSIBLE, fits - self._fits, _IMPOSSIBLE)
         shares = self._weights.multiply(gains)
         self._fits[:] = fits
@@ -108,56 +111,56 @@ class SurrogateFilter:
         spread = covariance(bins, method.noise, method.wander, method.wander_time)
         whiten = np.linalg.inv(np.linalg.cholesky(spread)).astype(np.float32)
         values = bins.value.astype(np.float32)[:, None]
+        ages = np.append(bins.age, age)[:, None]
 
-        def likelihood(particles: Floats) -> Floats:
-            lives = self._prior.lives(particles.astype(np.float64))
-            misses = whiten @ (values - self._levels(particles, lives, bins.age[:, None]))
-            fits = -0.5 * np.square(misses).sum(axis=0, dtype=np.float64)
-            return np.where(lives > age, fits, _IMPOSSIBLE)
+        def likelihood(particles: Singles) -> tuple[Floats, Singles]:
+            lives = self._prior.lives(particles)
+            used = np.minimum(ages / lives, 1).astype(np.float32)
+            levels = method.family(self._prior.curves(particles), used)
+            misses = whiten @ (values - levels[:-1])
+            fits = -0.5 * np.einsum("bp,bp->p", misses, misses).astype(np.float64)
+            return np.where(lives > age, fits, _IMPOSSIBLE), levels[-1]
 
         return likelihood
 
-    def _levels(self, particles: Floats, lives: Floats, ages: Floats) -> Floats:
-        used = np.minimum(ages / lives, 1).astype(np.float32)
-        return self._method.family(self._prior.curves(particles).astype(np.float32), used)
-
     def _resample(self, shares: Floats) -> None:
         survivors = systematic(shares, self._random)
-        self._particles[:] = self._particles[:, survivors]
-        self._fits[:] = self._fits[survivors]
+        for values in self._particles, self._fits, self._levels:
+            values[:] = values.take(survivors, axis=-1)
         self._weights.reset()
 
     def _move(self, age: float, likelihood: Likelihood, temperature: float = 1.0) -> None:
         """One Metropolis step for each particle, along the difference of two others."""
         particles, prior, random = self._particles, self._prior, self._random
         size, count = particles.shape
-        stride = 2.4 / math.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.3, count))
-        others = particles[:, random.permutation(count)]
-        proposed = particles + stride * (others - np.roll(others, 1, axis=1))
+        others = particles.take(random.permutation(count), axis=1)
+        steps = others - np.roll(others, 1, axis=1)
         # Differences alone cannot leave a cloud that has collapsed.
-        proposed += 0.02 * stride * random.standard_normal((size, count), np.float32)
+        steps += 0.05 * (random.random((size, count), np.float32) - 0.5)
+        steps *= 2.4 / math.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.3, count))
+        proposed = particles + steps
         odds = prior.log_density(proposed) - prior.log_density(particles)
-        fresh = random.random(count) < _REINTRODUCED
-        proposed[:, fresh], odds[fresh] = prior.draw(int(fresh.sum()), age, random), 0.0
-        proposed = proposed.astype(np.float32)
-        fits = likelihood(proposed)
-        odds += temperature * (fits - self._fits)
-        accepted = (odds > -random.standard_exponential(count)) & (fits > _IMPOSSIBLE)
-        particles[:, accepted], self._fits[accepted] = proposed[:, accepted], fits[accepted]
+        # A few try the fleet's curves afresh instead. For those, the prior cancels.
+        fresh = random.permutation(count)[: round(_REINTRODUCED * count)]
+        proposed[:, fresh], odds[fresh] = prior.draw(len(fresh), age, random), 0.0
+        fits, levels = likelihood(proposed)
+        accepted = odds + temperature * (fits - self._fits) > -random.standard_exponential(count)
+        accepted &= fits > _IMPOSSIBLE
+        for old, new in (particles, proposed), (self._fits, fits), (self._levels, levels):
+            np.copyto(old, new, where=accepted)
 
     def _restart(self, age: float, likelihood: Likelihood) -> None:
         """After a surprise, begin again from the fleet and let the history in by degrees."""
         self._particles[:] = self._prior.draw(self._method.count, age, self._random)
-        self._fits[:] = likelihood(self._particles)
+        self._fits[:], self._levels[:] = likelihood(self._particles)
         self._weights.reset()
         for before, temperature in zip((0.0, *_TEMPERATURES), _TEMPERATURES, strict=False):
             self._resample(self._weights.multiply((temperature - before) * self._fits))
             self._move(age, likelihood, temperature)
 
     def _forecast(self, age: float, usable: bool) -> Outlook:
-        shares, lives = self._weights.shares(), self._prior.lives(self._particles.astype(float))
-        levels = self._levels(self._particles, lives, np.array([[age]]))[0]
-        low, median, high = _quantiles(levels, shares, np.array([0.05, 0.5, 0.95])).tolist()
+        shares, lives = self._weights.shares(), self._prior.lives(self._particles)
+        low, median, high = _quantiles(self._levels, shares, np.array([0.05, 0.5, 0.95])).tolist()
         if self._has_failed():
             return Outlook("failed", None, (low, median, high))
         life = np.maximum(_quantiles(lives, shares, LEVELS) - age, 0)
@@ -172,4 +175,5 @@ class SurrogateFilter:
 def _quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
     order = values.argsort()
     cumulative = shares[order].cumsum()
-    return values[order[cumulative.searchsorted(levels * cumulative[-1])]]
+    picked: Floats = values[order[cumulative.searchsorted(levels * cumulative[-1])]]
+    return picked

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from edge_agent.prognosis.graph import Singles
 from edge_agent.prognosis.method import Floats, Recipe
 
 _FURTHEST = 6.0  # the usual curve is not extrapolated past this score of life
@@ -18,29 +19,32 @@ class Prior:
         self._median = math.log(recipe.settings["median_life"])
         self._scale = float(recipe.settings["log_life_scale"])
         self._freedom = float(recipe.settings["freedom"])
-        self._usual = recipe.arrays["usual"][:, None]
-        self._with_life = recipe.arrays["with_life"][:, None]
-        self._deviations = recipe.arrays["deviations"]  # (curve's parameters, scores)
+        self._usual = recipe.arrays["usual"][:, None].astype(np.float32)
+        self._with_life = recipe.arrays["with_life"][:, None].astype(np.float32)
+        self._deviations = recipe.arrays["deviations"].astype(np.float32)  # (parameters, scores)
         self.size = 1 + self._deviations.shape[1]
 
-    def draw(self, count: int, age: float, random: np.random.Generator) -> Floats:
+    def draw(self, count: int, age: float, random: np.random.Generator) -> Singles:
         """Particles that outlive `age`, shape (size, count)."""
-        particles = random.standard_normal((self.size, count))
+        particles = random.standard_normal((self.size, count), np.float32)
         particles /= np.sqrt(random.chisquare(self._freedom, count) / self._freedom)
         reached = (math.log(age) - self._median) / self._scale if age else -math.inf
         hazards = np.logaddexp(0, reached) + random.standard_exponential(count) + 1e-9
         particles[0] = hazards + np.log(-np.expm1(-hazards))
         return particles
 
-    def log_density(self, particles: Floats) -> Floats:
+    def log_density(self, particles: Singles) -> Singles:
         life, others = np.abs(particles[0]), np.square(particles[1:]).sum(axis=0)
-        density: Floats = -life - 2 * np.log1p(np.exp(-life))
-        return density - (self._freedom + self.size - 1) / 2 * np.log1p(others / self._freedom)
+        density: Singles = -life - 2 * np.log1p(np.exp(-life))
+        density -= (self._freedom + self.size - 1) / 2 * np.log1p(others / self._freedom)
+        return density
 
-    def lives(self, particles: Floats) -> Floats:
-        return np.exp(np.clip(self._median + self._scale * particles[0], -200, 200))
+    def lives(self, particles: Singles) -> Floats:
+        logs = self._median + self._scale * particles[0].astype(np.float64)
+        lives: Floats = np.exp(np.clip(logs, -200, 200))
+        return lives
 
-    def curves(self, particles: Floats) -> Floats:
+    def curves(self, particles: Singles) -> Singles:
         usual = self._usual + self._with_life * np.clip(particles[0], -_FURTHEST, _FURTHEST)
-        curves: Floats = usual + self._deviations @ particles[1:]
+        curves: Singles = usual + self._deviations @ particles[1:]
         return curves

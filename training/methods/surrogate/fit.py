@@ -16,13 +16,14 @@ from training.job import Fitted, Job
 from training.methods.calendar import fit_lifetime
 from training.methods.regimes import fit_regimes, moving_channels, standardised
 from training.methods.surrogate.indicator import learn_indicator
-from training.methods.surrogate.population import Population, Record, fit_population
+from training.methods.surrogate.population import Record, deviations, fit_population
 
 DEFAULT_SURROGATE = "mlp"
 FEWEST_FAILURES, FEWEST_ROWS = 3, 5
 
 _LOGISTIC = math.sqrt(3) / math.pi  # the scale of a logistic whose standard deviation is 1
 _QUIETEST = 0.002  # the least noise that the indicator is taken to have
+_LIGHTEST_TAILS = 12  # degrees of freedom
 _MOST_ROWS = 5000  # of one unit
 
 
@@ -49,7 +50,19 @@ def fit_surrogate(job: Job) -> Fitted:
     ]
     noise = max(float(np.median([np.median(record.bins.noise) for record in records])), _QUIETEST)
     population = fit_population(records, FAMILIES[name], noise)
-    prior = _prior(population, len(records), math.exp(lifetime.log_median), scale)
+    prior = Recipe(
+        "prior",
+        {
+            "median_life": math.exp(lifetime.log_median),
+            "log_life_scale": scale,
+            "freedom": min(len(records) + 1, _LIGHTEST_TAILS),
+        },
+        {
+            "usual": population.usual,
+            "with_life": population.with_life,
+            "deviations": deviations(population, FAMILIES[name], len(records)),
+        },
+    )
 
     new, worn = population.usual[:2].tolist()
     worn_spread = math.sqrt(population.covariance[1, 1] + population.wander**2 + noise**2)
@@ -121,17 +134,3 @@ def _binned(ages: Floats, values: Floats) -> Bins:
     for age, value in zip(ages.tolist(), values.tolist(), strict=True):
         history.add(age, value, tolerance=TOLERANCE)
     return history.bins()
-
-
-def _prior(population: Population, count: int, median_life: float, scale: float) -> Recipe:
-    # A new unit also differs by what these few leave unknown about the mean.
-    variances, directions = np.linalg.eigh(population.covariance * (count + 1) / (count - 1))
-    return Recipe(
-        "prior",
-        {"median_life": median_life, "log_life_scale": scale, "freedom": min(count + 1, 12)},
-        {
-            "usual": population.usual,
-            "with_life": population.with_life,
-            "deviations": directions * np.sqrt(variances),
-        },
-    )

@@ -44,7 +44,7 @@ def learn_indicator(job: Job, units: Sequence[Unit], regimes: Recipe) -> Learned
     count, steps = (_DRAFT_NETS, _DRAFT_STEPS) if job.draft else (_NETS, _STEPS)
     count = min(count, int(failed.sum()))
     # Dealt out in order of life, so that every net sees short and long ones.
-    fold = np.lexsort(([unit.life for unit in units], failed)).argsort() % count
+    fold = np.lexsort(np.array([[unit.life for unit in units], failed])).argsort() % count
     held_out, nets, zeros = np.zeros(len(rows)), [], []
     for index in range(count):
         job.progress(_STAGE, index, count)
@@ -99,13 +99,14 @@ def _completed(rows: Floats) -> tuple[Floats, Floats]:
     patterns, kinds = np.unique(missing, axis=0, return_inverse=True)
     groups = np.split(kinds.argsort(), np.bincount(kinds).cumsum()[:-1])
     for _ in range(4 if missing.any() else 1):
-        precision = np.linalg.inv(rows.T @ rows / len(rows) + 0.01 * np.eye(rows.shape[1]))
+        covariance = rows.T @ rows / len(rows) + 0.01 * np.eye(rows.shape[1])
+        precision = np.linalg.inv(covariance).astype(np.float64)
         for pattern, group in zip(patterns, groups, strict=True):
             if pattern.any():
                 part = rows[group]
                 fill(part, pattern, precision)
                 rows[group] = part
-    return rows, precision.astype(np.float64)
+    return rows, precision
 
 
 def _start_and_rise(net: Net, samples: Samples) -> tuple[float, float]:

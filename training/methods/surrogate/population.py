@@ -22,7 +22,8 @@ from edge_agent.prognosis.surrogate.filter import covariance
 _ROUNDS = 24
 _LEVEL_SPREAD = 0.1  # between units, until data say otherwise
 _PRIOR_UNITS = 1.0  # how many units' worth of trust the default spreads get
-_LIFE_RIDGE = 10.0
+_LIFE_RIDGE = 10.0  # keeps a few units from suggesting that the curve depends on the life
+_MOST_WAYS = 7
 _WANDERS = 0.003, 0.006, 0.012, 0.025, 0.05, 0.1, 0.2
 _WANDER_TIMES = 0.03, 0.1, 0.3  # typical lives
 
@@ -70,6 +71,20 @@ def fit_population(records: Sequence[Record], family: Family, noise: float) -> P
             wander = _likeliest_wander(curves, records, family, noise, fleet, typical)
             fleet = Population(usual, with_life, fleet.covariance, *wander)
     return fleet
+
+
+def deviations(fleet: Population, family: Family, units: int) -> Floats:
+    """The ways in which a new unit's curve may differ, shape (parameters, ways).
+
+    Most directions in a net's parameters leave its curve as it is. The filter is spared those.
+    """
+    # A new unit also differs by what these few leave unknown about the mean.
+    root = np.linalg.cholesky(fleet.covariance * (units + 1) / (units - 1))
+    used = np.tile(np.sqrt(np.linspace(0, 1, 50))[:, None], len(root))
+    usual = fleet.usual[:, None]
+    effects = family(usual + root / 10, used) - family(usual - root / 10, used)
+    ways: Floats = root @ np.linalg.svd(effects)[2][:_MOST_WAYS].T
+    return ways
 
 
 def _pooled_curve(records: Sequence[Record], family: Family, spreads: Floats) -> Floats:
