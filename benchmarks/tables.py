@@ -15,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime, timedelta
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import mean
 
 from edge_agent.tables.histories import read_histories
 from edge_agent.tables.layout import Layout
@@ -70,7 +71,10 @@ def measure(lines: Callable[[int], Iterator[str]], rows: int) -> tuple[float, fl
 if __name__ == "__main__":
     most = int(sys.argv[1]) if sys.argv[1:] else 1_000_000
     for kind in plain, european, tagged:
-        small, large = measure(kind, most // 10), measure(kind, most)
+        # Short runs feel a busy machine most, so several stand around the long one.
+        runs = [measure(kind, most // part) for part in (10, 10, 10, 1, 10, 10, 10)]
+        large = runs.pop(3)
+        small = [mean(figures) for figures in zip(*runs, strict=True)]
         print(
             f"{kind.__name__:9} {most:,} rows, {large[2]:.0f} MB: {large[0]:.1f} s and "
             f"{large[1]:.0f} MB, {large[0] / small[0]:.1f} and {large[1] / max(small[1], 1):.1f} "

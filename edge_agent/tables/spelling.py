@@ -26,7 +26,7 @@ _UNIT = re.compile(
 )
 _PLAIN = re.compile(r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+|d[+-]\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"([1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
-_SUFFIXED = re.compile(r"([-+\u2212]?[\d.,]*\d)(\s?)((?:[^\W\d]|[%°]).{0,9})")
+_SUFFIXED = re.compile(r"([-+\u2212]?[\d.,]{0,40}\d)(\s?)((?:[^\W\d]|[%°]).{0,9})")
 
 
 def is_missing(cell: str) -> bool:

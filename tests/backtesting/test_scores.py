@@ -47,7 +47,11 @@ def test_withheld_forecast_counts_as_failure_now():
 def test_truth_stops_at_the_horizon():
     unit = scores.compare(track([20, 80], [30, 20]), 100, 30)
     assert (scores.score(unit).error, scores.score(unit).coverage) == (0, 1)
-    assert scores.calibration([unit]) == list(LEVELS)
+
+
+def test_quantiles_at_the_horizon_do_not_count_toward_calibration():
+    unit = scores.compare(track([20, 40, 80, 90], [30, 30, 25, 5]), 100, 30)
+    assert scores.calibration([unit], 30).tolist() == [0.5] * 5
 
 
 def test_true_quantiles_are_calibrated_and_late_ones_are_not():
@@ -56,7 +60,7 @@ def test_true_quantiles_are_calibrated_and_late_ones_are_not():
     def calibration(mean):
         quantiles = stats.norm.ppf([LEVELS], mean, 5)
         forecast = Track(ages=np.array([50.0]), quantiles=quantiles, alarms=np.zeros(1))
-        return scores.calibration([scores.compare(forecast, life, None) for life in lives])
+        return scores.calibration([scores.compare(forecast, life, None) for life in lives], None)
 
     assert calibration(50) == pytest.approx(LEVELS, abs=0.02)
     assert calibration(55)[2] == pytest.approx(0.84, abs=0.02)

@@ -1,7 +1,6 @@
 """How good forecasts were. Every unit weighs the same, however many rows it has.
 
-Errors are shares of the unit's life, so that fleets and time units can be compared. The
-prognostic horizon and alpha-lambda accuracy follow Saxena et al. (2010).
+Errors are shares of the unit's life, so that fleets and time units can be compared.
 """
 
 from collections.abc import Sequence
@@ -84,12 +83,17 @@ def average(scores: Sequence[Scores]) -> Scores:
     return Scores(*np.mean([astuple(each) for each in scores], axis=0).tolist())
 
 
-def calibration(units: Sequence[Comparison]) -> list[float]:
-    """How often the truth fell below each quantile. For honest forecasts that is `LEVELS`."""
-    below = np.mean([(u.truth[:, None] < u.quantiles).mean(axis=0) for u in units], axis=0)
-    upto = np.mean([(u.truth[:, None] <= u.quantiles).mean(axis=0) for u in units], axis=0)
-    # At the horizon, truth and quantile are equal, and that bears out any level.
-    return [float(share) for share in np.clip(LEVELS, below, upto)]
+def calibration(units: Sequence[Comparison], horizon: float | None) -> Floats:
+    """How often the truth fell below each quantile. For honest forecasts that is `LEVELS`.
+
+    A quantile that stops at the horizon promises nothing and is left out. NaN if all are.
+    """
+    below, stated = np.zeros((2, len(LEVELS)))
+    for unit in units:
+        short = unit.quantiles < (horizon or np.inf)
+        below += (short & (unit.truth[:, None] <= unit.quantiles)).mean(axis=0)
+        stated += short.mean(axis=0)
+    return np.where(stated > 0, below / np.maximum(stated, 1e-12), np.nan)
 
 
 def error_by_stage(units: Sequence[Comparison]) -> tuple[Floats, Floats]:

@@ -78,7 +78,7 @@ def calibration_plot(found: Findings) -> Markup:
     chart = Chart(promised, Axis("how often it did", 0, 1, True), 480, 250)
     chart.line([0, 1], [0, 1], "truth thin")
     for kind, side in ("calendar", found.calendar), ("ours", found.ours):
-        shares = calibration(list(side.comparisons.values()))
+        shares = calibration(list(side.comparisons.values()), found.options.horizon)
         chart.line(LEVELS, shares, kind)
         chart.dots(LEVELS, shares, kind)
     key = legend(
@@ -125,7 +125,7 @@ def fan(found: Findings, trial: Trial) -> Markup:
         detail = f"error {scores.error:.1%}, coverage {scores.coverage:.0%}, {notice}"
     else:
         detail = notice if unit.failed else f"still running at {amount(unit.life)}"
-    return figure(unit.name, detail, chart)
+    return figure(f"Unit {unit.name}" if unit.name.isdigit() else unit.name, detail, chart)
 
 
 def sensors(found: Findings) -> tuple[list[Markup], list[Unit]]:
@@ -159,13 +159,13 @@ def _wear(fleet: Fleet, unit: Unit) -> Floats:
 
 
 def _agreement(clouds: list[tuple[Floats, Floats]]) -> float | None:
-    """The median unit's rank correlation; None if the sensor never moves."""
+    """The units' mean rank correlation; None if the sensor never moves."""
     found = []
     for wear, values in clouds:
         known = np.isfinite(wear) & np.isfinite(values)
         if known.sum() > 2 and np.ptp(wear[known]) and np.ptp(values[known]):
             found.append(stats.spearmanr(wear[known], values[known]).statistic)
-    return float(np.median(found)) if found else None
+    return float(np.mean(found)) if found else None
 
 
 def _trend(agreement: float | None) -> str:

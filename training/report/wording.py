@@ -68,6 +68,8 @@ def _honesty(found: Findings) -> str:
     if scores.coverage < LEAST_COVERAGE:
         sentence += ": that is too seldom, so leave a wider margin than it says"
     sentence += "."
+    if found.interval_ratio > 1.1:
+        sentence += " For their width and their misses, the calendar's intervals were better."
     if scores.withheld >= 0.005:
         sentence += (
             f" The model was still learning at {scores.withheld:.0%} of the readings, "
