@@ -84,6 +84,8 @@ class History:
         residuals, rise = _robust_line(queue[:, 0], queue[:, 1])
         misses = np.abs(residuals)
         lately = _MEDIAN_TO_STD * float(np.sort(misses)[size // 2])
+        if self.count > _QUEUE:  # a jump tilts the line, and its residuals are not noise
+            lately = min(lately, 3 * float(self._noise[0]) + tolerance)
         share = 1 / min(max(self.count - _QUEUE + 1, 1), _NOISE_MEMORY)
         self._noise += share * (lately - self._noise)
         queue[:, 2] = noise = float(self._noise[0])

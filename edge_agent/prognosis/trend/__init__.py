@@ -19,7 +19,7 @@ _BINS = 28
 _RESOLUTION = 0.001  # of the way from the first readings to the threshold
 _COARSEST_STEP = 0.1  # of that way: a larger step in a steady signal is no rounding
 # Each pair is what it takes to enter a status, and to stay in it.
-_SURE_OF_WEAR = 0.98, 0.7
+_SURE_OF_WEAR = 0.98, 0.5
 _SURE_OF_FAILURE = 0.9, 0.5
 _WORN = 0.3, 0.15  # of the way to the threshold
 _SIGNS = 3  # readings in a row that must show wear before the first forecast

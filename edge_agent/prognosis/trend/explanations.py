@@ -28,6 +28,7 @@ _ONSETS = np.r_[_SHORTEST:12, 12:64:2]  # bins back from now
 # Prior beliefs.
 _FLAT, _STRAIGHT, _CURVED = 0.5, 0.25, 0.25
 _TWO_PHASES = 0.5
+_WEAR_STOPS = 0.1  # how much rarer a phase without wear is after one with it
 _NOISE_IF_FLAT = 0.45, 0.05, 0.5  # white, walking, fading
 _NOISE_IF_WEARING = 0.05, 0.8, 0.15
 _SLOPE_COST = math.log(14 / math.sqrt(2 * math.pi))  # log-uniform over 3 decades, either sign
@@ -95,10 +96,12 @@ class Explanations:
         if len(onsets):
             lines = (curves[:2] - curves[:2, -1:])[:, ::-1]
             before = _fit(covariances[:, ::-1, ::-1], values[::-1], lines, size - onsets, least)
-            earlier = before.evidence + np.log([_FLAT, 1 - _FLAT])
-            top = earlier.max(axis=(1, 2))
-            earlier = top + np.log(np.exp(earlier - top[:, None, None]).sum(axis=(1, 2)))
-            odds[:-1] += (earlier + _onset_prior(bins, onsets, noise))[:, None, None]
+            top = before.evidence.max(axis=(1, 2), keepdims=True)
+            chances = np.exp(before.evidence - top) * [_FLAT, 1 - _FLAT]
+            total = chances.sum(axis=(1, 2), keepdims=True)
+            wore = (chances * (before.slope > 0)).sum(axis=(1, 2), keepdims=True) / total
+            odds[:-1] += top + np.log(total) + _onset_prior(bins, onsets, noise)[:, None, None]
+            odds[:-1] += (fits.slope[:-1] <= 0) * np.log1p((_WEAR_STOPS - 1) * wore)
         self._cumulative = np.exp(np.maximum(odds - odds.max(), -40)).cumsum()
 
     def draw(self, uniform: Floats, normal: Floats) -> Draws:
@@ -200,7 +203,7 @@ def _fit(
 def _constant(contrasts: Floats) -> Floats:
     """What integrating over the noise's variance leaves, by Stirling's formula."""
     half, prior = (contrasts + _NOISE_DOF) / 2, _NOISE_DOF / 2
-    constant: Floats = half + np.log(2 * np.pi / half) / 2 - contrasts * math.log(2 * math.pi) / 2
+    constant: Floats = (np.log(2 * np.pi / half) - contrasts * math.log(2 * math.pi)) / 2
     return constant + prior * math.log(prior) - math.lgamma(prior)
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent import UserError
-from tests.surrogate.machines import SENSORS, fit, follow, machine, part_of
+from tests.prognosis.surrogate.machines import SENSORS, fit, follow, machine, part_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

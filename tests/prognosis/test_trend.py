@@ -82,6 +82,18 @@ def test_outliers_are_suspect_and_do_not_move_the_forecast():
     assert last.rul == pytest.approx(follow(clean)[-1].rul, rel=0.05)
 
 
+@pytest.mark.parametrize("code", [-9999, 0, 1e14])
+def test_forecasts_come_back_after_a_run_of_fault_codes(code):
+    values = 0.5 + np.arange(200) / 800 + noise(200, 0.005)
+    values[60:72] = code
+    assert follow(values)[-1].rul == pytest.approx(201, rel=0.15)
+
+
+def test_slow_wear_under_heavy_noise_keeps_its_forecast():
+    forecasts = follow(np.arange(1200) / 4000 + noise(1200, 0.05))[700:]
+    assert np.mean([each.rul is not None for each in forecasts]) > 0.98
+
+
 def test_a_sensor_that_rounds_coarsely_still_gives_a_steady_forecast():
     forecasts = follow(np.round(np.arange(300) / 400 * 20) / 20)[150:]
     assert [each.rul for each in forecasts] == pytest.approx(400 - np.arange(150, 300), rel=0.15)
