@@ -32,7 +32,7 @@ def exponential(time: Floats, random: Random) -> Floats:
 
 def walk(time: Floats, random: Random) -> Floats:
     steps = random.normal(0, random.uniform(0.05, 0.25) * np.sqrt(np.diff(time, prepend=0)))
-    return time + steps.cumsum()
+    return np.array(time + steps.cumsum())
 
 
 # Whether a healthy phase comes first, and the level against time since wear began.
