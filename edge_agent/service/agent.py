@@ -158,13 +158,13 @@ class Agent:
     def _finish(self) -> None:
         """What came at QoS 0 will not come again, so take it while there is time."""
         if not self._keeper.failing:
-            self._take_messages(0.3)
+            self._take_messages(0.2)
             self._roster.checkpoint_some()
         self._commit()
         self._send()
 
     def _stop_link(self) -> None:
-        self._link.stop(self._encode(self._health_now(online=False)), 0.6)
+        self._link.stop(self._encode(self._health_now(online=False)), 0.5)
         self._store.mark_delivered(self._link.delivered)
 
     # Health

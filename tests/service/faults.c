@@ -2,12 +2,14 @@
  *
  *   synced/  if it is there, each store file is copied into it at fsync: what a power cut spares
  *   full     while it is there, writes to the store fail with ENOSPC
+ *   fuse     the process is killed after this many writes to the store
  *   clock    seconds that are added to the wall clock
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -19,6 +21,15 @@
 static char *control(char *path, const char *name) {
     snprintf(path, 4096, "%s/%s", getenv("FAULTS"), name);
     return path;
+}
+
+static long setting(const char *name) {
+    char path[4096], text[32] = "";
+    int fd = open(control(path, name), O_RDONLY);
+    if (fd < 0) return 0;
+    long value = read(fd, text, sizeof text - 1) > 0 ? atol(text) : 0;
+    close(fd);
+    return value;
 }
 
 /* The name of the store file that fd is open on, or NULL. */
@@ -60,16 +71,14 @@ ssize_t pwrite64(int fd, const void *data, size_t size, off64_t at) {
         errno = ENOSPC;
         return -1;
     }
-    return REAL(pwrite64)(fd, data, size, at);
+    static long writes;
+    ssize_t written = REAL(pwrite64)(fd, data, size, at);
+    if (store_file(fd, path) && ++writes == setting("fuse")) raise(SIGKILL);
+    return written;
 }
 
 int clock_gettime(clockid_t clock, struct timespec *now) {
     int result = REAL(clock_gettime)(clock, now);
-    char path[4096], text[32] = "";
-    int fd = clock == CLOCK_REALTIME ? open(control(path, "clock"), O_RDONLY) : -1;
-    if (fd >= 0) {
-        if (read(fd, text, sizeof text - 1) > 0) now->tv_sec += atol(text);
-        close(fd);
-    }
+    if (clock == CLOCK_REALTIME) now->tv_sec += setting("clock");
     return result;
 }

@@ -1,6 +1,7 @@
 """The systemd units, what the agent asks of the kernel, and the offline archive."""
 
 import ctypes.util
+import os
 import platform
 import re
 import subprocess
@@ -23,7 +24,13 @@ from tests.service.plant import asset, numbers, reading, undisturbed
 from training.methods.regimes import fit_regimes
 from training.onnx_graphs import GraphBuilder
 
-CHECKOUT = Path(__file__).resolve().parents[2]
+CORTEX_A72 = """Features\t: fp asimd evtstrm crc32 cpuid
+CPU implementer\t: 0x41
+CPU architecture: 8
+CPU variant\t: 0x0
+CPU part\t: 0xd08
+CPU revision\t: 3
+"""  # the core of a Raspberry Pi 4
 
 
 def output(*command, **options):
@@ -182,7 +189,12 @@ def debian_arm64_python(folder):
     )
     for package in (folder / "cache/archives").glob("*.deb"):
         output("dpkg-deb", "--extract", package, folder / "root")
-    return [require("qemu-aarch64"), "-L", folder / "root", folder / "root/usr/bin/python3.11"]
+    # qemu shows the host's /proc/cpuinfo, and ONNX Runtime crashes on finding no ARM core there.
+    (folder / "root/proc").mkdir(exist_ok=True)
+    cores = [f"processor\t: {number}\n{CORTEX_A72}\n" for number in range(os.cpu_count())]
+    (folder / "root/proc/cpuinfo").write_text("".join(cores))
+    qemu = [require("qemu-aarch64"), "-cpu", "cortex-a72", "-L", folder / "root"]
+    return [*qemu, folder / "root/usr/bin/python3.11"]
 
 
 @pytest.mark.soak

@@ -165,13 +165,22 @@ def test_power_cuts_lose_no_acknowledged_reading(site, model, faults, cuts):
     chance, lost = random.Random(cuts), []
     start_with_a_recording_disk(site, faults)
     with streaming(site) as sent:
-        for _ in range(cuts):
+        for cut in range(cuts):
+            # A random moment seldom falls inside a write, so most cuts count the writes.
+            (site.folder / "fuse").write_text(str(chance.randint(1, 300) if cut % 4 else 0))
             site.agent.start()
-            kill_at_a_random_moment(site, chance)
+            if cut % 4:
+                assert site.agent.process.wait(60) == -signal.SIGKILL
+            else:
+                kill_at_a_random_moment(site, chance)
             lost.append(cut_the_power(site, chance, chance.choice([0, 0.5, 0.95])))
+    (site.folder / "fuse").unlink()
+    assert any(lost)
     site.agent.start()
     assert_nothing_lost_or_doubled(site, model, sent)
-    print(f"{cuts} cuts, {sum(map(bool, lost))} of them in a write; {4 * len(sent)} readings")
+    print(
+        f"{cuts} cuts, {sum(map(bool, lost))} of them lost unsynced writes; {4 * len(sent)} readings"
+    )
 
 
 def test_the_simulated_power_cut_does_lose_what_was_not_synced(site, faults):

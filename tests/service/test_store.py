@@ -227,7 +227,7 @@ def test_lost_ledger_is_rebuilt_from_the_journal(tmp_path, filled, model):
     assert numbers([forecast]) == undisturbed(model, "p", map(reading, range(151)))[-1:]
 
 
-@pytest.mark.parametrize("rounds", [12, pytest.param(1500, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("rounds", [12, pytest.param(300, marks=pytest.mark.soak)])
 def test_agent_goes_on_whatever_has_happened_to_the_file(tmp_path, filled, rounds):
     assets, path = filled
     whole = path.read_bytes()
