@@ -178,9 +178,7 @@ def test_power_cuts_lose_no_acknowledged_reading(site, model, faults, cuts):
     assert any(lost)
     site.agent.start()
     assert_nothing_lost_or_doubled(site, model, sent)
-    print(
-        f"{cuts} cuts, {sum(map(bool, lost))} of them lost unsynced writes; {4 * len(sent)} readings"
-    )
+    print(f"{cuts} cuts, {sum(map(bool, lost))} lost unsynced writes; {4 * len(sent)} readings")
 
 
 def test_the_simulated_power_cut_does_lose_what_was_not_synced(site, faults):
