@@ -70,11 +70,11 @@ class Intake:
         decoded: dict[str, list[Scan] | RejectedReading] = {}
         outcomes: list[Outcome] = []
         refusals: dict[str, tuple[Source, RejectedReading]] = {}
-        takers = set()
+        takers: dict[str, str] = {}  # and the formats in which they read it
         for name, source in self._route(message.topic):
             feed = self._feeds[name]
             if feed.is_repeat(message):
-                takers.add(name)
+                takers[name] = source.format
                 continue
             if source.format not in decoded:
                 decoded[source.format] = self._decode(source.format, message)
@@ -86,7 +86,7 @@ class Intake:
                     refusals[name] = source, scans
                     continue
                 outcomes += [Outcome(name, one) for one in feed.take(source, message, scans)]
-                takers.add(name)
+                takers[name] = source.format
                 self._note(name)
                 if feed.running is False:
                     self._idle.add(name)
@@ -94,8 +94,8 @@ class Intake:
                 refusals[name] = source, error
         for name, (source, refusal) in refusals.items():
             # On a shared topic, a message for another asset is no fault.
-            for_another = takers and (refusal.reason == "no_values" or name in takers)
-            if not for_another:
+            for_another = refusal.reason == "no_values" and source.format in takers.values()
+            if not for_another and name not in takers:
                 outcomes.append(Outcome(name, self._feeds[name].refuse(source, message, refusal)))
         return outcomes
 

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from edge_agent.errors import UserError
 from edge_agent.inputs.message import Message
 from edge_agent.inputs.registers import Device, Register
 from edge_agent.inputs.settings import InputSettings, polled_source
@@ -32,12 +31,10 @@ _EXCEPTIONS = {
 }
 
 
-def require_pymodbus(asset: str) -> None:
+def missing_library() -> str | None:
     if find_spec("pymodbus") is None:
-        raise UserError(
-            f"assets.{asset}.modbus needs pymodbus. "
-            'Install it with: pip install "rul-edge-agent[modbus]"'
-        )
+        return 'Modbus needs pymodbus. Install it with: pip install "rul-edge-agent[modbus]"'
+    return None
 
 
 @dataclass
@@ -77,6 +74,10 @@ class Pollers:
         for job in self._jobs.values():
             servers.setdefault((job.device.host, job.device.port), []).append(job)
         for jobs in servers.values():
+            if missing := missing_library():
+                for job in jobs:
+                    job.problem = missing
+                continue
             threading.Thread(target=self._run, args=(jobs,), name="modbus", daemon=True).start()
 
     def problem(self, asset: str) -> str | None:

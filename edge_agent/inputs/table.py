@@ -17,6 +17,7 @@ _SECONDS = {
         3600.0: "h hr hrs hour hours",
         86_400.0: "d day days",
         604_800.0: "week weeks",
+        31_536_000.0: "year years",
     }.items()
     for name in names.split()
 }

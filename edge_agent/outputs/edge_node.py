@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 
 _BATCH = 50
 _FIRST_WAIT, _LONGEST_WAIT = 0.1, 5.0
+_PATIENCE = 30.0
 _LONGEST_COMMAND = 65_536
 _MOST_COMMANDS = 1000
 
@@ -87,6 +88,7 @@ class EdgeNode:
         self._session = self._next_session()
         self._events: deque[tuple[Client, Callable[[], None]]] = deque()
         self._retry_at, self._wait = 0.0, _FIRST_WAIT
+        self._asked_at = 0.0
         self._connected = self._subscribed = self._born = self._host_online = False
         self._host_stamp = -math.inf
         self._unborn: dict[str, str] = {}
@@ -99,6 +101,11 @@ class EdgeNode:
             client, handle = self._events.popleft()
             if client is self._client:
                 handle()
+        unanswered = self._client and (not self._subscribed or self._in_flight is not None)
+        if unanswered and time.monotonic() - self._asked_at > _PATIENCE:
+            # paho's thread can end without a word, so nothing is waited for without limit.
+            self.problem = "The Sparkplug client gets no answer from the broker. See its log."
+            self._leave()
         if self._client is None and time.monotonic() >= self._retry_at:
             self._connect()
         if self._born and self._in_flight is None:
@@ -115,20 +122,22 @@ class EdgeNode:
         self._unborn = {name: unit for name, unit in wanted.items() if born.get(name) != unit}
 
     def answer(self, reply: Reply) -> None:
-        if self._born:
+        if self._born and self.settings.commands:
             self._replies.append(reply)
 
-    def stop(self, seconds: float) -> None:
-        """Send what there is time for, then the death certificate."""
+    def drain(self, seconds: float) -> None:
+        """Before `stop`: send what there is time for."""
         deadline = time.monotonic() + seconds
         self._retry_at = math.inf
         self.step()
         while self._born and self._in_flight is not None and time.monotonic() < deadline:
             time.sleep(0.005)
             self.step()
-        client = self._client
+
+    def stop(self) -> None:
+        client, deadline = self._client, time.monotonic() + 0.25
         self._leave()
-        while client and client.socket() and time.monotonic() < deadline + 0.1:
+        while client and client.socket() and time.monotonic() < deadline:
             time.sleep(0.005)
 
     def _next_session(self) -> NodeSession:
@@ -143,6 +152,7 @@ class EdgeNode:
             self._drop()
             return
         self._client, self._session = client, self._next_session()
+        self._asked_at = time.monotonic()
         client.will_set(*self._session.death(_now()), qos=1)
         client.reconnect_delay_set(1, int(_LONGEST_WAIT))
 
@@ -269,6 +279,7 @@ class EdgeNode:
             return
         assert self._client
         self._in_flight = letters[-1][0] if letters else 0
+        self._asked_at = time.monotonic()
         self._client.unsubscribe(session.topic("NDATA"))
 
     def _on_answer(self) -> None:

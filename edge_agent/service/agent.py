@@ -10,6 +10,7 @@ from importlib.metadata import version
 
 from edge_agent.errors import UserError
 from edge_agent.inputs.message import Message
+from edge_agent.inputs.topics import fewest
 from edge_agent.prognosis.tracker import iso_time
 from edge_agent.service import control
 from edge_agent.service.client import check_secrets
@@ -18,7 +19,9 @@ from edge_agent.service.control import Json
 from edge_agent.service.inbox import Delivery, Inbox
 from edge_agent.service.keeper import Keeper
 from edge_agent.service.link import Link
+from edge_agent.service.polling import Polling
 from edge_agent.service.salvage import set_aside_stores
+from edge_agent.service.scada import Scada
 from edge_agent.service.signals import Signals
 from edge_agent.service.status import asset_report
 from edge_agent.service.store import Store
@@ -47,6 +50,8 @@ class Agent:
         self._supervisor = Supervisor()
         self._subscriptions = Subscriptions(self._keeper.subscriptions)
         self._link = Link(config, inbox, self._subscriptions)
+        self._polling = Polling(inbox, self._health)
+        self._scada = Scada(config, self._keeper, inbox.bell.ring, self._commit)
         self._taken = 0
         self._unacknowledged: list[tuple[object, int]] = []
         self._handed = 0
@@ -74,6 +79,8 @@ class Agent:
             self._supervisor.notify("STOPPING=1")
             self._finish()
         finally:
+            self._polling.stop()
+            self._scada.hang_up()
             self._stop_link()
         self._commit()
         log.info("Stopped.")
@@ -123,7 +130,7 @@ class Agent:
             self._unacknowledged.append((connection, packet_id))
             if self._keeper.receipts.is_repeat(packet_id, duplicate, topic, payload):
                 return
-        if topic.startswith(self._own) and (topic.endswith("/rul") or topic == self._own_health):
+        if self._scada.takes(topic, payload, retained=retained):
             return
         outcomes = self._roster.intake.receive(Message(topic, payload, wall, retained=retained))
         self._roster.take(outcomes, self._keeper.clock.moment(wall, up), retained=retained)
@@ -132,6 +139,7 @@ class Agent:
         self._ticked = now = time.monotonic()
         self._online_since = min(self._online_since, now) if self._link.online else math.inf
         self._keeper.remember_subscriptions(self._subscriptions.held | self._subscriptions.wanted)
+        self._scada.review()
         if now - self._online_since >= _SETTLING and not self._inbox and not self._keeper.failing:
             moment = self._keeper.clock.now()
             self._roster.take(self._roster.intake.tick(now), moment)
@@ -154,6 +162,10 @@ class Agent:
             letters = store.letters(self._handed, room)
             self._handed = letters[-1].id if letters else store.last_letter
             link.send(letters)
+        for topic, request in self._roster.intake.requests():
+            link.tell(topic, request, qos=0)
+        for topic, reply in self._scada.step():
+            link.tell(topic, reply, qos=1)
 
     def _finish(self) -> None:
         """What came at QoS 0 will not come again, so take it while there is time."""
@@ -162,6 +174,7 @@ class Agent:
             self._roster.checkpoint_some()
         self._commit()
         self._send()
+        self._scada.stop()
 
     def _stop_link(self) -> None:
         self._link.stop(self._encode(self._health_now(online=False)), 0.5)
@@ -199,6 +212,8 @@ class Agent:
         link, report = self._link, self._health.report
         report("the link to the broker", link.problem)
         report("publishing", link.refusal)
+        report("Sparkplug", self._scada.problem if link.connected else None)
+        self._polling.report()
         refused = link.refused
         self._health.dropped_forecasts += refused - self._refused
         self._refused = refused
@@ -269,10 +284,10 @@ class Agent:
             self._commit()
             self._stop_link()
         self.config = config
-        self._own_health = config.health_topic
-        self._own = config.health_topic.removesuffix("health")
         self._keeper.configure(config.agent)
         self._roster.configure(config.assets)
+        self._polling.configure(asset.settings.input for asset in self._roster.assets.values())
+        self._scada.configure(config)
         aside = set_aside_stores(config.agent.state_dir)
         self._health.report(
             "the damaged store",
@@ -282,7 +297,7 @@ class Agent:
             else None,
         )
         # Noted before they are asked for, or a crash could leave the broker one that we forgot.
-        wanted = self._roster.intake.topics
+        wanted = fewest(self._roster.intake.topics | self._scada.topics)
         self._keeper.remember_subscriptions(self._subscriptions.held | wanted)
         self._commit()
         if moved:

@@ -124,7 +124,8 @@ class Asset:
         """The steady time at which its silence will have been too long."""
         if self.state.heard is None or self.state.payload is None:
             return math.inf
-        usual = max(self.state.silence, self._pace.step * (self._pace.unit_seconds or 0.0))
+        step = self._pace.step * (self._pace.unit_seconds or 0.0)
+        usual = max(self.state.silence, step, self.settings.input.window_seconds or 0.0)
         return self.state.heard + (self.settings.stale_after or max(HOUR, 3 * usual))
 
     def call_stale(self) -> None:
@@ -148,7 +149,8 @@ class Asset:
         latest = state.latest()
         if forecast is not None and latest is not None and latest["model"] != forecast.model:
             stale = {"status": "stale"} if latest["status"] == "stale" else {}
-            state.publish(self._store, forecast.as_dict() | stale)
+            dated = state.dated(self._store, forecast, state.timeline.timestamp)
+            state.publish(self._store, dated | stale)
             self.checkpoint()
             log.info("%s: model %s has taken over.", state.name, forecast.model)
 
@@ -166,7 +168,7 @@ class Asset:
         try:
             forecast = tracker.update(reading)
             if number > state.answered:
-                state.publish(self._store, forecast.as_dict())
+                state.publish(self._store, state.dated(self._store, forecast, reading.timestamp))
                 state.answered, state.heard = number, state.timeline.steady
         except Exception:
             # Whatever went wrong, it must not stop other assets, nor this one for one odd reading.

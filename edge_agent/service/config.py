@@ -62,6 +62,13 @@ class MqttSettings:
 @dataclass(frozen=True, kw_only=True)
 class SparkplugSettings:
     group: str
+    primary_host: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommandSettings:
+    reset: bool = False
+    from_zero: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +88,7 @@ class Config:
     agent: AgentSettings
     mqtt: MqttSettings
     sparkplug: SparkplugSettings | None
+    commands: CommandSettings
     assets: Mapping[str, AssetSettings]
 
     @property
@@ -91,8 +99,8 @@ class Config:
     def health_topic(self) -> str:
         return f"{self.mqtt.prefix}/{self.agent.id}/health"
 
-    def forecast_topic(self, asset: str) -> str:
-        return f"{self.mqtt.prefix}/{self.agent.id}/{asset}/rul"
+    def asset_topic(self, asset: str, kind: str = "rul") -> str:
+        return f"{self.mqtt.prefix}/{self.agent.id}/{asset}/{kind}"
 
     def asset(self, name: str) -> AssetSettings:
         if name not in self.assets:
@@ -154,7 +162,7 @@ def check_name(what: str, name: str) -> None:
 
 
 def _config(document: dict[str, Any], path: Path) -> Config:
-    _refuse_unknown("", document, ("agent", "mqtt", "sparkplug", "assets"))
+    _refuse_unknown("", document, ("agent", "mqtt", "sparkplug", "commands", "assets"))
     folder = path.parent
     agent = _section(AgentSettings, "agent", document.get("agent", {}), folder)
     check_name("agent.id", agent.id)
@@ -162,6 +170,8 @@ def _config(document: dict[str, Any], path: Path) -> Config:
     if "sparkplug" in document:
         sparkplug = _section(SparkplugSettings, "sparkplug", document["sparkplug"], folder)
         check_name("sparkplug.group", sparkplug.group)
+        if sparkplug.primary_host:
+            check_name("sparkplug.primary_host", sparkplug.primary_host)
     assets = _table("assets", document.get("assets", {}))
     if len(assets) > MAX_ASSETS:
         raise UserError(
@@ -173,6 +183,7 @@ def _config(document: dict[str, Any], path: Path) -> Config:
         agent=agent,
         mqtt=_mqtt(_table("mqtt", document.get("mqtt", {})), folder),
         sparkplug=sparkplug,
+        commands=_section(CommandSettings, "commands", document.get("commands", {}), folder),
         assets={name: _asset(name, table, folder) for name, table in assets.items()},
     )
 

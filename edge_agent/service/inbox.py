@@ -1,6 +1,7 @@
 """The bounded queue from the network's thread to the loop, and the bell that wakes either."""
 
 import socket
+import threading
 from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
@@ -53,12 +54,13 @@ class NewSession:
 
 
 class Inbox:
-    """One thread puts and one takes, so each count has one writer and needs no lock."""
+    """The link and the Modbus pollers put. Only the loop takes, so taking needs no lock."""
 
     def __init__(self, bell: Bell) -> None:
         self.bell = bell
         self._items: deque[Delivery | NewSession] = deque()
         self._put = self._taken = 0
+        self._putting = threading.Lock()
 
     def __len__(self) -> int:
         return len(self._items)
@@ -70,7 +72,8 @@ class Inbox:
         return len(self._items) > MOST_MESSAGES + 1000 or self._put - self._taken > MOST_BYTES
 
     def put(self, item: Delivery | NewSession) -> None:
-        self._put += _size(item)
+        with self._putting:
+            self._put += _size(item)
         self._items.append(item)
 
     def take(self) -> Delivery | NewSession:

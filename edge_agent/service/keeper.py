@@ -28,6 +28,7 @@ class Keeper:
             self.clock = Clock(**ledger.read("clock", {}))
             self.receipts = Receipts(ledger.kind("receipts"))
             self.subscriptions = frozenset[str](ledger.read("subscriptions", ()))
+            self.sparkplug_session = int(ledger.read("sparkplug", -1))
         except (TypeError, ValueError, AttributeError) as error:
             raise DamagedStore("its ledger is garbled") from error
         self.clock.start(boot_id(), time.time(), uptime())
@@ -52,6 +53,11 @@ class Keeper:
         if filters != self.subscriptions:
             self.subscriptions = filters
             self.store.note("subscriptions", sorted(filters))
+
+    def remember_sparkplug_session(self, number: int) -> None:
+        if number != self.sparkplug_session:
+            self.sparkplug_session = number
+            self.store.note("sparkplug", number)
 
     def due_in(self, messages_wait: bool) -> float:
         """Seconds until the next commit: at once after a quiet time, else grouped."""
@@ -99,21 +105,27 @@ class Keeper:
         return True
 
     def _make_room(self) -> None:
-        """The oldest readings go first, then the oldest unsent forecasts, with the next commit."""
+        """Drop with the next commit: first what waits only for Sparkplug, then the oldest
+        readings, and last the oldest unsent forecasts."""
         store, health = self.store, self.health
         # Trackers cannot make way. Without room for some history each would be saved all the time.
         self._room = max(self._room, 1.5 * store.checkpoint_bytes)
         if self.size <= self._room:
             return
         excess = min(self.size - 0.95 * self._room, _LARGEST_LOG)
+        late = max(min(math.ceil(excess / _LETTER), store.delivered - store.forwarded), 0)
+        store.mark_forwarded(store.forwarded + late)
+        excess = max(excess - late * _LETTER, 0)
         through, rows = store.oldest_rows(math.ceil(excess / _ROW))
         self.roster.checkpoint_before(through)
         store.drop_rows(through)
         spare = store.backlog - len(self.roster.assets)
         letters = max(min(math.ceil((excess - rows * _ROW) / _LETTER), spare), 0)
         store.mark_delivered(store.delivered + letters)
+        if letters:
+            store.mark_forwarded(store.delivered)
         health.dropped_readings += rows
-        health.dropped_forecasts += letters
+        health.dropped_forecasts += late + letters
         store.note("counts", health.counts())
         health.report(
             "the store's limit",

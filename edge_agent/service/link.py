@@ -62,6 +62,8 @@ class Link:
         self._inbox, self._bell = inbox, Bell()
         self._acks: deque[tuple[object, int]] = deque()
         self._queued: deque[Letter] = deque()
+        self._asides: deque[tuple[str, bytes, int]] = deque(maxlen=_MOST_QUEUED)
+        self._asides_in_flight: set[int] = set()
         self._in_flight: dict[int, Letter] = {}
         self._answered: set[int] = set()
         self._refused_topic = ""
@@ -98,6 +100,11 @@ class Link:
 
     def send(self, letters: Iterable[Letter]) -> None:
         self._queued.extend(letters)
+        self.wake()
+
+    def tell(self, topic: str, payload: bytes, qos: int) -> None:
+        """Publish something that is neither retained nor stored, such as a reply."""
+        self._asides.append((topic, payload, qos))
         self.wake()
 
     def acknowledge(self, deliveries: Iterable[tuple[object, int]]) -> None:
@@ -233,14 +240,22 @@ class Link:
             connection, packet_id = self._acks.popleft()
             if connection is self._connection:
                 client.ack(packet_id, 1)
-        while self._queued and len(self._in_flight) < self._window:
+        while self._asides and self._has_room():
+            topic, payload, qos = self._asides.popleft()
+            packet_id = client.publish(topic, payload, qos).mid
+            if qos:
+                self._asides_in_flight.add(packet_id)
+        while self._queued and self._has_room():
             letter = self._queued.popleft()
-            topic = self.config.forecast_topic(letter.asset)
+            topic = self.config.asset_topic(letter.asset)
             self._in_flight[client.publish(topic, letter.payload, 1, retain=True).mid] = letter
         health = self._health if self.subscriptions.settled or self._stop.is_set() else None
         if health is not None and health is not self._health_sent and not self._health_id:
             self._health_id = client.publish(self.config.health_topic, health, 1, retain=True).mid
             self._health_sent = health
+
+    def _has_room(self) -> bool:
+        return len(self._in_flight) + len(self._asides_in_flight) < self._window
 
     def _leave(self, client: Client) -> bool:
         said = self._health is self._health_sent and not self._health_id
@@ -254,6 +269,7 @@ class Link:
         self.connected, self._connection = False, object()
         self._queued.extendleft(reversed(self._in_flight.values()))
         self._in_flight.clear()
+        self._asides_in_flight.clear()
         self._answered.clear()
         self._health = self._health_sent = self._health_id = None
         if (line := client.socket()) is not None:
@@ -320,13 +336,14 @@ class Link:
 
     def _on_publish(self, _: Client, __: Any, packet_id: int, answer: ReasonCode, ___: Any) -> None:
         self._packets += 1
+        self._asides_in_flight.discard(packet_id)
         if packet_id == self._health_id:
             self._health_id = None
             self._judge(self.config.health_topic, answer)
         elif (letter := self._in_flight.get(packet_id)) is not None:
             if answer.is_failure or self.refusal:
                 self.refused += answer.is_failure
-                self._judge(self.config.forecast_topic(letter.asset), answer)
+                self._judge(self.config.asset_topic(letter.asset), answer)
             # A broker may answer out of order, and `delivered` must leave no hole behind it.
             self._answered.add(packet_id)
             while (oldest := next(iter(self._in_flight), None)) in self._answered:

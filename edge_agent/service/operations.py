@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from edge_agent.errors import UserError
 from edge_agent.files import replacing
+from edge_agent.inputs.modbus import missing_library
 from edge_agent.service import control
 from edge_agent.service.client import check_secrets
 from edge_agent.service.config import Config
@@ -33,6 +34,8 @@ def faults(config: Config, *, load_models: bool) -> Iterator[str]:
         check_secrets(config.mqtt)
     except UserError as error:
         yield str(error)
+    if any(asset.input.modbus for asset in config.assets.values()) and (gap := missing_library()):
+        yield gap
     users: dict[Path, list[str]] = {}
     for name, asset in config.assets.items():
         users.setdefault(asset.model, []).append(name)

@@ -144,6 +144,9 @@ class Roster:
                 self._touch(asset)
 
     def call_stale(self, now: Moment) -> None:
+        for name in self.intake.idle():  # a machine that says it is stopped is not silent
+            if self.states[name].heard is not None:
+                self.states[name].heard = now.steady
         if now.steady < self._next_stale:
             return
         self._next_stale = math.inf

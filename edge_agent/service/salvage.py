@@ -197,7 +197,9 @@ def _is_sound(name: object, value: object) -> bool:
     kind, _, subject = name.partition("/")
     one = Ledger({name: value})
     try:
-        if kind == "asset":
+        if name == stores.LEADS:
+            return False  # rows may be missing, so all that are left are sent again
+        if kind in ("asset", "usage", "commands"):
             read_state(one, subject)
         elif kind == "profile":
             read_profiles(one)

@@ -4,6 +4,9 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from edge_agent.outputs.commands import Command, Obeyed, Result
+from edge_agent.outputs.usage import USAGE_KEYS, Usage
+from edge_agent.prognosis.forecast import Forecast
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns
 from edge_agent.service.store import DamagedStore, Ledger, Store
@@ -37,10 +40,13 @@ class AssetState:
     timeline: Timeline = field(default_factory=Timeline)
     payload: bytes | None = None
     """Its latest message."""
+    usage: Usage = field(default_factory=Usage, compare=False)
+    obeyed: Obeyed | None = None
+    """These two seldom change, so each has a note of its own."""
 
     def save(self, store: Store) -> None:
         fields = {**vars(self), "timeline": _without_defaults(self.timeline)}
-        del fields["name"], fields["payload"]
+        del fields["name"], fields["payload"], fields["usage"], fields["obeyed"]
         store.note(f"asset/{self.name}", fields)
 
     def publish(self, store: Store, forecast: dict[str, Any]) -> None:
@@ -50,6 +56,22 @@ class AssetState:
         self.seq += 1
         store.post(self.name, self.payload)
         store.note(f"forecast/{self.name}", self.payload)
+
+    def dated(self, store: Store, forecast: Forecast, timestamp: float | None) -> dict[str, Any]:
+        """The payload, with the date at which recent use would wear the part out."""
+        if timestamp is None:
+            return forecast.as_dict()
+        if self.usage.add(timestamp, forecast.time):
+            store.note(f"usage/{self.name}", self.usage.marks.tolist())
+        return forecast.as_dict() | self.usage.dates(forecast, timestamp)
+
+    def judge(
+        self, store: Store, command: Command, now: float, *, retained: bool
+    ) -> tuple[Result, str]:
+        self.obeyed = self.obeyed or Obeyed()
+        verdict = self.obeyed.judge(command, now, retained=retained)
+        store.note(f"commands/{self.name}", vars(self.obeyed))
+        return verdict
 
     def latest(self) -> dict[str, Any] | None:
         forecast: dict[str, Any] | None = json.loads(self.payload) if self.payload else None
@@ -64,10 +86,12 @@ class AssetState:
             store.note(f"life/{self.name}/{self.life}", ended)
             self.life += 1
             if latest is not None:
+                latest = {key: value for key, value in latest.items() if key not in USAGE_KEYS}
                 latest |= dict.fromkeys(_UNKNOWN_AFTER_A_REPAIR)
                 self.publish(store, latest | {"time": 0.0, "status": "learning", "alarm": "none"})
         self.row = self.answered = 0
-        self.skipped, self.heard = [], None
+        self.skipped, self.heard, self.usage = [], None, Usage()
+        store.note(f"usage/{self.name}", [])
         self.timeline = Timeline(zero=None if from_zero else 0.0)
         self.save(store)
         return ended
@@ -85,7 +109,15 @@ def read_state(ledger: Ledger, name: str) -> AssetState:
     ledger.read(f"forecast/{name}")
     try:
         timeline = Timeline(**fields.pop("timeline", {}))
-        return AssetState(name, **fields, timeline=timeline, payload=ledger.get(f"forecast/{name}"))
+        obeyed = ledger.read(f"commands/{name}")
+        return AssetState(
+            name,
+            **fields,
+            timeline=timeline,
+            payload=ledger.get(f"forecast/{name}"),
+            usage=Usage(ledger.read(f"usage/{name}", ())),
+            obeyed=obeyed and Obeyed(**obeyed),
+        )
     except (TypeError, AttributeError) as error:
         raise DamagedStore(f"its note on {name} is garbled") from error
 

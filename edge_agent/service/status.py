@@ -30,6 +30,8 @@ def agent_status(config: Config) -> Json:
     except control.Busy as error:
         status = _from_store(config) | {"running": True}
         status["problems"].insert(0, str(error))
+    for name, report in status["assets"].items():
+        report["topics"] = list(config.assets[name].input.topics) if name in config.assets else []
     return {"id": config.agent.id, "broker": config.mqtt.address, **status}
 
 

@@ -4,7 +4,7 @@ Three of its four tables only grow at the end and have no index, so a commit tou
 however many assets it concerns:
 
 - `journal`: every accepted reading. Each row points to the one before it in its life.
-- `outbox`: payloads that the broker has not yet acknowledged.
+- `outbox`: forecasts that the broker has yet to acknowledge, as JSON or as Sparkplug.
 - `ledger`: small named values, such as an asset's `seq`. The last row of a name counts.
 - `checkpoints`: each tracker's state, and the journal row up to which it is current.
 
@@ -24,6 +24,8 @@ from edge_agent.prognosis.reading import Reading
 
 FORMAT = 1
 FILE_NAME = "store.db"
+LEADS = "outbox"
+"""The note on how far JSON and Sparkplug each are past the outbox's first row."""
 APPLICATION_ID = 0x52554C53  # "RULS"
 
 _PAGE = 4096
@@ -122,7 +124,7 @@ class Store:
                 self._one("SELECT ifnull(max(id), 0) FROM journal"),
                 self._one("SELECT ifnull(max(row), 0) FROM checkpoints"),
             )
-            self._delivered: int = self._one("SELECT ifnull(min(id), 1) - 1 FROM outbox")
+            self._cleared: int = self._one("SELECT ifnull(min(id), 1) - 1 FROM outbox")
             self.last_letter: int = self._one("SELECT ifnull(max(id), 0) FROM outbox")
             """The newest that is committed."""
             self._superseded: int = self._one("SELECT count(*) FROM ledger")
@@ -130,7 +132,9 @@ class Store:
             self._sql.close()
             raise
         self._names = 0
-        self._cleared: int = self._delivered
+        self._delivered: int = self._cleared
+        self._forwarded: int | None = None
+        self._saved_leads = self._leads()
         self._rows: list[Row] = []
         self._letters: list[Letter] = []
         self._notes: dict[str, bytes] = {}
@@ -224,6 +228,7 @@ class Store:
         if not all(isinstance(k, str) and isinstance(v, bytes) for k, v in ledger.items()):
             raise DamagedStore("its ledger is garbled")
         self._names = len(ledger)
+        self._take_leads(ledger.read(LEADS, [0, None]))
         return ledger
 
     # The outbox
@@ -249,7 +254,38 @@ class Store:
 
     @property
     def holds_delivered(self) -> bool:
-        return self._delivered > self._cleared
+        return self._finished > self._cleared or self._leads() != self._saved_leads
+
+    @property
+    def forwarded(self) -> int:
+        """As `delivered`, for Sparkplug."""
+        return self._delivered if self._forwarded is None else self._forwarded
+
+    def mark_forwarded(self, through: int) -> None:
+        if self._forwarded is not None:
+            self._forwarded = max(self._forwarded, through)
+
+    def keep_for_sparkplug(self, keep: bool) -> None:
+        self._forwarded = self.forwarded if keep else None
+
+    @property
+    def _finished(self) -> int:
+        return min(self._delivered, self.forwarded)
+
+    def _leads(self) -> list[int | None]:
+        # Not ids, which begin again when the outbox is empty at a start.
+        cursors = self._delivered, self._forwarded
+        return [None if cursor is None else cursor - self._finished for cursor in cursors]
+
+    def _take_leads(self, leads: Any) -> None:
+        match leads:
+            case [int(delivered), None | int() as forwarded]:
+                self.mark_delivered(min(self._cleared + delivered, self.last_letter))
+                if forwarded is not None:
+                    self._forwarded = min(self._cleared + forwarded, self.last_letter)
+                self._saved_leads = leads
+            case _:
+                raise DamagedStore("its note on the outbox is garbled")
 
     # The file
 
@@ -282,6 +318,9 @@ class Store:
 
     def commit(self) -> None:
         """Make every change durable, or raise and keep them all for the next try."""
+        if (leads := self._leads()) != self._saved_leads:
+            self.note(LEADS, leads)
+            self._saved_leads = leads
         superseded = self._superseded + len(self._notes)
         compact = superseded > 2 * self._names + 500
         try:
@@ -296,13 +335,13 @@ class Store:
             raise
         self._names, self._superseded = names, names if compact else superseded
         self.last_letter += len(self._letters)
-        self._cleared, self._cut = self._delivered, 0
+        self._cleared, self._cut = self._finished, 0
         self._rows, self._letters, self._notes, self._checkpoints = [], [], {}, {}
 
     def _write(self, compact: bool) -> int:
         sql = self._sql
-        if self.holds_delivered:
-            sql.execute("DELETE FROM outbox WHERE id <= ?", (self._delivered,))
+        if self._finished > self._cleared:
+            sql.execute("DELETE FROM outbox WHERE id <= ?", (self._finished,))
         if self._cut:
             sql.execute("DELETE FROM journal WHERE id <= ?", (self._cut,))
         # OR REPLACE: a commit that reported an error may have reached the disk all the same.

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from edge_agent.errors import RejectedReading
+from edge_agent.inputs.settings import unit_seconds
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
 from edge_agent.service.clock import DAY, HOUR, YEAR, Moment
@@ -18,8 +19,6 @@ Verdicts = list[Reading | RejectedReading]
 
 _SLACK = 300.0  # seconds by which two clocks may differ and both be called right
 _UNKNOWN_LEAP = 1e6  # where nothing is known of the asset's pace or life
-_SECONDS = {"s": 1.0, "second": 1.0, "min": 60.0, "minute": 60.0, "h": HOUR, "hour": HOUR}
-_SECONDS |= {"d": DAY, "day": DAY, "week": 7 * DAY, "year": YEAR}
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,13 +34,13 @@ class Pace:
 
     @classmethod
     def of(cls, profile: Profile, max_gap: float | None) -> "Pace":
-        unit, life = profile.time_unit.lower(), profile.typical_life or 0.0
+        life = profile.typical_life or 0.0
         return cls(
             step=profile.typical_step or 0.0,
             life=life,
             longest_life=max(3 * life, 3 * (profile.horizon or 0.0)),
             max_gap=max_gap,
-            unit_seconds=_SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s")),
+            unit_seconds=unit_seconds(profile),
         )
 
 

@@ -9,6 +9,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 
 from edge_agent.inputs.message import Message
+from edge_agent.outputs.usage import USAGE_KEYS
 from edge_agent.service.config import load_config
 from edge_agent.service.keeper import Keeper
 from edge_agent.service.salvage import open_store
@@ -21,7 +22,8 @@ def reading(index):
 
 def numbers(forecasts):
     """What must not depend on the way that the readings took."""
-    return [{k: v for k, v in one.items() if k not in ("seq", "timestamp")} for one in forecasts]
+    by_the_way = "seq", "timestamp", *USAGE_KEYS
+    return [{k: v for k, v in one.items() if k not in by_the_way} for one in forecasts]
 
 
 def undisturbed(model, asset, readings):

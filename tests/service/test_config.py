@@ -81,7 +81,8 @@ def test_too_many_assets_are_refused(monkeypatch):
 
 
 KEYS = """agent agent.id agent.state_dir agent.max_store_mb mqtt mqtt.host mqtt.port mqtt.tls
-sparkplug sparkplug.group assets assets.pump7.model assets.pump7.stale_after assets.pump7.lead_time
+sparkplug sparkplug.group sparkplug.primary_host commands commands.reset
+assets assets.pump7.model assets.pump7.stale_after assets.pump7.lead_time
 assets.pump7.topic assets.pump7.tags""".split()  # noqa: SIM905
 VALUES = st.recursive(
     st.integers() | st.floats() | st.booleans() | st.text(max_size=5) | st.dates(),
@@ -97,4 +98,4 @@ def test_any_value_is_taken_or_refused_with_a_message(key, value):
     except UserError as error:
         assert str(PATH) in str(error)
     else:
-        assert config.forecast_topic("pump7").count("/") == 3
+        assert config.asset_topic("pump7").count("/") == 3
