@@ -28,6 +28,7 @@ bench: .venv/train
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.tables
 
 # An archive that installs on a gateway without a network. ARCH is x86_64 or aarch64.
 ARCH ?= x86_64

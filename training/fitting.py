@@ -78,21 +78,14 @@ def _profile(job: Job, fitted: Fitted) -> Profile:
 
 def _familiar(fleet: Fleet, fitted: Fitted) -> tuple[tuple[float, float], ...] | None:
     """The range of each input in training, and half as much again on each side."""
-    sources = [*fleet.units, *([fleet.pairs] if fleet.pairs else [])]
-    if not sources or fitted.recipe.kind == "trend":  # which has yet to see a worn part
+    rows = fleet.inputs
+    if not len(rows) or fitted.recipe.kind == "trend":  # which has yet to see a worn part
         return None
     ranges = []
-    for index, column in enumerate(
-        np.vstack([np.hstack([s.readings, s.conditions]) for s in sources]).T
-    ):
+    for index, column in enumerate(rows.T):
         values = column[np.isfinite(column)]
         low, high = np.quantile(values, [0.001, 0.999]) if len(values) else (0.0, 0.0)
-        if (
-            index == 0
-            and fleet.threshold is not None
-            and fleet.units
-            and fleet.units[0].state is None
-        ):
+        if index == 0 and fleet.is_direct and fleet.threshold is not None:
             low, high = min(low, fleet.threshold), max(high, fleet.threshold)
         # A reading that never moved is not used, so nothing that it does can mislead.
         margin = (high - low) / 2 if high > low else 1e30

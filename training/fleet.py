@@ -72,6 +72,18 @@ class Fleet:
     """What the user should know about how the data was read."""
 
     @property
+    def inputs(self) -> Floats:
+        """Every row of the units and the pairs, shape (rows, `columns.inputs`)."""
+        sources: list[Unit | Pairs] = [*self.units, *([self.pairs] if self.pairs else [])]
+        rows = [np.hstack([source.readings, source.conditions]) for source in sources]
+        return np.vstack([np.zeros((0, len(self.columns.inputs))), *rows])
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the threshold applies to the first reading of the histories."""
+        return self.threshold is not None and bool(self.units) and self.units[0].state is None
+
+    @property
     def failures(self) -> list[Unit]:
         return [unit for unit in self.units if unit.failed]
 

@@ -101,7 +101,8 @@ def _with_pairs(fleet: Fleet, options: Options, layout: Layout) -> Fleet:
 def _with_units(fleet: Fleet, data: Any, options: Options, layout: Layout) -> Fleet:
     state = options.state
     if state and fleet.pairs:
-        present = {name.casefold() for name in column_names(data, layout)}
+        names = column_names(data, layout)
+        present = {name.casefold() for name in names} | {f"c{i + 1}" for i in range(len(names))}
         state = state if state.casefold() in present else None
     inputs, sensors = fleet.columns.inputs, len(options.readings)
     wanted = [*inputs, state] if state and state not in inputs else [*inputs]
@@ -179,8 +180,7 @@ def _with_lives(fleet: Fleet, options: Options) -> Fleet:
 
 def _checked_sensors(fleet: Fleet) -> Fleet:
     """Refuse data in which no sensor moves, and name those that do not."""
-    sources = [*fleet.units, *([fleet.pairs] if fleet.pairs else [])]
-    readings = np.vstack([source.readings for source in sources])
+    readings = fleet.inputs[:, : len(fleet.columns.readings)]
     dead = [
         f'"{name}"'
         for name, values in zip(fleet.columns.readings, readings.T, strict=True)

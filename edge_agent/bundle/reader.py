@@ -5,6 +5,7 @@ import json
 import math
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
@@ -107,7 +108,7 @@ def _profile(fields: dict[str, Any]) -> Profile:
     if not all(isinstance(name, str) for name in (columns.time, *columns.inputs)):
         raise ValueError("a column's name is not text")
     familiar = fields["familiar"] and tuple((low, high) for low, high in fields["familiar"])
-    profile = Profile(**fields | {"columns": columns, "familiar": familiar})
+    profile = replace(Profile(**fields), columns=columns, familiar=familiar)
     for time in profile.horizon, profile.typical_life, profile.typical_step:
         if time is not None and not time > 0:
             raise ValueError(f"it holds a time of {time}")

@@ -15,7 +15,7 @@ from edge_agent.errors import UserError
 @dataclass(frozen=True, kw_only=True)
 class AlarmRule:
     lead_time: float | None = None
-    """The notice that a repair needs. None: a tenth of the model's typical life."""
+    """How far ahead the alarm looks. None: a tenth of the model's typical life."""
     warning: float = 0.2
     critical: float = 0.6
     hysteresis: float = 0.5

@@ -1,7 +1,8 @@
 """Several methods as one: their quantiles are averaged, then the intervals are set to width.
 
 Averaging quantiles keeps a blend as sharp as its voices, where mixing densities would let the
-vaguest one set the tails.
+vaguest one set the tails. A voice counts by its weight over the width of its interval, so a
+sensor takes over from the calendar as it grows sure.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import MEDIAN, NORMAL, Estimator, Floats, Outlook, Recipe
+from edge_agent.prognosis.method import MEDIAN, NORMAL, P16, P84, Estimator, Floats, Outlook, Recipe
 from edge_agent.prognosis.methods import build_method
 
 
@@ -28,7 +29,11 @@ class Pooling:
 
     def __call__(self, lives: Floats) -> Floats:
         """(..., voices, levels) -> (..., levels)."""
-        logs = np.asarray(self.weights) @ np.log(np.minimum(lives, self.ceiling) + self.shift)
+        lives = np.minimum(lives, self.ceiling)
+        widths = lives[..., P84] - lives[..., P16] + self.shift
+        weights = np.asarray(self.weights) / widths
+        weights /= weights.sum(axis=-1, keepdims=True)
+        logs = (weights[..., None] * np.log(lives + self.shift)).sum(axis=-2)
         middle = logs[..., MEDIAN, None]
         blur = np.minimum(self.blur * np.exp(-middle), 1.0)
         reach = np.hypot(self.stretch * (logs - middle), blur * NORMAL)

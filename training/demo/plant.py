@@ -62,7 +62,6 @@ def running_plant(folder: Path, port: int) -> Iterator[Send]:
         return expect(FORECASTS, lambda forecast: forecast["status"] != "stale")
 
     client = Client(CallbackAPIVersion.VERSION2)
-    client.on_connect = lambda *_: client.subscribe([(FORECASTS, 1), (HEALTH, 1)])
     client.on_message = lambda _, __, message: inbox.put(
         (message.topic, json.loads(message.payload))
     )
@@ -70,6 +69,7 @@ def running_plant(folder: Path, port: int) -> Iterator[Send]:
     with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output) as agent:
         try:
             client.connect(HOST, port)
+            client.subscribe([(FORECASTS, 1), (HEALTH, 1)])
             client.loop_start()
             expect(HEALTH, lambda health: bool(health["online"]))
             yield send

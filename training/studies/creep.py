@@ -1,6 +1,7 @@
 """Baraldi, Cadini, Mangili and Zio (2013): one creeping blade, three kinds of knowledge."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def run(setting: Setting) -> Report:
 
 
 def _model(case: str, alike: bool, seed: int) -> Model:
-    shared = {"time": "time", "readings": "reading", "seed": seed, "jobs": 1}
+    shared: dict[str, Any] = {"time": "time", "readings": "reading", "seed": seed, "jobs": 1}
     if case.startswith("1"):
         return fit(degradation="norton", param={"rate_spread": 0.0} if alike else {}, **shared)
     if case.startswith("2"):

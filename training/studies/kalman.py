@@ -37,7 +37,8 @@ def run(setting: Setting) -> Report:
 def _mark_part(model: Model, seed: int) -> Floats:
     drift, volatility, mean, initial_std, noise = _LAW.values()
     random, tracker = np.random.default_rng(seed), model.track(str(seed))
-    age, state, variance, errors = 0.0, random.normal(mean, initial_std), initial_std**2, []
+    age, state, variance = 0.0, random.normal(mean, initial_std), initial_std**2
+    errors: list[Floats] = []
     while True:
         step = random.uniform(0.5, 15)
         age, state = age + step, state + random.normal(drift * step, volatility * step**0.5)

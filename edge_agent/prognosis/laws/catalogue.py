@@ -6,6 +6,7 @@ as a package with an entry point in the group `edge_agent.laws`.
 
 from collections.abc import Callable
 from importlib import import_module
+from typing import cast
 
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.laws.law import Law
@@ -22,22 +23,20 @@ def law_names() -> list[str]:
 
 
 def find_law(name: str) -> Callable[..., Law]:
-    found: Callable[..., Law]
     if name in BUILT_IN:
-        found = getattr(import_module(f"edge_agent.prognosis.laws.{name}"), name.title())
-        return found
+        module = import_module(f"edge_agent.prognosis.laws.{name}")
+        return cast(Callable[..., Law], getattr(module, name.title()))
 
     from importlib.metadata import entry_points  # slow to import, and seldom needed
 
     for entry in entry_points(group=_GROUP, name=name):
         try:
-            found = entry.load()
+            return cast(Callable[..., Law], entry.load())
         except Exception as error:
             raise UserError(
                 f'The law "{name}" is installed, but {entry.value} does not load: {error}. '
                 "Mend or reinstall its package."
             ) from error
-        return found
     raise UserError(
         f'There is no degradation law "{name}" here.{did_you_mean(name, law_names())} '
         f"The laws: {', '.join(law_names())}. For a law of your own, install its package."

@@ -28,7 +28,7 @@ class Exponential:
     def advance(
         self, particles: Floats, elapsed: Floats | float, random: np.random.Generator
     ) -> None:
-        growth = random.standard_normal(particles.shape[1])
+        growth: Floats = random.standard_normal(len(particles[0]))
         growth *= self.volatility * elapsed**0.5
         growth += self.rate * elapsed
         height = (particles[0] - self.floor) * np.exp(np.minimum(growth, 100))

@@ -37,7 +37,7 @@ class Learned:
     def advance(
         self, particles: Floats, elapsed: Floats | float, random: np.random.Generator
     ) -> None:
-        age = random.standard_normal(particles.shape[1])
+        age: Floats = random.standard_normal(len(particles[0]))
         age *= self.volatility * elapsed**0.5
         age += elapsed
         age += self.age_at(particles[0])
@@ -46,7 +46,8 @@ class Learned:
     def load(self, conditions: Floats) -> float:
         if not len(self.load_slopes):
             return 1.0
-        return math.exp(min(max(self.load_offset + self.load_slopes @ conditions, -5.0), 5.0))
+        log_load = self.load_offset + float(self.load_slopes @ conditions)
+        return math.exp(min(max(log_load, -5.0), 5.0))
 
     def damage_at(self, age: Floats) -> Floats:
         return np.interp(age, self.clock, self.curve)

@@ -23,7 +23,7 @@ class Wiener:
     def advance(
         self, particles: Floats, elapsed: Floats | float, random: np.random.Generator
     ) -> None:
-        change = random.standard_normal(particles.shape[1])
+        change: Floats = random.standard_normal(len(particles[0]))
         change *= self.volatility * elapsed**0.5
         change += self.drift * elapsed
         particles[0] += change

@@ -13,6 +13,7 @@ from edge_agent.prognosis.particle.weights import Weights, effective_share, syst
 _RESAMPLE_BELOW = 0.5
 _COLLAPSE_BELOW = 0.1
 _MOST_STAGES = 12
+_BANDS = 5
 
 
 class Cloud:
@@ -60,13 +61,18 @@ class Cloud:
         particles[:] = particles.take(systematic(shares, self._random), axis=1)
         self.weights.reset()
         if jitter:
-            # Liu and West's kernel, with other particles as the noise: copies part, and the
-            # cloud keeps its mean and covariance without a matrix being factored.
-            count = particles.shape[1]
-            mean = particles.mean(axis=1, keepdims=True)
-            particles -= mean
-            noise = particles.take(self._random.permutation(count), axis=1)
-            noise *= jitter
-            particles *= (1 - jitter**2) ** 0.5
-            particles += noise
-            particles += mean
+            self._spread(jitter)
+
+    def _spread(self, jitter: float) -> None:
+        """Part the copies by Liu and West's kernel, which keeps the mean and the covariance.
+
+        Other particles serve as the noise, so no matrix is factored. It works within bands of
+        damage, so that a cloud with two peaks keeps them.
+        """
+        size = self.particles.shape[1] // _BANDS
+        bands = self.particles[0].argsort()[: _BANDS * size].reshape(_BANDS, size)
+        particles = self.particles[:, bands]
+        means = particles.mean(axis=2, keepdims=True)
+        particles -= means
+        noise = jitter * particles.take(self._random.permutation(size), axis=2)
+        self.particles[:, bands] = means + (1 - jitter**2) ** 0.5 * particles + noise

@@ -55,14 +55,15 @@ class Credibility:
         return revised
 
     def _marks(self, foreseen: Floats, now: Floats, fit: Callable[[Floats], Floats]) -> Floats:
+        low, middle, high = (float(now[level]) for level in (_P30, MEDIAN, _P70))
         if self._weighting == "interval":
-            return ((now[_P30] <= foreseen) & (foreseen <= now[_P70])).astype(float)
+            return np.where((low <= foreseen) & (foreseen <= high), 1.0, 0.0)
         if self._weighting == "likelihood":
-            fits = fit(self._passage.damage(np.append(foreseen, now[MEDIAN])))
-            return np.maximum(fits[:-1] - fits[-1], -50.0)
+            fits = fit(self._passage.damage(np.append(foreseen, middle)))
+            return np.maximum(fits[:-1] - float(fits[-1]), -50.0)
         # The paper divides by the state; the cloud's width does the same on any scale and origin.
-        width = max(now[_P70] - now[_P30], 1e-9 * abs(now[MEDIAN]), 1e-100)
-        return np.square(np.clip((foreseen - now[MEDIAN]) / width, -1e6, 1e6))
+        width = max(high - low, 1e-9 * abs(middle), 1e-100)
+        return np.square(np.clip((foreseen - middle) / width, -1e6, 1e6))
 
     def _weights(self, marks: Floats) -> Floats:
         """From mean marks to weights of at most 1, which is what the newest forecast gets."""

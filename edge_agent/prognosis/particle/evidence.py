@@ -76,6 +76,5 @@ def log_likelihood(surprises: Floats, log_stds: Floats | None, witnesses: list[W
         squares *= 0.5 / (doubt + noise / worth)
         total -= squares
         if log_stds is not None:
-            # An offset is one draw, however often it is read, and so is not charged again.
-            total -= worth * noise * log_stds[channel]
+            total -= worth * log_stds[channel]
     return total

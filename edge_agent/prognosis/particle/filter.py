@@ -29,6 +29,7 @@ from edge_agent.prognosis.particle.weights import systematic
 
 FEWEST_PARTICLES, MOST_PARTICLES = 10, 1_000_000
 _FAILED_BELOW = 0.05  # the probability of being short of the threshold
+_LAST_STRETCH = 0.1  # of a life
 _STRIKES = 3  # wild readings in a row that make a lasting change
 
 
@@ -50,14 +51,15 @@ class ParticleMethod:
 
         self.states = len(self.law.start(1, np.random.default_rng(0)))
         self.rate_spread = float(getattr(self.law, "rate_spread", 0.0))
-        # A spread that was estimated from a few units has Student's tails.
-        self.rate_freedom = float(settings.get("rate_freedom", 1e6))
         self.pace: Callable[[Floats], Floats] | None = getattr(self.law, "pace", None)
         self.load: Callable[[Floats], float] | None = getattr(self.law, "load", None)
         offsets = [index for index, channel in enumerate(self.channels) if channel.offset_share]
         first = self.states + bool(self.rate_spread)
         self.offset_rows = {channel: first + row for row, channel in enumerate(offsets)}
         self.rows = first + len(offsets)
+        # Where the threshold is on the reading itself, its offset is part of what crosses it.
+        judged = sensor.settings.get("defines_failure") and offsets
+        self.offset_scale = float(sensor.settings["noise_std"]) if judged else 0.0
         # Correlated noise strays for a while, so a change must outlast it to count as lasting.
         longest = max(channel.correlation_time for channel in self.channels)
         self.patience = min(2 * longest, self.typical_life / 50)
@@ -122,7 +124,7 @@ class ParticleFilter:
         distances = passage.distance(damage)
         failed = distances <= 0
         if failed.any():
-            self._cloud.weights.multiply(-5.0 * failed)
+            self._cloud.weights.multiply(np.where(failed, -5.0, 0.0))
             reprieve = self._random.exponential(self._method.typical_life / 30, int(failed.sum()))
             damage[failed] = passage.damage(passage.distance_for(reprieve))
 
@@ -211,15 +213,14 @@ class ParticleFilter:
         method, particles = self._method, self._cloud.particles
         particles[method.states :] = 0.0
         if method.rate_spread:
-            draws = self._random.standard_t(method.rate_freedom, method.count)
-            particles[method.states] = np.clip(method.rate_spread * draws, -10, 10)
+            particles[method.states] = self._random.normal(0, method.rate_spread, method.count)
         self._doubts[:] = [channel.offset_share for channel in method.channels]
 
     def _forecast(
         self, age: float, shares: Floats, fitting: bool, readings: Floats, conditions: Floats
     ) -> Outlook:
         passage = self._method.passage
-        distances = passage.distance(self._states[0])
+        distances = passage.distance(self._level(shares))
         order = distances.argsort()
         distances, shares = distances.take(order), shares.take(order)
         cumulative = shares.cumsum()
@@ -237,6 +238,16 @@ class ParticleFilter:
                 age, life, spread, lambda damage: self._fit(damage, readings, conditions)
             )
         return Outlook("ok" if fitting else "suspect", life, state)
+
+    def _level(self, shares: Floats) -> Floats:
+        """What will meet the threshold: the damage and, as failure nears, the reading's offset."""
+        method, damage = self._method, self._states[0]
+        if not method.offset_scale:
+            return damage
+        offsets = method.offset_scale * self._cloud.particles[method.offset_rows[0]]
+        distance = method.passage.distance(np.array([(damage + offsets) @ shares]))
+        lives_left = float(method.passage.median_life(distance)[0]) / method.typical_life
+        return damage + math.exp(-lives_left / _LAST_STRETCH) * offsets
 
     def _life(self, distances: Floats, shares: Floats, which: np.ndarray) -> Floats:
         """The life of the particles `which`, in order of distance, that have not failed."""
@@ -265,4 +276,4 @@ class ParticleFilter:
 
 def _at_levels(shares: Floats) -> np.ndarray:
     cumulative = shares.cumsum()
-    return cumulative.searchsorted(LEVELS * cumulative[-1])
+    return cumulative.searchsorted(LEVELS * float(cumulative[-1]))

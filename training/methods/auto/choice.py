@@ -57,7 +57,8 @@ class Evidence:
         held = (capped[:, P05] <= truth) & (truth <= capped[:, P95])
         error = self.by_unit(2 * losses[:, MEDIAN]) / self.unit_lives
         interval = self.by_unit(20 * (losses[:, P05] + losses[:, P95])) / self.unit_lives
-        return np.column_stack([error, interval, self.by_unit(held.astype(float))])[self.failed]
+        table = np.column_stack([error, interval, self.by_unit(held.astype(float))])
+        return table.compress(self.failed, axis=0)
 
 
 def choose(trials: Sequence[Trial], names: Sequence[str], neutral: Pooling, life: float) -> Pooling:
@@ -77,7 +78,8 @@ def _weights(evidence: Evidence, neutral: Pooling) -> Pooling:
     ]
     resamples = np.random.default_rng(0).dirichlet(np.ones(units), 200)
     best = grid[(resamples @ np.transpose(losses)).argmin(axis=1)].mean(axis=0)
-    weights = (units * best + _PRIOR_UNITS * np.array(neutral.weights)) / (units + _PRIOR_UNITS)
+    trust = _trust(units, _PRIOR_UNITS)
+    weights = trust * best + (1 - trust) * np.array(neutral.weights)
     weights[weights < _LEAST_WEIGHT] = 0.0
     return replace(neutral, weights=tuple((weights / weights.sum()).tolist()))
 
@@ -95,8 +97,14 @@ def _widths(evidence: Evidence, pooling: Pooling, life: float) -> Pooling:
 
     stretch, blur = min(product(_STRETCHES.tolist(), _BLURS), key=cost)
     # It takes more evidence to narrow an interval than to widen it.
-    trust = units / (units + (_PRIOR_UNITS if stretch > 1 else 5 * _PRIOR_UNITS))
-    return replace(pooling, stretch=stretch**trust, blur=blur * life)
+    trust = _trust(units, _PRIOR_UNITS if stretch > pooling.stretch else 3 * _PRIOR_UNITS)
+    stretch = stretch**trust * pooling.stretch ** (1 - trust)
+    return replace(pooling, stretch=stretch, blur=blur * life * _trust(units, _PRIOR_UNITS))
+
+
+def _trust(units: int, prior: float) -> float:
+    """With two units, each trial was fitted to one, and says nothing of a fit to both."""
+    return max(units - 2, 0) / (max(units - 2, 0) + prior)
 
 
 def judge(

@@ -17,6 +17,7 @@ from training.methods.regression.fit import fit_regression
 from training.methods.relevance import relevant_channels
 
 _FAILURES_FOR_REGRESSION = 5
+_CALENDAR_SHARE = 0.3  # before any evidence, against 1 for each other voice: they know the age too
 
 
 def fit_auto(job: Job) -> Fitted:
@@ -28,13 +29,18 @@ def fit_auto(job: Job) -> Fitted:
     if "particle" in fitters and "particle" not in names:
         # A fold was too small for it. Untried, it is still all that can use the sensors.
         names, trials = (["particle", "calendar"], []) if len(names) == 1 else (names, trials)
-    neutral = Pooling(weights=(1 / len(names),) * len(names), shift=life / 20, ceiling=ceiling(job))
+    shares = [_CALENDAR_SHARE if name == "calendar" else 1.0 for name in names]
+    neutral = Pooling(
+        weights=tuple(share / sum(shares) for share in shares),
+        shift=life / 20,
+        ceiling=ceiling(job),
+    )
     pooling = choose(trials, names, neutral, life)
     weights = dict(zip(names, pooling.weights, strict=True))
 
     # A measured damage is worth reporting, and tells of failure, whatever its weight.
     gauged = "particle" in weights and fleet.threshold is not None
-    gauged = gauged and (weights["particle"] >= 0.25 or _is_direct(fleet))
+    gauged = gauged and (weights["particle"] >= 0.25 or fleet.is_direct)
     weights = {name: w for name, w in weights.items() if w or (gauged and name == "particle")}
     parts = {name: fitters[name](job) for name in weights}
 
@@ -51,13 +57,9 @@ def fit_auto(job: Job) -> Fitted:
     return Fitted(recipe, record, tuple(note for part in parts.values() for note in part.notes))
 
 
-def _is_direct(fleet: Fleet) -> bool:
-    return fleet.threshold is not None and fleet.units[0].state is None
-
-
 def _candidates(fleet: Fleet, relevant: dict[int, float]) -> dict[str, Fitter]:
     fitters: dict[str, Fitter] = {}
-    if _is_direct(fleet):
+    if fleet.is_direct:
         # The reading defines failure, so it matters unless it is plainly no more than noise.
         usable = 0 in relevant or not relevant or len(fleet.units) < 3
     else:
@@ -81,7 +83,7 @@ def _sensors(
 ) -> dict[str, float]:
     """The readings that follow the wear and that a voice with some weight listens to."""
     heard: dict[int, float] = {}
-    if weights.get("particle") and _is_direct(fleet):
+    if weights.get("particle") and fleet.is_direct:
         heard = {0: relevant[0]} if 0 in relevant else {}
     elif weights.get("particle"):
         heard = relevant or dict.fromkeys(range(len(fleet.columns.readings)), 0.0)

@@ -92,7 +92,7 @@ def _follow(method: Method, unit: Unit, ceiling: float) -> Floats:
 
 def _judged(unit: Unit) -> np.ndarray:
     rows = np.flatnonzero((unit.ages >= unit.life / 20) & (unit.ages < unit.life))
-    return rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _JUDGED_ROWS)).astype(int))]
+    return rows.take(np.linspace(0, len(rows) - 1, min(len(rows), _JUDGED_ROWS)).astype(int))
 
 
 def _affordable(units: Sequence[Unit]) -> Sequence[Unit]:

@@ -43,7 +43,7 @@ class Path:
     def coarser(self, stretches: int) -> "Path":
         """The same path in fewer, longer stretches."""
         group = _stretches(self.ages, stretches)
-        counts = np.bincount(group, self.counts)
+        counts = np.bincount(group, self.counts).astype(float)
         ages = np.bincount(group, self.counts * self.ages) / counts
         spread = np.square(self.ages - ages[group]) + np.square(self.widths) / 12
         return replace(

@@ -16,7 +16,7 @@ from edge_agent.prognosis.method import Floats
 from training.methods.calendar import USUAL_SPREAD
 from training.methods.particle.curve import Path
 
-WANDER_SPAN = 0.1
+WANDER_SPAN = 1.0
 """The wander's correlation time, in lives."""
 _MOST_UNITS = 120
 

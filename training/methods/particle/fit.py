@@ -138,9 +138,8 @@ def _usual(fleet: Fleet, name: str, fixed: dict[str, float]) -> Floats:
         raise UserError(
             f"--degradation {name} takes {len(own)} conditions at most; see `edge-train laws`."
         )
-    sources = [*fleet.units, *([fleet.pairs] if fleet.pairs else [])]
-    if sources:
-        return usual_conditions(np.vstack([source.conditions for source in sources]))
+    if len(rows := fleet.inputs):
+        return usual_conditions(rows[:, len(fleet.columns.readings) :])
     if count and not hasattr(law, "load"):
         raise UserError(
             f"--degradation {name} makes no use of --conditions. Leave them out, or give "
@@ -173,15 +172,20 @@ def _direct(job: Job, law: Law, name: str, wear: Wear | None, usual: Floats) -> 
         floor = 0.5 * span * volatility * (fleet.typical_step / life) ** 0.5
         wander = 0.0 if pairs else wear.scatter.wander
         white = max(math.sqrt(max(noise**2 - wander**2, 0.0)), floor)
+        if name == "learned" and not pairs:
+            # What happens within a stretch says nothing of the life, so it is all noise.
+            white, errors = max(white, wear.ripple), Channel(correlation_time=wear.ripple_time)
         noise = math.hypot(wander, white)
         if wander > 0.2 * white:
-            errors = Channel(offset_share=(wander / noise) ** 2, offset_time=WANDER_SPAN * life)
+            share = (wander / noise) ** 2
+            errors = replace(errors, offset_share=share, offset_time=WANDER_SPAN * life)
     if "noise_std" in param:
         noise, errors = param["noise_std"], Channel()
     settings = {
         "noise_std": max(noise, 1e-9 * span),
         "offset": param.get("offset", offset),
         "errors": [asdict(errors)],
+        "defines_failure": not pairs,
     }
     if len(fleet.columns.readings) > 1:
         notes.append(f'The direct measurement uses only "{fleet.columns.readings[0]}".')
@@ -210,8 +214,6 @@ def _assemble(job: Job, recipe: Recipe, sensor: Fitted, usual: Floats) -> Fitted
         "plausible_damage": sorted([new - span, fleet.threshold + 3 * span]),
         "usual_conditions": usual.tolist(),
     }
-    if fleet.units and "rate_spread" not in job.options.param:
-        settings["rate_freedom"] = len(fleet.units) + 2
     job.progress("First-passage table", 0, 1)
     passage = passage_table(law, fleet.threshold, fleet.rising, life, job.horizon or life)
     job.progress("First-passage table", 1, 1)

@@ -6,7 +6,7 @@ measures how the units scatter about it. What differs is how those turn into its
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,15 @@ from scipy.optimize import minimize_scalar
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.laws.catalogue import find_law
+from edge_agent.prognosis.laws.crack import Crack
 from edge_agent.prognosis.laws.learned import Learned
 from edge_agent.prognosis.laws.norton import Norton
+from edge_agent.prognosis.laws.paris import Paris
 from edge_agent.prognosis.method import Floats
 from training.methods.calendar import USUAL_SPREAD
 from training.methods.particle.curve import Path, align, fit_curve, through
 from training.methods.particle.dynamics import Scatter, fit_scatter
+from training.methods.particle.passage import typical_life
 
 LEAST_VOLATILITY = 0.03
 """As a share of a life, over a life. No curve from a finite fleet is surer than that."""
@@ -152,6 +155,17 @@ def _straight(start: _Anchors) -> _Shape:
     return _Shape(curve, parameters, "drift", _known_volatility(start, abs(drift)))
 
 
+def _crack(start: _Anchors) -> _Shape:
+    shape, paper = _straight(start), Crack()
+
+    def parameters(scatter: Scatter) -> Parameters:
+        found = shape.parameters(scatter)
+        # The hidden state's term keeps the paper's proportion, in whatever unit the depth is.
+        return found | {"coefficient": paper.coefficient * found["drift"] / paper.drift}
+
+    return replace(shape, parameters=parameters)
+
+
 def _known_volatility(start: _Anchors, rate: float) -> dict[str, float]:
     return {"volatility": start.fixed["volatility"] / rate} if "volatility" in start.fixed else {}
 
@@ -222,12 +236,20 @@ def _paris(start: _Anchors) -> _Shape:
         variance = start.fixed.get("variance", math.log1p(scatter.volatility**2 / scatter.speed))
         if "c" in start.fixed:
             variance = start.fixed.get("variance", 2.89)
-        return _shared(start, scatter, growth * initial ** (n / 2)) | {
-            "initial": initial,
-            "n": n,
-            "variance": variance,
-            "c": mean / beta**n / math.exp(variance / 2),
-        }
+        law = Paris(
+            c=mean / beta**n / math.exp(variance / 2),
+            n=n,
+            beta=beta,
+            variance=variance,
+            initial=initial,
+        )
+        # Growth in jumps takes longer than steady growth of the same mean.
+        slowness = (typical_life(law, start.threshold, True) or start.life) * mean / clock(n)[-1]
+        return (
+            asdict(replace(law, c=law.c * slowness))
+            | _shared(start, scatter, growth * initial ** (n / 2))
+            | {"initial": initial}
+        )
 
     return _Shape(through(clock(n) / growth, depths), parameters, "c", {})
 
@@ -257,7 +279,7 @@ def _misfit(start: _Anchors, damage: Floats) -> float:
 
 _SHAPES: Mapping[str, Callable[[_Anchors], _Shape]] = {
     "wiener": _straight,
-    "crack": _straight,
+    "crack": _crack,
     "gamma": _straight,
     "norton": _norton,
     "exponential": _exponential,

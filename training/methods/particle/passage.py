@@ -19,13 +19,13 @@ def typical_life(law: Law, threshold: float, rising: bool) -> float | None:
     limit = 1e15
     lives = passage_times(
         law,
-        law.start(501, random),
+        law.start(2001, random),
         random,
         threshold=threshold,
         rising=rising,
         first_step=1e-9,
         limit=limit,
-        growth=0.04,
+        growth=0.02,
     )
     median = float(np.median(lives))
     return median if 0 < median < limit else None

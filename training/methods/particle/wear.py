@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import savgol_filter
 
 from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.method import Floats
@@ -12,7 +13,7 @@ from training.methods.particle.conditions import held, load_slopes, reading_slop
 from training.methods.particle.curve import Path, as_path, fit_curve
 from training.methods.particle.dynamics import Scatter
 from training.methods.particle.laws import Parameters, fit_law
-from training.smoothing import denoised
+from training.smoothing import denoised, without_spikes
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class Wear:
     scatter: Scatter
     reading_slopes: Floats
     """What each condition adds to the level, where the level is a reading."""
+    ripple: float
+    """The level's scatter within stretches too short for the law to have been fitted to them."""
+    ripple_time: float
 
 
 def fit_wear(
@@ -67,7 +71,22 @@ def fit_wear(
     if name != "learned" and not from_reading and not fleet.state_is_inferred:
         sensor = {"wander": 0.0}
     parameters, scatter = fit_law(name, paths(ages), fleet.threshold, fleet.rising, fixed, sensor)
-    return Wear(parameters | loading, scatter, slopes)
+    return Wear(parameters | loading, scatter, slopes, *_ripple(fleet, levels))
+
+
+def _ripple(fleet: Fleet, levels: list[Floats]) -> tuple[float, float]:
+    """The standard deviation about a running mean, and its correlation time."""
+    series = []
+    for unit, level in zip(fleet.units, levels, strict=True):
+        values = without_spikes(level[np.isfinite(level) & (unit.ages <= unit.life)])
+        width = 2 * (len(values) // 40) + 1
+        if width >= 5:
+            series.append((values - savgol_filter(values, width, 2))[width:-width])
+    if not series or not (gaps := np.concatenate(series)).any():
+        return 0.0, 0.0
+    correlation = float(gaps[1:] @ gaps[:-1] / (gaps @ gaps))
+    time = -fleet.typical_step / np.log(min(correlation, 0.999)) if correlation > 0.05 else 0.0
+    return float(gaps.std()), float(time)
 
 
 def _life_on(clock: Floats, unit: Unit) -> float | None:

@@ -30,11 +30,11 @@ _SMALL: dict[str, Any] = {
 _LARGE: dict[str, Any] = {
     "hidden_layer_sizes": (32, 16),
     "batch_size": 256,
-    "learning_rate_init": 2e-3,
+    "learning_rate_init": 1e-3,
 }
 _MANY_FEATURES = 16
 _ROWS_FOR_SMALL = 2500
-_STEPS_FOR_LARGE = 1500
+_STEPS_FOR_LARGE = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +76,13 @@ def fit_regression(job: Job) -> Fitted:
     lives = _first_guess(job)
     failed = np.array([unit.failed for unit in units])
     scored = failed[examples.owners] & examples.whole
-    design = _LARGE | {"alpha": 0.05}
+    design: dict[str, Any] = _LARGE | {"alpha": 0.5}
     if inputs.shape[1] <= _MANY_FEATURES or len(units) < 20:
         designs = [_LINEAR | {"alpha": a} for a in (30.0, 0.1)] + [
             _SMALL | {"alpha": a} for a in (1.0, 0.03)
         ]
-        trials = [bagged("Choice of net", d, lives, DRAFT_NETS).held_out for d in designs]
+        pilots = DRAFT_NETS // 2 if job.draft else DRAFT_NETS
+        trials = [bagged("Choice of net", d, lives, pilots).held_out for d in designs]
         errors = [np.nanmean(np.abs(trial - targets(lives))[scored]) for trial in trials]
         design = next(d for d, e in zip(designs, errors, strict=True) if e <= 1.02 * min(errors))
     for _ in range(0 if failed.all() else 3):
@@ -91,7 +92,7 @@ def fit_regression(job: Job) -> Fitted:
         lives = np.where(failed, lives, [u.life for u in units] + np.maximum(left, 0))
     bag = bagged("Regression ensemble", design, lives, DRAFT_NETS if job.draft else NETS)
 
-    scored &= np.isfinite(bag.held_out)
+    scored = examples.whole & np.isfinite(bag.held_out)
     noise = noise_table(bag.held_out[scored], bag.variance[scored], targets(lives)[scored], cap)
     graph = _export(bag.nets, inputs.shape[1])
     sample = inputs[:: 1 + len(inputs) // 500]

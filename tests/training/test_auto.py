@@ -1,0 +1,113 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import training
+from edge_agent.prognosis.blend import Pooling
+from edge_agent.prognosis.method import NORMAL, P95
+from tests.training import fleets
+from training.methods.auto.choice import choose
+from training.methods.auto.trials import Trial
+from training.methods.particle import ensemble
+
+
+@pytest.fixture(scope="module", autouse=True)
+def small_ensembles():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ensemble, "NETS", 8)
+        patch.setattr(ensemble, "DRAFT_NETS", 8)
+        yield
+
+
+def fleet(count, seed, **kind):
+    random = np.random.default_rng(seed)
+    return [fleets.wearing(random, **kind) for _ in range(count)]
+
+
+def fit(units, **options):
+    return training.fit(
+        fleets.table(units), unit="unit", time="t", readings="a,idle", jobs=1, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit(fleet(10, 0))
+
+
+def test_informative_sensor_beats_the_calendar_on_new_units_and_the_verdict_says_so(model):
+    error, coverage = fleets.marks(model, fleet(30, 1))
+    assert error < 0.7 * fleets.marks(fit(fleet(10, 0), method="calendar"), fleet(30, 1))[0]
+    assert coverage > 0.82
+    assert model.record["auto"]["outcome"] == "better"
+    verdict = " ".join(model.record["verdict"])
+    assert "Sensors that mattered, the clearest first: a." in verdict
+    assert "Sensors that did not: idle." in verdict
+
+
+def test_reading_unlike_any_in_training_is_suspect(model):
+    tracker = model.track("part")
+    readings = fleets.rows(fleet(1, 2)[0])[:12]
+    readings[10]["a"] = 40.0
+    assert [tracker.update(row).status for row in readings][9:] == ["ok", "suspect", "ok"]
+
+
+def test_noise_for_sensors_falls_back_to_the_calendar():
+    units = fleet(10, 0, informative=False)
+    model, new = fit(units), fleet(10, 1, informative=False)
+    assert model.record["auto"]["outcome"] == "no_information"
+    assert "no better than the calendar" in " ".join(model.record["verdict"])
+    assert fleets.marks(model, new)[0] == pytest.approx(
+        fleets.marks(fit(units, method="calendar"), new)[0]
+    )
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_few_units_give_a_model_and_a_warning(count):
+    model = fit(fleet(count, 0))
+    assert "too little data" in " ".join(model.record["verdict"])
+    assert fleets.marks(model, fleet(10, 1))[1] > 0.7
+
+
+def test_fleet_in_which_nothing_has_failed_yet_is_extrapolated_to_the_threshold():
+    random = np.random.default_rng(0)
+    units = [fleets.drifting(random, steps=70) for _ in range(6)]
+    model = training.fit(fleets.table(units), unit="unit", time="t", readings="z", threshold=10)
+    assert model.track("part").update({"t": 0, "z": 0}).rul == pytest.approx(100, rel=0.2)
+    assert "0 failed units" in " ".join(model.record["verdict"])
+
+
+def test_row_order_container_and_cores_do_not_change_the_model():
+    random = np.random.default_rng(0)
+    table = fleets.table([fleets.drifting(random) for _ in range(3)])
+    options = {"unit": "unit", "time": "t", "readings": "z", "threshold": 10}
+    shuffled = pd.DataFrame(table).sample(frac=1, random_state=0)
+    assert (
+        training.fit(table, jobs=1, **options).checksum
+        == training.fit(shuffled, jobs=2, **options).checksum
+    )
+
+
+def test_good_voice_gets_the_weight_and_an_overconfident_one_is_widened():
+    random, truth = np.random.default_rng(0), np.linspace(300, 100, 10)
+
+    def voice(error, claimed):
+        return (truth * np.exp(random.normal(0, error)))[:, None] * np.exp(claimed * NORMAL)
+
+    trials = [
+        Trial(
+            0,
+            300.0,
+            truth,
+            truth + np.inf,
+            True,
+            {"good": voice(0.1, 0.04), "poor": voice(0.6, 0.6)},
+        )
+        for _ in range(150)
+    ]
+    pooling = choose(
+        trials, ["good", "poor"], Pooling(weights=(0.5, 0.5), shift=1.0, ceiling=1e4), 300.0
+    )
+    life = pooling(np.array([200 * np.exp(0.04 * NORMAL), 200 * np.exp(0.6 * NORMAL)]))
+    assert pooling.weights[0] > 0.7
+    assert np.log(life[P95] / 200) == pytest.approx(1.645 * 0.1, rel=0.25)
