@@ -37,3 +37,4 @@ def init(path: Path, name: str, host: str, port: int) -> None:
     say(f"Wrote {path}. Next:")
     say(f"  edge-agent asset add pump7 --model pump.rul --topic plant/pump7/readings{flag}")
     say(f"  edge-agent run{flag}")
+    say(f"For the plant's own topics and tags: edge-agent probe --model pump.rul{flag}")

@@ -49,11 +49,9 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
         yield from forecast_table({n: asset["forecast"] for n, asset in facts["assets"].items()})
     else:
         yield "It has no assets. Add one with `edge-agent asset add`."
-    assets = facts["assets"].items()
-    silent = [(n, a["topics"]) for n, a in assets if not (a["forecast"] or a["problems"])]
-    if waiting := [(name, topics) for name, topics in silent if topics][:10]:
-        yield "\nNo reading yet (`edge-agent probe` shows what the broker carries):"
-        yield from (f"- {name} listens to {', '.join(topics)}" for name, topics in waiting)
+    if waiting := [f"- {n} {a['waiting']}" for n, a in facts["assets"].items() if a["waiting"]]:
+        yield "\nNo forecast yet (`edge-agent probe` shows what the broker carries):"
+        yield from waiting[:10]
     if problems := _problems(facts):
         yield "\nProblems:"
         yield from (f"- {problem}" for problem in problems)

@@ -77,6 +77,10 @@ class Assembler:
         return None if math.isnan(value) else rule.holds(value)
 
     @property
+    def in_window(self) -> bool:
+        return self._state.window is not None
+
+    @property
     def waiting(self) -> bool:
         """Whether `tick` may have something to end."""
         window = self._settings.window_seconds and self._state.window

@@ -111,6 +111,14 @@ class Feed:
         self._last_on, self._ages = dict(state["last_on"]), list(state["ages"])
         self._furthest, self._heard = list(state["furthest"]), self._assembler.held
 
+    def activity(self) -> str:
+        """What it is doing, for an asset that has no forecast yet."""
+        if self.running is False:
+            return "waits for its machine to run"
+        if self._assembler.in_window:
+            return "gathers samples until its window ends"
+        return f"listens to {', '.join(self.settings.topics) or 'its Modbus server'}"
+
     def problems(self) -> list[str]:
         found = [*self._faults.values(), *self._missing_tags(), *self._rate()]
         rule = self.settings.running

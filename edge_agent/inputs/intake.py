@@ -115,6 +115,9 @@ class Intake:
     def problems(self, name: str) -> list[str]:
         return self._feeds[name].problems() if name in self._feeds else []
 
+    def activity(self, name: str) -> str | None:
+        return self._feeds[name].activity() if name in self._feeds else None
+
     def idle(self) -> set[str]:
         """The assets heard from since the last call whose machines stand still."""
         idle, self._idle = self._idle, set()

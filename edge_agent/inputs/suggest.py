@@ -39,6 +39,8 @@ def suggest(
     shared = [place for place in found.values() if place.format == home.format] or [home]
     topics = list(dict.fromkeys(place.topic for place in shared))
     lines = [f"[assets.{_key(name)}]", f"model = {_text(model)}"]
+    if asset and not named:
+        lines.append(f"# No topic or tag is named like {_text(asset)}: are these its tags?")
     lines.append(f"topic = {_text(topics[0] if len(topics) == 1 else topics)}")
     lines.append(f'format = "{home.format}"')
     matches = {column: _match(place, survey) for column, place in found.items()}

@@ -89,6 +89,8 @@ class Survey:
                 seen = self.tags[place]
                 lines.append(f"    {place.tag:{width}}  {_shown(seen.last):>12}  {_rate(seen)}")
         for (topic, reason), count in sorted(self.unreadable.items()):
+            if reason == "unknown_alias" and any(place.topic == topic for place in self.tags):
+                continue  # a birth has named them since
             fix = "; --rebirth asks the node for its names" if reason == "unknown_alias" else ""
             lines.append(f"{topic}  ({count} unreadable: {reason}{fix})")
         return [printable(line[:300]) for line in lines]

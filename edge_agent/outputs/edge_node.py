@@ -106,6 +106,12 @@ class EdgeNode:
             # paho's thread can end without a word, so nothing is waited for without limit.
             self.problem = "The Sparkplug client gets no answer from the broker. See its log."
             self._leave()
+        # Not at once: the host's retained STATE comes just after the subscription.
+        if self._subscribed and not self._born and time.monotonic() - self._asked_at > 1:
+            self.problem = self._refusal or (
+                f'Sparkplug data wait for the primary host "{self.settings.primary_host}". If it '
+                "is online, check sparkplug.primary_host, and that it speaks Sparkplug 3.0."
+            )
         if self._client is None and time.monotonic() >= self._retry_at:
             self._connect()
         if self._born and self._in_flight is None:
@@ -203,18 +209,12 @@ class EdgeNode:
         self._refusal = refused and (
             f"The broker refused the subscription to {refused}. Allow it in the broker's ACL."
         )
-        self._subscribed = True
+        self._subscribed, self._asked_at = True, time.monotonic()
         self._begin()
 
     def _begin(self) -> None:
-        host = self.settings.primary_host
         self.problem = self._refusal or None
-        if host and not self._host_online:
-            self.problem = self.problem or (
-                f'Sparkplug data wait for the primary host "{host}" to come online. If it is, '
-                "check sparkplug.primary_host, and that the host speaks Sparkplug 3.0."
-            )
-        elif not self._born:
+        if not self._born and (self._host_online or not self.settings.primary_host):
             self._birth()
             log.info("Sparkplug edge node %s/%s is born.", self.settings.group, self.settings.node)
 
@@ -253,7 +253,7 @@ class EdgeNode:
         self._host_online, self._host_stamp = online, stamp
         if self._born and not online:
             self._leave()
-        elif self._subscribed:
+        elif self._subscribed and online:
             self._begin()
 
     def _send_batch(self) -> None:

@@ -257,7 +257,9 @@ class Agent:
         return self._health_now(self._link.online) | {
             "running": True,
             "assets": {
-                name: asset_report(roster.states.get(name), roster.problems(name))
+                name: asset_report(
+                    roster.states.get(name), roster.problems(name), roster.intake.activity(name)
+                )
                 for name in self.config.assets
             },
         }

@@ -18,6 +18,7 @@ from edge_agent.service.health import Health, one_line
 from edge_agent.service.state import AssetState, read_profiles, read_states, save_profile
 from edge_agent.service.store import Ledger, Store
 
+_LONGEST_CATCH_UP = 5.0  # seconds before a reset, for which the loop stands still
 _CHECKPOINTS_AT_STOP = 40  # about 1 MB, which a slow SD card writes well within a second
 
 
@@ -159,10 +160,14 @@ class Roster:
     def reset(self, name: str, *, failed: bool, from_zero: bool) -> dict[str, Any]:
         """Begin a new life. Returns how the old one ended."""
         state = self.states.setdefault(name, AssetState(name))
+        # The old life's last readings are owed their forecasts, which also tell whether it failed.
+        asset, deadline = self.assets.get(name), time.monotonic() + _LONGEST_CATCH_UP
+        while asset and asset.behind and state.answered < state.row and time.monotonic() < deadline:
+            asset.catch_up()
         ended = state.begin_life(self._store, failed=failed, from_zero=from_zero)
         self.intake.reset(name)
         self._rejections.pop(name, None)
-        if (asset := self.assets.get(name)) is not None:
+        if asset is not None:
             if asset.failure:
                 self._health.report(f"asset {name}", None)
             asset.restart()

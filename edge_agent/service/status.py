@@ -15,10 +15,14 @@ from edge_agent.service.state import AssetState, read_states
 from edge_agent.service.store import DamagedStore, is_damage
 
 
-def asset_report(state: AssetState | None, problems: list[str]) -> Json:
+def asset_report(
+    state: AssetState | None, problems: list[str], activity: str | None = None
+) -> Json:
+    forecast = state.latest() if state else None
     return {
         "life": state.life if state else 1,
-        "forecast": state.latest() if state else None,
+        "forecast": forecast,
+        "waiting": None if forecast or problems else activity,
         "problems": problems,
     }
 
@@ -30,8 +34,6 @@ def agent_status(config: Config) -> Json:
     except control.Busy as error:
         status = _from_store(config) | {"running": True}
         status["problems"].insert(0, str(error))
-    for name, report in status["assets"].items():
-        report["topics"] = list(config.assets[name].input.topics) if name in config.assets else []
     return {"id": config.agent.id, "broker": config.mqtt.address, **status}
 
 

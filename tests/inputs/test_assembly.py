@@ -251,6 +251,13 @@ class TestProblems:
         bench.send("t", {"hours": 1, "vib": 2, "temp": 3})
         assert not bench.problems()
 
+    def test_asset_without_a_forecast_tells_what_it_waits_for(self):
+        bench = Bench('topic = "t"\nwindow = 1\nrunning = "on"')
+        assert bench.intake.activity("a") == "listens to t"
+        for on, said in (False, "machine to run"), (True, "window ends"):
+            bench.send("t", {"hours": 1, "vib": 1, "on": on})
+            assert said in bench.intake.activity("a")
+
     def test_match_that_nothing_meets(self):
         bench = Bench('topic = "t"\nmatch = { unit = "p7" }')
         assert bench.send("t", {"unit": "P7", "hours": 1, "vib": 2}) == []

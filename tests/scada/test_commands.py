@@ -12,7 +12,7 @@ from edge_agent.outputs.commands import BadCommand, Command, Obeyed, parse_comma
 from edge_agent.outputs.sparkplug_session import METRICS
 from tests.broker import wait_for
 from tests.plant import kepware
-from tests.service.plant import asset, numbers, reading, undisturbed
+from tests.service.plant import Bench, asset, numbers, reading, undisturbed
 
 ON = {"commands": {"reset": True}}
 RESET = {"command": "reset", "id": "WO-1"}
@@ -70,6 +70,18 @@ def test_meter_that_runs_on_can_be_taken_from_zero(site):
     site.scada.publish("rul/gw1/p/command", RESET)
     site.send("p", [101, 103])
     assert [one["time"] for one in site.scada.wait_forecasts("p", 4)] == [100, 0, 0, 2]
+
+
+def test_reset_right_after_a_start_leaves_no_reading_without_its_forecast(site):
+    with Bench(site.folder) as bench:
+        bench.send("p", range(5))
+        bench.settle()
+    with Bench(site.folder) as bench:
+        bench.send("p", [5])
+        assert bench.roster.behind
+        bench.roster.reset("p", failed=False, from_zero=False)
+        bench.settle()
+        assert [one["time"] for one in bench.forecasts("p")] == [0, 1, 2, 3, 4, 5, 0]
 
 
 def test_all_that_the_agent_says_keeps_to_the_schemas(site):

@@ -1,7 +1,9 @@
 """A real agent as a Sparkplug edge node, heard by a host that decodes with npm's codec."""
 
 import json
+import random
 import subprocess
+import time
 from datetime import datetime
 from importlib.resources import files
 
@@ -139,6 +141,19 @@ def test_300_forecasts_a_rebirth_and_kill_9_keep_the_rules_and_the_values(site, 
     assert "expected_date" in told[-1]
     assert list(dict.fromkeys(seq for seq, _ in host.data())) == list(range(1, 402))
     assert host.data()[:300] == [(seq, False) for seq in range(1, 301)]
+
+
+@pytest.mark.soak
+def test_no_forecast_is_lost_to_kills_at_random_moments(site, start):
+    host, chance = start(**NODE), random.Random(9)
+    for kill in range(40):
+        host.wait("DBIRTH", kill + 1)
+        site.send("p", range(100 * kill, 100 * kill + 100))
+        time.sleep(chance.uniform(0, 0.15))
+        site.restart()
+    site.send("p", [4000])
+    host.wait_seq(4001)
+    assert list(dict.fromkeys(seq for seq, _ in host.data())) == list(range(1, 4002))
 
 
 def test_metrics_have_units_and_quality(site, start):

@@ -63,11 +63,12 @@ def test_tls_checks_the_authority_and_the_host_name_and_shows_a_certificate(site
         site.agent.wait_log(complaint)
     assert site.scada.health() == {}
 
-    site.configure(asset("p"), mqtt=good)
+    site.configure(asset("p"), mqtt=good, sparkplug={"group": "g"})
     site.agent.reload()
     site.scada.wait_online()
     site.send("p", range(300))
     assert len(site.scada.wait_forecasts("p", 300)) == 300
+    site.agent.wait_log("edge node g/gw1 is born")
 
 
 @pytest.mark.parametrize(
