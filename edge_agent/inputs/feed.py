@@ -37,7 +37,7 @@ class Feed:
         self._ages: list[float] = []
         self._heard: set[str] = set()
         self._seen: dict[str, str] = {}  # tags that came by, under their short and full names
-        self._faults: dict[Source, str] = {}
+        self._faults: dict[Source, tuple[str, str]] = {}  # the reason, and the same in words
         self._unmatched = False
         self._messages = 0
         self._warned: tuple[str, ...] = ()
@@ -69,17 +69,16 @@ class Feed:
 
     def refuse(self, source: Source, message: Message, error: RejectedReading) -> RejectedReading:
         """Note a message that could not be used, and say so if another format would read it."""
-        if error.reason not in _UNREADABLE:
+        # Detection parses the message once for each format, so a run of one fault is spared it.
+        if error.reason not in _UNREADABLE or self._faults.get(source, ("",))[0] == error.reason:
             return error
-        # Detection parses the message once for each format, so a flood of garbage is spared it.
-        if source not in self._faults or "looks like" not in self._faults[source]:
-            found = detect(message) if len(message.payload) < 65_536 else None
-            fits = found not in (None, source.format) and (
-                found != "value" or message.payload.strip()[-1:].isdigit()
-            )
-            hint = f' It looks like {found}: set format = "{found}".' if fits else ""
-            self._faults[source] = f"On {message.topic:.200}: {error}{hint}"
-            return RejectedReading(error.reason, f"{error}{hint}")
+        found = detect(message) if len(message.payload) < 65_536 else None
+        # Any text can be read as a value, so only a number speaks for that format.
+        fits = found != "value" or message.payload.strip()[-1:].isdigit()
+        if fits and found not in (None, source.format):
+            hint = f'It looks like {found}: set format = "{found}".'
+            error = RejectedReading(error.reason, f"{error} {hint}")
+        self._faults[source] = error.reason, f"On {message.topic:.200}: {error}"
         return error
 
     def is_repeat(self, message: Message) -> bool:
@@ -120,7 +119,7 @@ class Feed:
         return f"listens to {', '.join(self.settings.topics) or 'its Modbus server'}"
 
     def problems(self) -> list[str]:
-        found = [*self._faults.values(), *self._missing_tags(), *self._rate()]
+        found = [text for _, text in self._faults.values()] + self._missing_tags() + self._rate()
         rule = self.settings.running
         if rule and rule.name in self._heard and self.running is None:
             found.append(f'"{rule.name}" has no good value, so the machine counts as stopped.')

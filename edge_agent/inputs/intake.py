@@ -10,7 +10,7 @@ from edge_agent.inputs.feed import Feed
 from edge_agent.inputs.formats import FORMATS
 from edge_agent.inputs.message import Message, Scan
 from edge_agent.inputs.settings import InputSettings, Source
-from edge_agent.inputs.topics import Filters, fewest
+from edge_agent.inputs.topics import Filters, covers, fewest
 from edge_agent.prognosis.profile import Profile
 
 log = logging.getLogger(__name__)
@@ -83,7 +83,9 @@ class Intake:
             scans = decoded[source.format]
             try:
                 if isinstance(scans, RejectedReading):
-                    refusals[name] = source, scans
+                    # Its other subscriptions, such as a device's node, carry none of its readings.
+                    if covers(source.subscriptions[0], message.topic):
+                        refusals[name] = source, scans
                     continue
                 outcomes += [Outcome(name, one) for one in feed.take(source, message, scans)]
                 takers[name] = source.format

@@ -163,6 +163,7 @@ def test_metric_of_the_node_is_not_taken_for_the_devices():
     bench = Bench(ASSET)
     named = [Metric(name, DataType.DOUBLE, 1.0) for name in ("hours", "vib", "temp")]
     assert bench.send("spBv1.0/g/NDATA/n", payload(*named)) == []
+    assert bench.send("spBv1.0/g/NDATA/n", payload(Metric(None, None, 1, alias=77))) == []
     assert bench.send("spBv1.0/g/DCMD/n/d", payload(*named)) == []
 
 
