@@ -4,13 +4,12 @@ BIN := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 
-.PHONY: demo test lint soak bench offline clean
+.PHONY: demo test lint tools soak bench offline clean
 
 demo: .venv/train
 	$(BIN)/edge-train demo $(ARGS)
 
-test: lint
-	@sh .ci/system-packages
+test: lint tools
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/dev
@@ -19,9 +18,15 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The long fault runs: power cuts, kills, a full disk.
-soak: .venv/dev
+# What the tests run against: Mosquitto, Chromium, and a Sparkplug codec that is not ours.
+tools:
 	@sh .ci/system-packages
+	@test -d tests/npm/node_modules || \
+		(cd tests/npm && npm install --silent --ignore-scripts --no-audit --no-fund) || \
+		{ echo "*** npm failed: the Sparkplug comparison will be SKIPPED."; test -z "$$CI"; }
+
+# The long fault runs: power cuts, kills, a full disk.
+soak: .venv/dev tools
 	$(BIN)/pytest -m soak -s $(ARGS)
 
 bench: .venv/train
@@ -29,6 +34,7 @@ bench: .venv/train
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.tables
+	$(BIN)/python -m benchmarks.trend_shapes
 
 # An archive that installs on a gateway without a network. ARCH is x86_64 or aarch64.
 ARCH ?= x86_64

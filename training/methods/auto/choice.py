@@ -71,7 +71,10 @@ def choose(trials: Sequence[Trial], names: Sequence[str], neutral: Pooling, life
 
 def _weights(evidence: Evidence, neutral: Pooling) -> Pooling:
     voices, units = len(neutral.weights), len(evidence.unit_lives)
-    grid = np.array([w for w in product(range(11), repeat=voices) if sum(w) == 10]) / 10
+    parts = 10 if voices < 4 else 6
+    grid = (
+        np.array([w for w in product(range(parts + 1), repeat=voices) if sum(w) == parts]) / parts
+    )
     losses = [
         evidence.by_unit(evidence.pinball(replace(neutral, weights=w)(evidence.lives)) @ MASSES)
         for w in grid

@@ -12,11 +12,11 @@ from training.methods.auto.choice import choose, judge
 from training.methods.auto.trials import Fitter, ceiling, run_trials
 from training.methods.auto.verdict import verdict
 from training.methods.calendar import fit_calendar
-from training.methods.particle.fit import fit_particle
+from training.methods.particle.fit import fit_life_used, fit_particle
 from training.methods.regression.fit import fit_regression
 from training.methods.relevance import relevant_channels
 
-_FAILURES_FOR_REGRESSION = 5
+_FAILURES_FOR_REGRESSION, _FAILURES_TO_TRUST_REGRESSION = 5, 20
 _CALENDAR_SHARE = 0.3  # before any evidence, against 1 for each other voice: they know the age too
 
 
@@ -29,7 +29,10 @@ def fit_auto(job: Job) -> Fitted:
     if "particle" in fitters and "particle" not in names:
         # A fold was too small for it. Untried, it is still all that can use the sensors.
         names, trials = (["particle", "calendar"], []) if len(names) == 1 else (names, trials)
-    shares = [_CALENDAR_SHARE if name == "calendar" else 1.0 for name in names]
+    maturity = min(len(fleet.failures) / _FAILURES_TO_TRUST_REGRESSION, 1.0)
+    shares = [
+        {"calendar": _CALENDAR_SHARE, "regression": maturity}.get(name, 1.0) for name in names
+    ]
     neutral = Pooling(
         weights=tuple(share / sum(shares) for share in shares),
         shift=life / 20,
@@ -66,6 +69,11 @@ def _candidates(fleet: Fleet, relevant: dict[int, float]) -> dict[str, Fitter]:
         usable = bool(relevant) or fleet.pairs is not None
     if usable and (fleet.failures or fleet.threshold is not None):
         fitters["particle"] = fit_particle
+    # A measure of damage may foretell the life poorly, and a direct one leaves other sensors idle.
+    measured = fleet.threshold is not None or fleet.units[0].state is not None
+    others = relevant.keys() - ({0} if fleet.is_direct else set())
+    if measured and others and 2 <= len(fleet.failures) < _FAILURES_TO_TRUST_REGRESSION:
+        fitters["life_used"] = fit_life_used
     if relevant and len(fleet.failures) >= _FAILURES_FOR_REGRESSION:
         fitters["regression"] = fit_regression
     if fleet.failures:
@@ -87,6 +95,6 @@ def _sensors(
         heard = {0: relevant[0]} if 0 in relevant else {}
     elif weights.get("particle"):
         heard = relevant or dict.fromkeys(range(len(fleet.columns.readings)), 0.0)
-    if weights.get("regression"):
+    if weights.get("regression") or weights.get("life_used"):
         heard = heard | relevant
     return {fleet.columns.readings[index]: round(share, 3) for index, share in heard.items()}

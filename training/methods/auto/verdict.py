@@ -11,7 +11,11 @@ from edge_agent.prognosis.method import Floats
 from training.methods.auto.choice import Marks
 
 ENOUGH_FAILURES = 5
-_WORDS = {"particle": "the particle filter", "calendar": "the calendar (age alone)"}
+_WORDS = {
+    "particle": "the particle filter",
+    "life_used": "a particle filter on the share of life used",
+    "calendar": "the calendar (age alone)",
+}
 
 
 def verdict(

@@ -39,9 +39,18 @@ class Ensemble:
 
 
 def fit_ensemble(
-    job: Job, states: Floats, readings: Floats, groups: Indices, nets: int, hidden: int
+    job: Job,
+    states: Floats,
+    readings: Floats,
+    groups: Indices,
+    nets: int,
+    hidden: int,
+    doubt: float = 0.0,
 ) -> Ensemble:
-    """Pairs of one group are bagged together: they share a unit, and so its errors."""
+    """Pairs of one group are bagged together: they share a unit, and so its errors.
+
+    `doubt` is a variance added to the noise, for errors that these pairs are too few to show.
+    """
     random = job.random("ensemble")
     known = np.isfinite(readings)
     fit = partial(_fit_member, states, _filled(states, readings, hidden), groups, hidden)
@@ -58,7 +67,7 @@ def fit_ensemble(
     each = _predictions(members, states)
     residuals = np.where(np.isnan(residuals) & known, readings - each.mean(axis=0), residuals)
     spread = each.var(axis=0)
-    noise_net, level = _fit_noise(states, residuals, spread, int(groups.max()) + 1)
+    noise_net, level = _fit_noise(states, residuals, spread, doubt, int(groups.max()) + 1)
     noise = np.exp(_predictions([noise_net], states)[0] + level)
     return Ensemble(members, noise_net, level, residuals / np.sqrt(spread + noise))
 
@@ -119,14 +128,14 @@ def _filled(states: Floats, readings: Floats, hidden: int) -> Floats:
 
 
 def _fit_noise(
-    states: Floats, residuals: Floats, spread: Floats, groups: int
+    states: Floats, residuals: Floats, spread: Floats, doubt: float, groups: int
 ) -> tuple[Any, Floats]:
     """Fit the logarithm of the variance by Fisher scoring, each round a least-squares net."""
     squares = np.square(residuals)
     squares = np.minimum(squares, 9 * np.nanquantile(squares, 0.95, axis=0))  # wild values
     total = np.nanmean(squares, axis=0)
     share = np.maximum(1 - spread.mean(axis=0) / np.maximum(total, 1e-30), 0.25)
-    squares = squares * share + _LEAST_NOISE**2
+    squares = squares * share + doubt + _LEAST_NOISE**2
     level = np.log(np.nanmean(squares, axis=0))
     # Rows of one unit repeat each other, and are worth less than their number.
     decay = 4.0 * max(1.0, len(states) / (40 * groups))

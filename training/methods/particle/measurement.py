@@ -13,7 +13,7 @@ from training.fleet import Fleet, Pairs, Unit
 from training.job import Fitted, Job
 from training.methods.particle import ensemble
 from training.methods.particle.export import TOLERANCE, export_ensemble
-from training.methods.particle.residuals import channel_weights, error_structure
+from training.methods.particle.residuals import channel_weights, error_structure, with_offset
 from training.methods.regimes import fit_regimes, moving_channels, standardised
 
 # Zio and Peloni's values. They give no wall thickness; 100 suits their threshold of 40.
@@ -24,6 +24,7 @@ PARAMETERS: Mapping[str, Sequence[str]] = {
     "logit": tuple(LOGIT_DEFAULTS),
 }
 _MOST_PAIRS = 12_000
+_USUAL_OFFSET = 0.35  # standard deviations of the reading: a tenth of its range over a life
 
 
 def measured_units(fleet: Fleet) -> list[Unit]:
@@ -69,6 +70,8 @@ def fit_learned(job: Job, channels: Sequence[int] | None = None) -> Fitted:
     param = job.options.param
     nets = int(param.get("nets", ensemble.NETS))
     hidden = int(param.get("hidden", ensemble.HIDDEN + min(len(channels) - 1, 5)))
+    # Two or three units may agree by luck. The next one still has an offset of its own.
+    doubt = 0.0 if fleet.pairs else _USUAL_OFFSET**2 / max(len(units) - 1, 1) ** 2
     fitted = ensemble.fit_ensemble(
         job,
         (2 * state - low - high) / (high - low),
@@ -76,6 +79,7 @@ def fit_learned(job: Job, channels: Sequence[int] | None = None) -> Fitted:
         _groups(owners[rows], len(units)),
         min(nets, ensemble.DRAFT_NETS) if job.draft else nets,
         hidden,
+        doubt,
     )
     export = export_ensemble(fitted)
 
@@ -83,6 +87,13 @@ def fit_learned(job: Job, channels: Sequence[int] | None = None) -> Fitted:
     series = [(ages[rows][own], fitted.residuals[own]) for own in mine if own.any()]
     if series:
         errors = error_structure(series, fleet.typical_life)
+        # What the variance allows for and the residuals do not show is that doubted offset.
+        shown = np.minimum(np.nanmean(np.square(fitted.residuals), axis=0), 1.0)
+        if (shown < 0.9).any():
+            errors = [
+                with_offset(e, 1 - float(s), fleet.typical_life)
+                for e, s in zip(errors, shown, strict=True)
+            ]
     else:
         errors = [Channel(weight=float(weight)) for weight in channel_weights(fitted.residuals)]
     settings = {"trained_range": [low, high], "errors": [asdict(error) for error in errors]}

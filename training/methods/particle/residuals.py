@@ -22,6 +22,15 @@ def error_structure(series: Sequence[tuple[Floats, Floats]], life: float) -> lis
     return [replace(c, weight=float(w)) for c, w in zip(found, weights, strict=True)]
 
 
+def with_offset(channel: Channel, share: float, life: float) -> Channel:
+    """The channel's errors, once `share` of a larger variance is a further lasting offset."""
+    own = channel.offset_share * (1 - share)
+    if not own + share:
+        return channel
+    time = (own * channel.offset_time + share * life) / (own + share)
+    return replace(channel, offset_share=min(own + share, 0.99), offset_time=time)
+
+
 def channel_weights(residuals: Floats) -> Floats:
     """1 for a channel that errs alone, 1 / k for each of k that err as one."""
     known = np.isfinite(residuals).astype(float)
