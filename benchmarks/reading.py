@@ -120,9 +120,7 @@ def main() -> None:
     if gap > 0.02:
         raise SystemExit("They do not give the same answer, so their times cannot be compared.")
     times = side_by_side({"ours": lambda: len(ours()), "plain": lambda: len(plain.follow(rows))})
-    print(
-        f"A reading with its forecast: ours {times['ours'] * 1e6:.0f} us, plain {times['plain'] * 1e6:.0f} us."
-    )
+    print(f"CPU a reading: ours {times['ours'] * 1e6:.0f} us, plain {times['plain'] * 1e6:.0f} us.")
     print(f"Ours is {times['plain'] / times['ours']:.1f} times as fast.")
 
 

@@ -40,9 +40,7 @@ def main() -> None:
     print(f"10 units of 400 rows: {base[0]:.1f} s, {base[1] / 1e6:.0f} MB")
     for units, rows in (100, 400), (10, 4000):
         seconds, peak = cost(units, rows)
-        print(
-            f"{units} units of {rows} rows: time x{seconds / base[0]:.1f}, memory x{peak / base[1]:.1f}"
-        )
+        print(f"{units} of {rows}: time x{seconds / base[0]:.1f}, memory x{peak / base[1]:.1f}")
 
 
 if __name__ == "__main__":

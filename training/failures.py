@@ -8,7 +8,7 @@ import numpy as np
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.method import Floats
 from training.fleet import Unit
-from training.smoothing import denoised, white_noise
+from training.smoothing import denoised, white_noise, wild_tail
 
 
 def by_last_row(units: Sequence[Unit], survivors: Sequence[str]) -> list[Unit]:
@@ -29,10 +29,13 @@ def by_threshold(
 
     `exact`: the level is the true state. Otherwise a brief dip past the threshold is no failure.
     """
+    notes: list[str] = []
+    if not exact:
+        units, notes = _with_ends_mended(units, threshold)
     starts = [float(np.median(_measured(unit)[1][:3])) for unit in units]
     rising = threshold > float(np.median(starts))
     sign = 1.0 if rising else -1.0
-    kept, notes = [], []
+    kept = []
     for unit, start in zip(units, starts, strict=True):
         ages, level = _measured(unit)
         gaps = sign * (threshold - (level if exact else denoised(level)))
@@ -61,6 +64,34 @@ def check_approach(units: Sequence[Unit], threshold: float, column: str) -> None
             f"{low:.4g} to {high:.4g}. Check --threshold and its unit. If no part has worn far "
             "yet, use --method trend, which needs no failures."
         )
+
+
+def _with_ends_mended(units: Sequence[Unit], threshold: float) -> tuple[list[Unit], list[str]]:
+    """Exports often begin or end on a stopped machine or a fault code, which no median can mend.
+
+    A last leap past the threshold is the failure itself if the unit was well on its way, or if
+    most units end so. It is then cut back to the threshold.
+    """
+    series = [_measured(unit)[1] for unit in units]
+    ends = [(wild_tail(values[::-1]), wild_tail(values)) for values in series]
+    ways = [
+        (v - v[head]) / ((threshold - v[head]) or 1.0)
+        for v, (head, _) in zip(series, ends, strict=True)
+    ]
+    leaps = [bool(tail and way[-tail] >= 1) for way, (_, tail) in zip(ways, ends, strict=True)]
+    mended, names = [], []
+    for unit, way, (head, tail), leap in zip(units, ways, ends, leaps, strict=True):
+        level, rows = unit.level.copy(), np.flatnonzero(np.isfinite(unit.level))
+        broke = leap and (way[-tail - 1] > 0.5 or 2 * sum(leaps) > len(units))
+        level[rows[:head]] = np.nan
+        level[rows[len(rows) - tail :]] = threshold if broke else np.nan
+        names += [unit.name] * bool(head or (tail and not broke))
+        if unit.state is None:
+            mended.append(replace(unit, readings=np.column_stack([level, unit.readings[:, 1:]])))
+        else:
+            mended.append(replace(unit, state=level))
+    note = f"Wild first or last values are taken as missing in: {', '.join(names[:20])}."
+    return mended, [note] * bool(names)
 
 
 def _measured(unit: Unit) -> tuple[Floats, Floats]:

@@ -45,11 +45,20 @@ def _through_pairs(units: tuple[Unit, ...], pairs: Pairs) -> list[Floats]:
     every = slice(None, None, 1 + len(pairs.state) // _MOST_PAIRS)
     prepare = make_pipeline(SimpleImputer(keep_empty_features=True), StandardScaler())
     inputs = prepare.fit_transform(np.hstack([pairs.readings, pairs.conditions])[every])
-    line = Ridge().fit(inputs, pairs.state[every])
-    bend = KernelRidge(kernel="rbf").fit(inputs, pairs.state[every] - line.predict(inputs))
+    truth = pairs.state[every]
+    line = Ridge().fit(inputs, truth)
+    rest = truth - line.predict(inputs)
+    bend = KernelRidge(kernel="rbf").fit(inputs, rest)
+    curved = np.var(rest - bend.predict(inputs)) < 0.5 * np.var(rest)
+
+    def estimate(rows: Floats) -> Floats:
+        return np.asarray(line.predict(rows) + curved * bend.predict(rows))
+
+    # A regression draws noisy readings toward the middle; a worn part must reach the threshold.
+    slope, shift = np.polyfit(truth, estimate(inputs), 1)
     states = []
     for unit in units:
         rows = prepare.transform(np.hstack([unit.readings, unit.conditions]))
         silent = np.isnan(unit.readings).all(axis=1)
-        states.append(np.where(silent, np.nan, line.predict(rows) + bend.predict(rows)))
+        states.append(np.where(silent, np.nan, (estimate(rows) - shift) / max(slope, 0.1)))
     return states

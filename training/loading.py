@@ -135,6 +135,11 @@ def _with_units(fleet: Fleet, data: Any, options: Options, layout: Layout) -> Fl
             notes.append(
                 f'Unit "{unit.name}" has under {FEWEST_ROWS} usable rows, and is left out.'
             )
+    if state and not units and max(len(history.ages) for history in read.units) > 2 * FEWEST_ROWS:
+        raise UserError(
+            f'No unit has {FEWEST_ROWS} values of "{state}", so its course is unknown. Leave out '
+            "--state and --threshold, and end each unit's rows at its failure."
+        )
     if sum(len(unit.ages) for unit in units) < 2 * FEWEST_ROWS:
         raise UserError(
             f"The data has too few rows: a fit needs {2 * FEWEST_ROWS} with values, and "
@@ -180,7 +185,10 @@ def _with_lives(fleet: Fleet, options: Options) -> Fleet:
 
 def _checked_sensors(fleet: Fleet) -> Fleet:
     """Refuse data in which no sensor moves, and name those that do not."""
-    readings = fleet.inputs[:, : len(fleet.columns.readings)]
+    readings, conditions = np.hsplit(fleet.inputs, [len(fleet.columns.readings)])
+    for name, values in zip(fleet.columns.conditions, conditions.T, strict=True):
+        if not np.isfinite(values).any():
+            raise UserError(f'"{name}" is empty in every row. Leave it out of --conditions.')
     dead = [
         f'"{name}"'
         for name, values in zip(fleet.columns.readings, readings.T, strict=True)

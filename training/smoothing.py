@@ -32,6 +32,18 @@ def white_noise(values: Floats) -> float:
     return float(np.quantile(bends, 0.75) / 1.1503 / np.sqrt(6))
 
 
+def wild_tail(values: Floats) -> int:
+    """How many of the last values, at most 3, lie far off the course of those before them."""
+    for count in 3, 2, 1:
+        body = values[:-count]
+        if len(body) >= 6:
+            stride = float(np.abs(np.diff(body[-6:])).max()) + white_noise(body)
+            limit = max(8 * stride, 0.3 * float(np.ptp(running_median(body, 2)[2:])))
+            if (np.abs(values[-count:] - body[-1]) > limit).all():
+                return count
+    return 0
+
+
 def without_spikes(values: Floats) -> Floats:
     """The series with only its wild values replaced."""
     smooth = running_median(values, min(2 + len(values) // 100, 25))

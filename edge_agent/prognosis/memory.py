@@ -56,7 +56,7 @@ class Memory:
             )
         offset = 0
         for array in self._arrays:
-            array.flat = np.frombuffer(body, array.dtype, array.size, offset)
+            array.flat[:] = np.frombuffer(body, array.dtype, array.size, offset)
             offset += array.nbytes
         self.random.bit_generator.state = {
             "bit_generator": "PCG64",

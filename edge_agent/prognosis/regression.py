@@ -43,5 +43,8 @@ class RegressionEstimator:
         self._method, self._features = method, features
 
     def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
-        features, wild = self._features.update(age, readings, conditions)
-        return Outlook("suspect" if wild else "ok", self._method.life(features))
+        features, blind, suspect = self._features.update(age, readings, conditions)
+        life = self._method.life(features)
+        if blind:  # the last forecast runs down, as the part goes on wearing unseen
+            life = np.maximum(life - blind, life / 50)
+        return Outlook("suspect" if suspect else "ok", life)

@@ -68,7 +68,9 @@ class Tracker:
             alarm = AlarmState(2)
         else:
             alarm = self._rule.next(alarm, probability or 0.0, age - last if seq else age, lead)
-        self._progress[:] = seq + 1, age, origin, *alarm
+        # A failure that only the very first reading vouches for must not hold the alarm up.
+        kept = AlarmState() if outlook.status == "failed" and not seq else alarm
+        self._progress[:] = seq + 1, age, origin, *kept
 
         p05, p16, median, p84, p95, mean, beyond = self._summarise(outlook, age)
         state_p05, state, state_p95 = outlook.state or (None, None, None)

@@ -30,8 +30,6 @@ METHODS = {
     "norton": {"degradation": "norton", **WORN},
     "credibility": {"degradation": "learned", "credibility": "likelihood", **WORN},
 }
-# These count in whole cycles or days, so another unit of time makes them another law.
-IN_WHOLE_STEPS = {"crack", "paris", "norton"}
 
 
 def history(seed):
@@ -170,7 +168,7 @@ def test_first_reading_may_come_in_mid_life(method):
 
 
 def test_rescaled_units_give_the_rescaled_forecast(method):
-    time, size = 1.0 if method in IN_WHOLE_STEPS else 3600.0, 1e-6
+    time, size = 3600.0, 1e-6
     usual = follow(model_of(method), rows(PART))
     scaled = follow(fitted(method, time, size), rows(rescaled(PART, time, size)))
     gaps = [abs((a.rul or 0) - (b.rul or 0) / time) for a, b in zip(usual, scaled, strict=True)]

@@ -53,7 +53,8 @@ def test_sensor_stuck_at_an_impossible_value_is_suspect_and_not_a_failure(model)
 
 
 def test_wild_first_reading_is_recovered_from(model):
-    assert follow(model, [8.0, *steady(6)])[-1].state == pytest.approx(0.05, abs=0.25)
+    second = follow(model, [12.0, *steady(1)])[1]
+    assert (second.state, second.alarm) == (pytest.approx(0.0, abs=0.25), "none")
 
 
 def test_missing_reading_only_ages_the_part(model):
@@ -101,6 +102,17 @@ def test_an_assets_own_rate_is_learned():
     last = follow(model, levels)[-1]
     assert last.rul_p05 < 301 < last.rul_p95
     assert last.rul == pytest.approx(301, rel=0.06)
+
+
+def test_change_of_rate_is_followed_and_an_unheard_of_one_is_suspect():
+    param = {"drift": 0.01, "volatility": 0.005, "rate_spread": 0.1, "noise_std": 0.05}
+    model = training.fit(
+        time="hours", readings="wear", degradation="wiener", threshold=10, param=param
+    )
+    noise = np.random.default_rng(0).normal(0, 0.05, 400)
+    forecasts = follow(model, np.cumsum([0.01] * 300 + [0.04] * 100) + noise)
+    assert forecasts[299].status == "ok"
+    assert (forecasts[-1].status, forecasts[-1].rul) == ("suspect", pytest.approx(75, rel=0.15))
 
 
 def test_hot_running_shortens_the_creep_forecast():

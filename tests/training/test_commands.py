@@ -57,7 +57,8 @@ def test_simulated_parts_end_at_their_threshold_after_the_papers_life(part, thre
 
 def test_fit_shows_progress_and_writes_a_model_that_replays():
     result = train(
-        f"fit cracks.csv {COLUMNS} --state state --threshold 7 --degradation crack --param nets=6 --jobs 1 -o m.rul"
+        f"fit cracks.csv {COLUMNS} --state state --threshold 7 "
+        "--degradation crack --param nets=6 --jobs 1 -o m.rul"
     )
     assert "Measurement ensemble" in result.stderr
     assert load_model("m.rul").checksum in result.stdout
@@ -76,7 +77,8 @@ def test_column_whose_name_holds_a_comma_is_not_split(folder):
     text = (folder / "cracks.csv").read_text().replace("reading", '"depth,mm"', 1)
     (folder / "comma.csv").write_text(text)
     train(
-        "fit comma.csv --unit unit --time time --readings depth,mm --threshold 6 --degradation wiener -o m.rul"
+        "fit comma.csv --unit unit --time time --readings depth,mm "
+        "--threshold 6 --degradation wiener -o m.rul"
     )
     assert load_model("m.rul").profile.columns.readings == ("depth,mm",)
 
@@ -182,7 +184,10 @@ def test_demo_ends_by_itself_while_the_usual_port_is_busy(folder):
 
 
 def test_measured_cutter_gets_a_forecast_for_each_cut(public_data):
-    options = "--unit cutter --time cut --state wear_um --threshold 150 --degradation learned --param nets=12"
+    options = (
+        "--unit cutter --time cut --state wear_um --threshold 150 "
+        "--degradation learned --param nets=12"
+    )
     readings = "--readings force_x_rms,force_y_rms,force_z_rms,vib_x_rms"
     result = train(f"demo {public_data / 'milling.csv'} {options} {readings} --jobs 1")
     assert re.search(r"\n22\d readings sent, and a forecast received for each", result.stdout)

@@ -133,6 +133,24 @@ def test_brief_dip_past_the_threshold_is_not_the_failure():
     )
 
 
+@pytest.mark.parametrize(("row", "value"), [(0, -9999.0), (0, 30.0), (-1, 0.0), (-1, 100.0)])
+def test_wild_first_or_last_row_does_not_move_the_forecast(row, value):
+    random = np.random.default_rng(0)
+    units = [fleets.drifting(random, noise=0.05, volatility=0.02, steps=110) for _ in range(5)]
+    units[0]["z"][row] = value
+    forecast = fit(units, degradation="learned").track("part").update({"t": 80, "z": 8.0})
+    assert (forecast.rul_p05, forecast.rul_p95) == pytest.approx((20, 20), abs=6)
+
+
+def test_condition_that_only_drifts_with_age_is_no_load():
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        units = [fleets.drifting(random, spread=0.35, volatility=0.01) for _ in range(6)]
+        units = [u | {"c": random.normal(u["t"] / 10, 0.1)} for u in units]
+        model = fit(units, conditions="c", degradation="learned")
+        assert "load_slopes" not in model.recipe.parts["law"].arrays
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -150,6 +168,7 @@ def test_units_still_running_do_not_shorten_the_life(options):
     cut = [{name: values[: int(stop) + 1] for name, values in unit.items()} for unit in whole]
     if "threshold" in options:
         options = options | {"survivors": np.flatnonzero(lives > stop).tolist()}
-    new = fit(cut, **options).track("part").update({"t": 0, "z": 0.0})
+    model = fit(cut, **options)
+    early = [[*map(model.track("part").update, fleets.rows(unit)[:21])][-1] for unit in whole]
     assert np.median(lives[lives <= stop]) < 0.9 * stop
-    assert new.rul == pytest.approx(stop, rel=0.05)
+    assert 20 + np.median([forecast.rul for forecast in early]) == pytest.approx(stop, rel=0.05)

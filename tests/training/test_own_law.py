@@ -18,7 +18,8 @@ class Unsure:
         return np.stack([np.zeros(count), random.uniform(0.01, 0.1, count)])
 
     def advance(self, particles, elapsed, random):
-        particles[0] += particles[1] * elapsed + random.normal(0, 0.005 * elapsed**0.5, particles.shape[1])
+        noise = random.normal(0, 0.005 * elapsed**0.5, particles.shape[1])
+        particles[0] += particles[1] * elapsed + noise
 """
 
 

@@ -22,10 +22,9 @@ def embedded_broker() -> Iterator[int]:
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
     async def start() -> Broker:
-        broker = Broker({
-            "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
-            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-        })  # fmt: skip
+        listeners = {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}}
+        plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+        broker = Broker({"listeners": listeners, "plugins": plugins})
         await broker.start()
         return broker
 

@@ -49,10 +49,10 @@ def table_one(setting: Setting) -> Report:
         ]
         figures.append(Figure.of(f"{size} pairs: variance", sum(paper[size][2:]), marks[:, 2]))
     notes = (
-        f"{runs[1000]} draws of 1000 pairs and {runs[50]} of 50; {nets} nets; 1000 test pairs each. "
-        "The figures are those of the ONNX graph that the gateway runs.",
+        f"{runs[1000]} draws of 1000 pairs and {runs[50]} of 50; {nets} nets; 1000 test pairs "
+        "each. The figures are those of the ONNX graph that the gateway runs.",
         "Table 2's cells are scrambled in print; its variance here is the sum of its two parts. "
-        "The true noise variance on these pairs is about 0.53.",
+        "The true noise variance on these pairs is about 0.52.",
     )
     return Report(f"{_SOURCE}, Tables 1 and 2", figures, notes)
 

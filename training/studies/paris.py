@@ -29,7 +29,7 @@ def run(setting: Setting) -> Report:
             for index, name in enumerate(("90% coverage", "jump", "error")):
                 figures.append(Figure.of(f"{label}, {weighting}: {name}", None, runs[:, index]))
     notes = (
-        f"{_RUNS} runs of {cracks} cracks, inspected every {_EVERY} cycles; the paper has no table.",
+        f"{_RUNS} runs of {cracks} cracks, inspected every {_EVERY} cycles.",
         "Jump: the mean change, in cycles, of the predicted failure time from one inspection to "
         "the next. Error: its mean distance from the truth.",
         f"Outliers: {_OUTLIERS:.0%} of readings get five times the usual noise on top.",

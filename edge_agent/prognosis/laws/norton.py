@@ -36,12 +36,12 @@ class Norton:
     tip_radius: float = 0.87
     extra_stress: float = 20.0
     extra_stress_std: float = math.sqrt(40)
+    step: float = 5.0
     initial: float = 0.0
     initial_std: float = 0.0
     # Blades differ by 5% in a and 0.2% in n. At 125 MPa both act as one factor on the rate.
     rate_spread: float = 0.077
 
-    step: ClassVar[float] = 5.0
     threshold: ClassVar[float] = 1.5
 
     def start(self, count: int, random: np.random.Generator) -> Floats:
@@ -50,7 +50,7 @@ class Norton:
     def advance(
         self, particles: Floats, elapsed: Floats | float, random: np.random.Generator
     ) -> None:
-        # A gamma increment with the mean and variance of the paper's independent 5-day steps.
+        # A gamma increment with the mean and variance of the paper's independent steps.
         mean, variance = self._daily
         scale = max(variance * self.step / mean, 1e-12 * mean)
         particles[0] += random.gamma(mean * elapsed / scale, scale, particles.shape[1])
@@ -71,6 +71,11 @@ class Norton:
     def drift(self) -> float:
         """Mean strain a day."""
         return self._daily[0]
+
+    @property
+    def roughness(self) -> float:
+        """The variance of a step's strain, over its mean squared."""
+        return self._daily[1] / self._daily[0] ** 2
 
     @cached_property
     def _daily(self) -> tuple[float, float]:

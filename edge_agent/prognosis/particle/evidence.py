@@ -55,23 +55,30 @@ class Witness(NamedTuple):
     """The variance of its offset."""
     noise: float
     """The variance of the rest."""
+    lean: float
+    """How far the value lies to one side of the cloud's prediction, in standard deviations."""
+    wild: bool
+    """It is far from the cloud as a whole, and no tail of the cloud explains it."""
 
 
-def is_wild(surprise: Floats, variance: float, shares: Floats) -> bool:
-    """Whether a value is far from the cloud as a whole, and no tail of the cloud explains it."""
+def examine(
+    index: int, channel: Channel, elapsed: float, doubt: float, surprise: Floats, shares: Floats
+) -> Witness:
+    worth, noise = channel.worth(elapsed), 1 - channel.offset_share
+    squares = np.square(surprise)
     mean = float(surprise @ shares)
-    if mean * mean < WILD * WILD * variance:
-        return False
-    spread = float(np.square(surprise - mean) @ shares)
-    if mean * mean < WILD * WILD * (variance + spread):
-        return False
-    return float((surprise * surprise < 4 * variance) @ shares) < 0.002
+    spread = max(float(squares @ shares) - mean * mean, 0.0)
+    wild = mean * mean > WILD * WILD * (doubt + noise + spread)
+    wild = wild and float((squares < 4 * (doubt + noise)) @ shares) < 0.002
+    return Witness(
+        index, worth, doubt, noise, mean / math.sqrt(doubt + noise / worth + spread), wild
+    )
 
 
 def log_likelihood(surprises: Floats, log_stds: Floats | None, witnesses: list[Witness]) -> Floats:
     """`surprises` are residuals less the offsets, shape (channels, particles)."""
     total = np.zeros(surprises.shape[1])
-    for channel, worth, doubt, noise in witnesses:
+    for channel, worth, doubt, noise, _, _ in witnesses:
         squares = np.square(surprises[channel])
         squares *= 0.5 / (doubt + noise / worth)
         total -= squares

@@ -19,18 +19,19 @@ from edge_agent.prognosis.particle.evidence import (
     WILD,
     Witness,
     channels_of,
-    is_wild,
+    examine,
     log_likelihood,
 )
 from edge_agent.prognosis.particle.operation import Operation
 from edge_agent.prognosis.particle.passage import Passage
 from edge_agent.prognosis.particle.sensors import SENSORS
+from edge_agent.prognosis.particle.watch import Watch
 from edge_agent.prognosis.particle.weights import systematic
 
 FEWEST_PARTICLES, MOST_PARTICLES = 10, 1_000_000
 _FAILED_BELOW = 0.05  # the probability of being short of the threshold
 _LAST_STRETCH = 0.1  # of a life
-_STRIKES = 3  # wild readings in a row that make a lasting change
+_OPEN_SPREAD = 0.6
 
 
 class ParticleMethod:
@@ -75,7 +76,8 @@ class ParticleFilter:
         self._operation = Operation(
             method.usual_conditions, method.load, method.typical_life, memory
         )
-        self._progress = memory.array(3)  # age; wild readings in a row; the age at their first
+        self._age = memory.array(1)
+        self._watch = Watch(memory, len(method.channels), method.patience)
         self._doubts = memory.array(len(method.channels))  # the variance of each offset
         self._heard = memory.array(len(method.channels), -math.inf)  # when each last counted
         self._credibility = None
@@ -88,11 +90,12 @@ class ParticleFilter:
 
     def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
         """Move the particles to the reading's age, weigh them by it, and forecast."""
-        elapsed = age - float(self._progress[0])
-        self._progress[0] = age
+        elapsed = age - float(self._age[0])
+        self._age[0] = age
         conditions, wear_time = self._operation.advance(elapsed, conditions)
         self._advance(elapsed, wear_time)
         shares, fitting = self._weigh(age, readings, conditions)
+        fitting = fitting and self._operation.plausible and self._speed_is_familiar(shares)
         outlook = self._forecast(age, shares, fitting, readings, conditions)
         self._cloud.refresh(shares)
         return outlook
@@ -132,19 +135,19 @@ class ParticleFilter:
         """Return the new shares, and whether all that was read fits the model."""
         shares = self._cloud.weights.shares()
         surprises, log_stds = self._surprises(readings, conditions)
-        present, sane = self._witnesses(age, surprises, shares)
-        if 2 * len(sane) < len(present) and self._change_has_lasted(age):
+        present = self._witnesses(age, surprises, shares)
+        if _mostly_wild(present) and self._watch.wild_for_long(age):
             # The mildest explanation first: the sensors' offsets have moved. Else the damage has.
             self._doubts[:] = [channel.offset_share for channel in self._method.channels]
-            present, sane = self._witnesses(age, surprises, shares)
-            if 2 * len(sane) < len(present) and self._relocate(readings, conditions):
+            present = self._witnesses(age, surprises, shares)
+            if _mostly_wild(present) and self._relocate(readings, conditions):
                 shares = self._cloud.weights.shares()
                 surprises, log_stds = self._surprises(readings, conditions)
-                sane = present = self._witnesses(age, surprises, shares)[0]
-        if not sane:
+                present = [w._replace(wild=False) for w in self._witnesses(age, surprises, shares)]
+        elif present and not _mostly_wild(present):
+            self._watch.agreed()
+        if not (sane := [witness for witness in present if not witness.wild]):
             return shares, not present
-        if 2 * len(sane) >= len(present):
-            self._progress[1] = 0
 
         def again() -> Floats:
             nonlocal surprises
@@ -152,12 +155,15 @@ class ParticleFilter:
             return log_likelihood(surprises, log_stds, sane)
 
         shares = self._cloud.weigh(log_likelihood(surprises, log_stds, sane), again)
-        for index, worth, doubt, noise in sane:
-            self._heard[index] = age
-            if doubt:
-                gain = doubt / (doubt + noise / worth)
-                self._cloud.particles[self._method.offset_rows[index]] += gain * surprises[index]
-                self._doubts[index] = doubt * (1 - gain)
+        for witness in sane:
+            self._heard[witness.channel] = age
+            if witness.doubt:
+                gain = witness.doubt / (witness.doubt + witness.noise / witness.worth)
+                row = self._method.offset_rows[witness.channel]
+                self._cloud.particles[row] += gain * surprises[witness.channel]
+                self._doubts[witness.channel] = witness.doubt * (1 - gain)
+        if self._method.rate_spread and self._watch.one_sided(sane):
+            self._reopen_speed()
         return shares, len(sane) == len(present)
 
     def _surprises(self, readings: Floats, conditions: Floats) -> tuple[Floats, Floats | None]:
@@ -167,29 +173,14 @@ class ParticleFilter:
             residuals[index] -= particles[row]
         return residuals, log_stds
 
-    def _witnesses(
-        self, age: float, surprises: Floats, shares: Floats
-    ) -> tuple[list[Witness], list[Witness]]:
-        """The channels that were read, and those of them that are not wild."""
+    def _witnesses(self, age: float, surprises: Floats, shares: Floats) -> list[Witness]:
+        """One for each channel that was read."""
         facts = zip(self._method.channels, self._heard.tolist(), self._doubts.tolist(), strict=True)
-        present = [
-            Witness(index, channel.worth(age - heard), doubt, 1 - channel.offset_share)
+        return [
+            examine(index, channel, age - heard, doubt, surprises[index], shares)
             for index, (channel, heard, doubt) in enumerate(facts)
             if not math.isnan(surprises[index, 0])
         ]
-        return present, [
-            w for w in present if not is_wild(surprises[w.channel], w.doubt + w.noise, shares)
-        ]
-
-    def _change_has_lasted(self, age: float) -> bool:
-        """Count one more wild reading."""
-        if not self._progress[1]:
-            self._progress[2] = age
-        self._progress[1] += 1
-        if self._heard.max() == -math.inf:
-            return True  # there is no earlier reading to set against it
-        _, strikes, since = self._progress.tolist()
-        return bool(strikes >= _STRIKES and age - since >= self._method.patience)
 
     def _relocate(self, readings: Floats, conditions: Floats) -> bool:
         """Start the damage afresh around the readings, if any plausible damage explains them."""
@@ -205,8 +196,23 @@ class ParticleFilter:
         self._states[0] = self._random.permutation(candidates)
         self._cloud.weights.reset()
         self._forget_traits()
+        if method.rate_spread and self._watch.confirmed:
+            self._reopen_speed()
         self._heard.fill(-math.inf)
         return True
+
+    def _reopen_speed(self) -> None:
+        """The part does not wear as was thought. Let it have nearly any speed."""
+        speeds = self._cloud.particles[self._method.states]
+        speeds[:] = np.clip(self._random.normal(speeds.mean(), _OPEN_SPREAD, len(speeds)), -7, 7)
+
+    def _speed_is_familiar(self, shares: Floats) -> bool:
+        spread = self._method.rate_spread
+        if not spread:
+            return True
+        return abs(float(self._cloud.particles[self._method.states] @ shares)) < max(
+            4 * spread, 0.5
+        )
 
     def _forget_traits(self) -> None:
         """Know no more of this asset's speed and offsets than of any other's."""
@@ -241,10 +247,11 @@ class ParticleFilter:
 
     def _level(self, shares: Floats) -> Floats:
         """What will meet the threshold: the damage and, as failure nears, the reading's offset."""
-        method, damage = self._method, self._states[0]
+        method = self._method
+        damage: Floats = self._states[0]
         if not method.offset_scale:
             return damage
-        offsets = method.offset_scale * self._cloud.particles[method.offset_rows[0]]
+        offsets: Floats = method.offset_scale * self._cloud.particles[method.offset_rows[0]]
         distance = method.passage.distance(np.array([(damage + offsets) @ shares]))
         lives_left = float(method.passage.median_life(distance)[0]) / method.typical_life
         return damage + math.exp(-lives_left / _LAST_STRETCH) * offsets
@@ -272,6 +279,10 @@ class ParticleFilter:
         costs = 0.5 * np.square(residuals) + (0.0 if log_stds is None else log_stds)
         fits: Floats = -np.nansum(costs, axis=0)
         return fits
+
+
+def _mostly_wild(witnesses: list[Witness]) -> bool:
+    return 2 * sum(witness.wild for witness in witnesses) > len(witnesses)
 
 
 def _at_levels(shares: Floats) -> np.ndarray:

@@ -32,6 +32,11 @@ class Operation:
         return self._conditions, worked
 
     @property
+    def plausible(self) -> bool:
+        """A load far beyond the usual means conditions in another unit, or in another order."""
+        return self._load is None or self.expected_load < 100
+
+    @property
     def expected_load(self) -> float:
         """A forecast assumes that the part goes on as over about the last half of a life."""
         worked, elapsed = self._totals.tolist()

@@ -17,6 +17,7 @@ from training.methods.regression.fit import fit_regression
 from training.methods.relevance import relevant_channels
 
 _FAILURES_FOR_REGRESSION, _FAILURES_TO_TRUST_REGRESSION = 5, 20
+_STRETCH_FOR_TWO = 0.25  # two units cannot test a method, and tend to flatter it
 _CALENDAR_SHARE = 0.3  # before any evidence, against 1 for each other voice: they know the age too
 
 
@@ -37,6 +38,7 @@ def fit_auto(job: Job) -> Fitted:
         weights=tuple(share / sum(shares) for share in shares),
         shift=life / 20,
         ceiling=ceiling(job),
+        stretch=1 + _STRETCH_FOR_TWO / max(len(fleet.units) - 1, 1) ** 2,
     )
     pooling = choose(trials, names, neutral, life)
     weights = dict(zip(names, pooling.weights, strict=True))

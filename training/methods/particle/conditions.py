@@ -55,7 +55,16 @@ def load_slopes(
     """
     every = np.vstack(loads)
     centre, scale = every.mean(axis=0), np.where(np.ptp(every, axis=0) > 0, every.std(axis=0), 1.0)
-    scaled = [(rows[1:] - centre) / scale for rows in loads]
+    # Only slow units grow old, so a condition that drifts with age would seem to slow them.
+    oldest = max(float(own[-1]) for own in ages)
+    trends = [np.vander(own / oldest, 3)[:, :2] for own in ages]
+    within = [np.vstack([rows - rows.mean(axis=0) for rows in table]) for table in (trends, loads)]
+    drift = np.linalg.lstsq(within[0], within[1], rcond=None)[0]
+    centre = centre - np.vstack(trends).mean(axis=0) @ drift
+    scaled = [
+        (rows - centre - trend @ drift)[1:] / scale
+        for rows, trend in zip(loads, trends, strict=True)
+    ]
     cuts = [np.unique(np.linspace(0, len(a) - 1, _STRETCHES + 1).astype(int)) for a in ages]
 
     def errors(guess: Floats) -> Floats:

@@ -96,10 +96,12 @@ class _Linearised:
 
         ages, both = self.ages[:, :, None], self.real[:, :, None] & self.real[:, None]
         self.eye = np.eye(self.ages.shape[1])
-        widths = padded([path.widths for path in paths])[:, :, None] / life
+        gaps = np.abs(np.diff(self.ages, prepend=0.0, append=np.inf))
+        room = np.minimum(gaps[:, :-1], gaps[:, 1:]) / 4  # keeps the covariance positive
+        slack = np.minimum(padded([path.widths for path in paths]) / life / 6, room)[:, :, None]
         self.outer = self.slopes[:, :, None] * self.slopes[:, None]
         # The mean of a Brownian path over a stretch varies a little less than its middle point.
-        self.brownian = self.outer * (np.minimum(ages, ages.mT) - self.eye * widths / 6)
+        self.brownian = self.outer * (np.minimum(ages, ages.mT) - self.eye * slack)
         self.wander = both * np.exp(-np.abs(ages - ages.mT) / WANDER_SPAN)
         self.roughness = float(np.mean([path.noise**2 for path in paths])) / span**2
         steps = np.median([path.step for path in paths]) / life
@@ -137,4 +139,5 @@ class _Linearised:
             + wander**2 * self.wander
             + self.eye * np.where(self.real, white, 1.0)[:, :, None]
         )
+        covariance *= 1 + 1e-9 * self.eye
         return covariance, self.seen - lever * (1 + drift - self.log_speeds), lever

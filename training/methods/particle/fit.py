@@ -48,6 +48,8 @@ def fit_particle(job: Job) -> Fitted:
     fleet = _with_threshold(fleet, name, fixed)
     job, usual = replace(job, fleet=fleet), _usual(fleet, name, fixed)
 
+    if name == "norton" and fleet.units:  # loads are relative to the way that these parts ran
+        fixed = dict(zip(("temperature", "speed"), usual.tolist(), strict=False)) | fixed
     wear, notes = None, []
     parameters: dict[str, Any] = law_defaults(name) | fixed
     if fleet.units:
@@ -108,13 +110,19 @@ def _with_threshold(fleet: Fleet, name: str, fixed: dict[str, float]) -> Fleet:
         return fleet
     if fleet.units:
         fit_lifetime(fleet.units)  # some must have failed
-        levels = [unit.level[np.isfinite(unit.level)] for unit in fleet.failures]
-        first, last = (float(np.median([v[i] for v in levels if len(v)] or [0])) for i in (0, -1))
-        if first == last or any(np.isfinite(unit.level).sum() < 3 for unit in fleet.units):
+        units = [unit for unit in fleet.units if np.isfinite(unit.level).sum() >= 3]
+        # Only a measurement made at the failure tells the level at which parts fail.
+        ends = [
+            u.level[np.isfinite(u.level) & (u.ages >= 0.95 * u.life)] for u in units if u.failed
+        ]
+        lasts = [float(np.median(values[-3:])) for values in ends if len(values)]
+        firsts = [float(unit.level[np.isfinite(unit.level)][0]) for unit in units]
+        if not lasts or (last := float(np.median(lasts))) == (first := float(np.median(firsts))):
             raise UserError(
-                "The damage measure does not tell new parts from failed ones. "
+                "The damage measure does not show the level at which parts fail. "
                 "Give a --threshold, or use --method regression."
             )
+        fleet = fleet.only(units)
         check_approach(fleet.units, last, "the state")
         return replace(fleet, threshold=last, rising=last > first)
     law = find_law(name)(**fixed)
@@ -123,7 +131,11 @@ def _with_threshold(fleet: Fleet, name: str, fixed: dict[str, float]) -> Fleet:
         raise UserError(
             f"--degradation {name} needs a --threshold: the damage at which parts fail."
         )
-    return replace(fleet, threshold=threshold, rising=threshold > _new_damage(law))
+    if abs(threshold - (new := _new_damage(law))) <= 1e-12 * abs(threshold):
+        raise UserError(
+            f"A new part starts at the threshold, {threshold:g}. Set --param initial=..."
+        )
+    return replace(fleet, threshold=threshold, rising=threshold > new)
 
 
 def _new_damage(law: Law) -> float:
@@ -201,7 +213,8 @@ def _assemble(job: Job, recipe: Recipe, sensor: Fitted, usual: Floats) -> Fitted
         if job.horizon is None:
             raise UserError(
                 f"Under these parameters a part that starts at {new:.4g} does not reach the "
-                f"threshold {fleet.threshold:g}. Check --threshold and --param, or give a "
+                f"threshold {fleet.threshold:g}. Set --param initial=... to the state of a new "
+                "part, and check --threshold and the sign of the rate. If all are right, give a "
                 "--horizon to forecast all the same."
             )
         life = job.horizon

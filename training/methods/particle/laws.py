@@ -160,8 +160,12 @@ def _crack(start: _Anchors) -> _Shape:
 
     def parameters(scatter: Scatter) -> Parameters:
         found = shape.parameters(scatter)
-        # The hidden state's term keeps the paper's proportion, in whatever unit the depth is.
-        return found | {"coefficient": paper.coefficient * found["drift"] / paper.drift}
+        # The hidden state's term keeps the paper's proportions, in any units.
+        lives = start.life * paper.drift / paper.threshold
+        return found | {
+            "coefficient": paper.coefficient * found["drift"] / paper.drift,
+            "parameter_volatility": paper.parameter_volatility / lives**0.5,
+        }
 
     return replace(shape, parameters=parameters)
 
@@ -177,7 +181,13 @@ def _norton(start: _Anchors) -> _Shape:
         raise UserError("The norton law is for strain that rises. Use --degradation learned.")
 
     def parameters(scatter: Scatter) -> Parameters:
-        return _shared(start, scatter, drift) | {"a": law.a * drift * scatter.speed / law.drift}
+        # The step sets the volatility, and so makes the law fit any unit of time.
+        step = scatter.volatility**2 / max(law.roughness, 1e-9)
+        found = {
+            "a": law.a * drift * scatter.speed / law.drift,
+            "step": max(step, 1e-6 * start.life),
+        }
+        return _shared(start, scatter, drift) | found
 
     return _Shape(_line(start, drift), parameters, "a", {})
 

@@ -165,7 +165,7 @@ def direct_from_pairs(fleet: Fleet, pairs: Pairs) -> tuple[float, float, Channel
     gaps = gaps[np.isfinite(gaps)]
     if len(gaps) < 3:
         raise UserError(
-            "Under 3 rows have both the state and the first reading. Add rows, or leave out --state."
+            "Under 3 rows have both a state and a first reading. Add rows, or leave out --state."
         )
     offset = float(np.median(gaps))
     limit = 3 * np.quantile(np.abs(gaps - offset), 0.9)

@@ -14,7 +14,18 @@ _RANGES: Mapping[str, tuple[float, float]] = {
     "rate_spread": (0, 3),
     "n": (0.01, 20),
 }
-_POSITIVE = {"noise_std", "thickness", "beta1", "beta", "c", "a", "temperature", "speed", "density"}
+_POSITIVE = {
+    "noise_std",
+    "thickness",
+    "beta1",
+    "beta",
+    "c",
+    "a",
+    "temperature",
+    "speed",
+    "density",
+    "step",
+}
 
 
 def law_defaults(name: str) -> dict[str, float]:

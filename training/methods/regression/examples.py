@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from edge_agent.prognosis.features import Features, FeatureSet
+from edge_agent.prognosis.features import STEADY, Features, FeatureSet
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats, Recipe
 from training.fleet import Fleet, Unit
 from training.methods.nets import Indices
-from training.methods.particle.conditions import usual_conditions
+from training.methods.particle.conditions import held, usual_conditions
 from training.methods.relevance import regimes_by_life
 
 _SPANS = (0.03, 0.1, 0.25)  # in lives
@@ -32,52 +32,65 @@ class Examples:
 
 def feature_recipe(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int]) -> Recipe:
     life, loads = fleet.typical_life, _loads(fleet)
-    spans = [_INSTANT] * (len(channels) <= 3) + list(_SPANS)
+    spans = list(_SPANS) + [_INSTANT] * (len(channels) <= 3)
     settings = {
         "loads": loads,
         "spans": [life * span for span in spans],
         "baseline_span": life * _BASELINE_SPAN * (len(units) >= _UNITS_FOR_BASELINE),
         "step": fleet.typical_step,
+        "patience": max(life * _SPANS[1], 5 * fleet.typical_step),
     }
-    blank = np.zeros(len(channels) + len(loads))
+    count = len(channels) + len(loads)
+    usual = usual_conditions(np.vstack([unit.conditions for unit in units]))
+    arrays = dict.fromkeys(("jumps", "fallback", "covariance"), np.zeros(count))
     parts = {"regimes": regimes_by_life(units, channels)}
-    draft = Recipe("features", settings, {"jumps": blank + 1e30, "fallback": blank}, parts=parts)
+    draft = Recipe("features", settings, arrays | {"usual_conditions": usual}, parts=parts)
 
-    kit, jumps, firsts = FeatureSet(draft), [], []
-    for unit in units[:: 1 + len(units) // 40]:
-        values = np.array(
-            [kit.channels(*r) for r in zip(unit.readings, unit.conditions, strict=True)]
+    kit = FeatureSet(draft)
+    series = [
+        np.array(
+            [kit.channels(*r) for r in zip(u.readings, held(u.conditions, usual), strict=True)]
         )
-        lag = max(round(kit.spans[0, 0] / kit.step), 1)
-        jumps.append(np.abs(values[lag:] - values[:-lag]))
-        firsts.append(values[: 1 + len(values) // 4])
-    largest = [
-        np.quantile(v[np.isfinite(v)], 0.995) if np.isfinite(v).any() else 1e30
-        for v in np.vstack(jumps).T
+        for u in units[:: 1 + len(units) // 40]
     ]
+    lag = max(round(kit.spans[STEADY, 0] / kit.step), 1)
+    jumps = np.vstack([np.abs(values[lag:] - values[:-lag]) for values in series]).T
+    largest = [np.quantile(v[v == v], 0.995) if (v == v).any() else 1e30 for v in jumps]
+    middle = usual_conditions(np.vstack([values[: 1 + len(values) // 4] for values in series]))
+    gaps = np.nan_to_num(np.vstack(series) - middle)
+    covariance = gaps.T @ gaps / len(gaps)
     arrays = {
         "jumps": np.maximum(2 * np.array(largest), 0.1),
-        "fallback": usual_conditions(np.vstack(firsts)),
+        "fallback": middle,
+        "covariance": covariance + np.diag(0.01 * np.diag(covariance) + 1e-30),
+        "usual_conditions": usual,
     }
     return replace(draft, arrays=arrays)
 
 
-def make_examples(recipe: Recipe, units: Sequence[Unit], random: np.random.Generator) -> Examples:
-    """Each unit is also watched from some point in mid-life, as assets often are."""
+def make_examples(
+    recipe: Recipe, units: Sequence[Unit], random: np.random.Generator, *, dated: bool
+) -> Examples:
+    """Each unit is also watched from points in mid-life, as assets often are.
+
+    `dated`: a watch does not know the part's age, and counts from its own start.
+    """
     kit = FeatureSet(recipe)
     features, owners, ages, whole = [], [], [], []
     for index, unit in enumerate(units):
         count = len(unit.ages)
-        for first, sparser in (0, 1), (int(random.uniform(0.05, 0.9) * count), 4):
+        watches = 4 if dated else 1
+        starts = (np.arange(watches) + random.uniform(0.05, 0.9, watches)) / watches
+        for first, sparser in (0, 1), *[(int(start * count), 4) for start in starts]:
             memory = Features(kit, Memory(b""))
             rows = zip(
-                unit.ages[first:].tolist(),
+                (unit.ages[first:] - dated * unit.ages[first]).tolist(),
                 unit.readings[first:],
                 unit.conditions[first:],
                 strict=True,
             )
             every = slice(None, None, -sparser * (1 + count // _ROWS_A_UNIT))
-            kept = np.array([memory.update(*row)[0] for row in rows])[every][::-1]
+            kept = np.array([memory.update(*row).features for row in rows])[every][::-1]
             features.append(kept)
             ages.append(unit.ages[first:][every][::-1])
             owners += [index] * len(kept)
@@ -89,7 +102,9 @@ def _loads(fleet: Fleet) -> list[int]:
     """The conditions whose mean over a life goes with its length."""
     if len(fleet.failures) < 5:
         return []
-    means = np.array([usual_conditions(unit.alive().conditions) for unit in fleet.failures])
+    # Over the same ages for all: a condition that drifts would else seem to lengthen a life.
+    shortest = min(unit.life for unit in fleet.failures)
+    means = np.array([usual_conditions(u.conditions[u.ages <= shortest]) for u in fleet.failures])
     lives = np.log([unit.life for unit in fleet.failures])
     moving = [i for i, column in enumerate(means.T) if column.std() > 1e-9 * abs(column.mean())]
     return [

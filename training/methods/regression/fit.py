@@ -9,7 +9,7 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.calendar import Calendar
 from edge_agent.prognosis.graph import Graph
-from edge_agent.prognosis.method import MASSES, Floats, Recipe
+from edge_agent.prognosis.method import LEVELS, Floats, Recipe
 from training.job import Fitted, Job
 from training.methods.calendar import fit_calendar
 from training.methods.nets import Indices, bootstrap, fit_net, out_of_bag
@@ -33,6 +33,7 @@ _LARGE: dict[str, Any] = {
     "learning_rate_init": 1e-3,
 }
 _MANY_FEATURES = 16
+_FINE_LEVELS = np.linspace(0.0025, 0.9975, 200)
 _ROWS_FOR_SMALL = 2500
 _STEPS_FOR_LARGE = 3000
 
@@ -60,7 +61,7 @@ def fit_regression(job: Job) -> Fitted:
             "nothing to learn from. Try other --readings, or use --method calendar."
         )
     recipe = feature_recipe(fleet, units, channels)
-    examples = make_examples(recipe, units, job.random("watches"))
+    examples = make_examples(recipe, units, job.random("watches"), dated=bool(fleet.columns.dated))
     rows = examples.features
     centre, low, high = rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0)
     scale = np.where(high > low, rows.std(axis=0), 1.0)
@@ -73,7 +74,7 @@ def fit_regression(job: Job) -> Fitted:
     def bagged(stage: str, design: dict[str, Any], lives: Floats, count: int) -> _Bag:
         return _bag(job, stage, design, inputs, targets(lives), examples.owners, count)
 
-    lives = _first_guess(job)
+    lives = _lives(job, examples, inputs[:, : len(channels)])
     failed = np.array([unit.failed for unit in units])
     scored = failed[examples.owners] & examples.whole
     design: dict[str, Any] = _LARGE | {"alpha": 0.5}
@@ -85,11 +86,6 @@ def fit_regression(job: Job) -> Fitted:
         trials = [bagged("Choice of net", d, lives, pilots).held_out for d in designs]
         errors = [np.nanmean(np.abs(trial - targets(lives))[scored]) for trial in trials]
         design = next(d for d, e in zip(designs, errors, strict=True) if e <= 1.02 * min(errors))
-    for _ in range(0 if failed.all() else 3):
-        # Buckley and James: a survivor's life is its age plus what the ensemble says is left.
-        bag = bagged("Units still running", design, lives, DRAFT_NETS)
-        left = _at_last_rows(bag, examples, inputs) * unit_of_life
-        lives = np.where(failed, lives, [u.life for u in units] + np.maximum(left, 0))
     bag = bagged("Regression ensemble", design, lives, DRAFT_NETS if job.draft else NETS)
 
     scored = examples.whole & np.isfinite(bag.held_out)
@@ -113,25 +109,38 @@ def fit_regression(job: Job) -> Fitted:
     )
 
 
-def _first_guess(job: Job) -> Floats:
-    """Each unit's life; for one still running, what the calendar expects at its age."""
+def _lives(job: Job, examples: Examples, levels: Floats) -> Floats:
+    """Each unit's life. For one still running, what its age and its last readings suggest.
+
+    The share of life that given readings mean is the same for short lives as for long ones, so it
+    can be learned from the failures alone. The calendar, which counts survivors, is the prior.
+    """
+    units = job.fleet.units
+    lives, failed = np.array([u.life for u in units]), np.array([u.failed for u in units])
+    if failed.all():
+        return lives
+    rows = examples.whole & failed[examples.owners]
+    used = examples.ages[rows] / lives[examples.owners[rows]]
+    owners = np.unique(examples.owners[rows], return_inverse=True)[1]
+    design = _SMALL | {"alpha": 0.1}
+    bag = _bag(job, "Units still running", design, levels[rows], used, owners, DRAFT_NETS)
+    known = np.isfinite(bag.held_out)
     calendar, nothing = Calendar(fit_calendar(job).recipe), np.zeros(0)
-    lives = []
-    for unit in job.fleet.units:
-        left = calendar.update(unit.life, nothing, nothing).life
+    for index in np.flatnonzero(~failed):
+        last = levels[np.flatnonzero(examples.whole & (examples.owners == index))[-1:]]
+        seen = np.mean([net.predict(last) for net in bag.nets])
+        left = calendar.update(lives[index], nothing, nothing).life
         assert left is not None
-        lives.append(
-            unit.life
-            + (0 if unit.failed else MASSES @ np.minimum(left, 2 * job.fleet.typical_life))
-        )
-    return np.array(lives)
+        left = np.interp(_FINE_LEVELS, LEVELS, np.minimum(left, 3 * job.fleet.typical_life))
+        # How often the failures, at each share of life, read as this unit does.
+        near = _kernel((lives[index] / (lives[index] + left))[:, None] - used[known])
+        weights = near @ _kernel(bag.held_out[known] - seen) / near.sum(axis=1)
+        lives[index] += weights @ left / weights.sum()
+    return lives
 
 
-def _at_last_rows(bag: _Bag, examples: Examples, inputs: Floats) -> Floats:
-    whole = np.flatnonzero(examples.whole)
-    last = whole[np.flatnonzero(np.diff(examples.owners[whole], append=-1))]
-    seen = np.mean([net.predict(inputs[last]) for net in bag.nets], axis=0)
-    return np.where(np.isnan(bag.held_out[last]), seen, bag.held_out[last])
+def _kernel(gaps: Floats) -> Floats:
+    return np.exp(-0.5 * np.square(gaps / 0.02)) + 1e-12
 
 
 def _bag(
