@@ -35,6 +35,7 @@ bench: .venv/train
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.tables
 	$(BIN)/python -m benchmarks.trend_shapes
+	$(BIN)/python -m benchmarks.fleets
 
 # An archive that installs on a gateway without a network. ARCH is x86_64 or aarch64.
 ARCH ?= x86_64

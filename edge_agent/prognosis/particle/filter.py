@@ -208,11 +208,8 @@ class ParticleFilter:
 
     def _speed_is_familiar(self, shares: Floats) -> bool:
         spread = self._method.rate_spread
-        if not spread:
-            return True
-        return abs(float(self._cloud.particles[self._method.states] @ shares)) < max(
-            4 * spread, 0.5
-        )
+        log_speed = float(self._cloud.particles[self._method.states] @ shares) if spread else 0.0
+        return abs(log_speed) < max(4 * spread, 0.5)
 
     def _forget_traits(self) -> None:
         """Know no more of this asset's speed and offsets than of any other's."""

@@ -14,7 +14,8 @@ from edge_agent.prognosis.blend import Pooling
 from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, P05, P16, P84, P95, Floats
 from training.methods.auto.trials import Trial
 
-_PRIOR_UNITS = 2.0
+# How many units of evidence it takes to move a setting halfway from its neutral value.
+_TO_REWEIGH, _TO_WIDEN, _TO_NARROW = 8.0, 2.0, 20.0
 _LEAST_WEIGHT = 0.06
 _STRETCHES = np.geomspace(0.5, 4, 28)
 _BLURS = (0.0, 0.003, 0.006, 0.012, 0.02, 0.03, 0.05)  # in lives
@@ -81,7 +82,7 @@ def _weights(evidence: Evidence, neutral: Pooling) -> Pooling:
     ]
     resamples = np.random.default_rng(0).dirichlet(np.ones(units), 200)
     best = grid[(resamples @ np.transpose(losses)).argmin(axis=1)].mean(axis=0)
-    trust = _trust(units, _PRIOR_UNITS)
+    trust = _trust(units, _TO_REWEIGH)
     weights = trust * best + (1 - trust) * np.array(neutral.weights)
     weights[weights < _LEAST_WEIGHT] = 0.0
     return replace(neutral, weights=tuple((weights / weights.sum()).tolist()))
@@ -99,10 +100,9 @@ def _widths(evidence: Evidence, pooling: Pooling, life: float) -> Pooling:
         return max(0.9 - float(evidence.marks(lives)[:, 2].mean()), 0.0), float(loss)
 
     stretch, blur = min(product(_STRETCHES.tolist(), _BLURS), key=cost)
-    # It takes more evidence to narrow an interval than to widen it.
-    trust = _trust(units, _PRIOR_UNITS if stretch > pooling.stretch else 3 * _PRIOR_UNITS)
+    trust = _trust(units, _TO_WIDEN if stretch > pooling.stretch else _TO_NARROW)
     stretch = stretch**trust * pooling.stretch ** (1 - trust)
-    return replace(pooling, stretch=stretch, blur=blur * life * _trust(units, _PRIOR_UNITS))
+    return replace(pooling, stretch=stretch, blur=blur * life * _trust(units, _TO_WIDEN))
 
 
 def _trust(units: int, prior: float) -> float:

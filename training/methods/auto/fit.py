@@ -17,8 +17,6 @@ from training.methods.regression.fit import fit_regression
 from training.methods.relevance import relevant_channels
 
 _FAILURES_FOR_REGRESSION, _FAILURES_TO_TRUST_REGRESSION = 5, 20
-_STRETCH_FOR_TWO = 0.25  # two units cannot test a method, and tend to flatter it
-_CALENDAR_SHARE = 0.3  # before any evidence, against 1 for each other voice: they know the age too
 
 
 def fit_auto(job: Job) -> Fitted:
@@ -30,16 +28,7 @@ def fit_auto(job: Job) -> Fitted:
     if "particle" in fitters and "particle" not in names:
         # A fold was too small for it. Untried, it is still all that can use the sensors.
         names, trials = (["particle", "calendar"], []) if len(names) == 1 else (names, trials)
-    maturity = min(len(fleet.failures) / _FAILURES_TO_TRUST_REGRESSION, 1.0)
-    shares = [
-        {"calendar": _CALENDAR_SHARE, "regression": maturity}.get(name, 1.0) for name in names
-    ]
-    neutral = Pooling(
-        weights=tuple(share / sum(shares) for share in shares),
-        shift=life / 20,
-        ceiling=ceiling(job),
-        stretch=1 + _STRETCH_FOR_TWO / max(len(fleet.units) - 1, 1) ** 2,
-    )
+    neutral = _neutral(job, names)
     pooling = choose(trials, names, neutral, life)
     weights = dict(zip(names, pooling.weights, strict=True))
 
@@ -60,6 +49,26 @@ def fit_auto(job: Job) -> Fitted:
     }
     recipe = Recipe("blend", settings, parts={name: part.recipe for name, part in parts.items()})
     return Fitted(recipe, record, tuple(note for part in parts.values() for note in part.notes))
+
+
+def _neutral(job: Job, names: list[str]) -> Pooling:
+    """The blend before any trial. The figures come from simulated fleets of several kinds.
+
+    The other voices know the age too, so the calendar is only a hedge for the smallest fleets.
+    Regression has no law to lean on, and needs many units. Two or three flatter any method.
+    """
+    units, failures = len(job.fleet.units), len(job.fleet.failures)
+    lesser = {
+        "calendar": min(0.3, 1 / units),
+        "regression": min(failures / _FAILURES_TO_TRUST_REGRESSION, 1.0) ** 2,
+    }
+    shares = [lesser.get(name, 1.0) for name in names]
+    return Pooling(
+        weights=tuple(share / sum(shares) for share in shares),
+        shift=job.fleet.typical_life / 20,
+        ceiling=ceiling(job),
+        stretch=1 + 0.25 / max(units - 1, 1) ** 2,
+    )
 
 
 def _candidates(fleet: Fleet, relevant: dict[int, float]) -> dict[str, Fitter]:
