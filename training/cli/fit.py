@@ -59,5 +59,5 @@ def fit(data: tuple[Path, ...], output: Path, options: Options, layout: Layout) 
         "`edge-train backtest` does that, given histories."
     )
     for sentence in *model.record["notes"], *model.record.get("verdict", [untested]):
-        click.echo(textwrap.fill(sentence, 100, subsequent_indent="  "))
+        click.echo(textwrap.fill(sentence, 100, subsequent_indent="  ", break_on_hyphens=False))
     click.echo(f"Wrote {output} (model {model.checksum}).")

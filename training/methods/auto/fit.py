@@ -51,6 +51,14 @@ def fit_auto(job: Job) -> Fitted:
     return Fitted(recipe, record, tuple(note for part in parts.values() for note in part.notes))
 
 
+def _fit_second_filter(job: Job) -> Fitted:
+    """Its state is never published, so of its notes only a fall-back matters to the user."""
+    fitted = fit_life_used(job)
+    ensemble = fitted.record["ensemble"]
+    notes = fitted.notes[-1:] if ensemble["graph"] == "exact" else ()
+    return replace(fitted, record={"life_used_ensemble": ensemble}, notes=notes)
+
+
 def _neutral(job: Job, names: list[str]) -> Pooling:
     """The blend before any trial. The figures come from simulated fleets of several kinds.
 
@@ -84,7 +92,7 @@ def _candidates(fleet: Fleet, relevant: dict[int, float]) -> dict[str, Fitter]:
     measured = fleet.threshold is not None or fleet.units[0].state is not None
     others = relevant.keys() - ({0} if fleet.is_direct else set())
     if measured and others and 2 <= len(fleet.failures) < _FAILURES_TO_TRUST_REGRESSION:
-        fitters["life_used"] = fit_life_used
+        fitters["life_used"] = _fit_second_filter
     if relevant and len(fleet.failures) >= _FAILURES_FOR_REGRESSION:
         fitters["regression"] = fit_regression
     if fleet.failures:

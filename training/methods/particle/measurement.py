@@ -106,7 +106,7 @@ def fit_learned(job: Job, channels: Sequence[int] | None = None) -> Fitted:
     }
     note = (
         f"The ensemble of {len(fitted.nets)} nets is distilled into {export.hidden_units} units, "
-        f"within {export.error:.2g} standard deviations of scikit-learn."
+        f"within {export.error:.2g} standard deviations."
         if export.form == "distilled"
         else f"No distilled graph came within {TOLERANCE} standard deviations of the ensemble, so "
         "the model holds the exact graph. It is as accurate, and slower on the gateway."
