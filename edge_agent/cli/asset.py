@@ -25,7 +25,7 @@ def asset() -> None:
     "--format", "form", help="json (default), value, telegraf, kepware, siemens, sparkplug."
 )
 @click.option("--tag", "tags", multiple=True, metavar="COLUMN=TAG", help="A column's plant name.")
-@click.option("--lead-time", type=float, help="The notice a repair needs, in the model's unit.")
+@click.option("--lead-time", type=float, help="How far ahead the alarm looks, in the model's unit.")
 @config_option
 def add(
     path: Path,

@@ -31,7 +31,7 @@ from edge_agent.tables.layout import Layout
     "--lead-time",
     type=float,
     metavar="T",
-    help="The notice that a repair needs.  [default: a tenth of the typical life]",
+    help="How far ahead the alarm looks.  [default: a tenth of the typical life]",
 )
 @table_options
 def replay(
