@@ -13,6 +13,7 @@ from edge_agent.bundle.writer import assemble, save_model
 from edge_agent.files import check_writable
 from edge_agent.prognosis.model import Model
 from edge_agent.prognosis.profile import Profile
+from training import cluster
 from training.choices import chosen_method, split_keywords
 from training.fleet import Fleet
 from training.job import Fitted, Job, Progress, silent
@@ -56,7 +57,7 @@ def fit_fleet(fleet: Fleet, options: Options, progress: Progress = silent) -> Mo
     job = Job(fleet=fleet, options=options, horizon=horizon, progress=progress)
     fitter = getattr(import_module(f"training.methods.{_FITTERS[method]}"), f"fit_{method}")
     # The same seed must give the same model on any number of cores; threads reorder sums.
-    with threadpool_limits(limits=1):
+    with cluster.connected(options.dask), threadpool_limits(limits=1):
         fitted: Fitted = fitter(job)
     return assemble(_profile(job, fitted), fitted.recipe, _record(fleet, fitted))
 

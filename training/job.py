@@ -1,13 +1,15 @@
 """What every method's fitting function is given: `fit_x(job) -> Fitted`."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed, parallel_config
 
 from edge_agent.prognosis.method import Recipe
+from training import cluster
 from training.fleet import Fleet
 from training.options import Options
 
@@ -22,20 +24,34 @@ def silent(stage: str, done: int, total: int) -> None:
     """Report no progress."""
 
 
+def cores(jobs: int | None) -> int:
+    """How many cores `--jobs` allows."""
+    return int(cpu_count() if jobs in (None, -1) else jobs)
+
+
 def parallel(
     stage: str,
     work: Callable[[Item], Result],
     items: Iterable[Item],
     jobs: int | None,
     progress: Progress,
+    dask: str | None = None,
 ) -> list[Result]:
-    todo = list(items)
-    progress(stage, 0, len(todo))
+    """Apply `work` to each item, on `jobs` cores or else on the `cluster.connected` at `dask`."""
+    tasks = [partial(work, item) for item in items]
+    progress(stage, 0, len(tasks))
     results: list[Result] = []
-    for result in Parallel(jobs or -1, return_as="generator")(delayed(work)(item) for item in todo):
+    for result in cluster.run(tasks) if dask else _run_here(tasks, cores(jobs)):
         results.append(result)
-        progress(stage, len(results), len(todo))
+        progress(stage, len(results), len(tasks))
     return results
+
+
+def _run_here(tasks: Sequence[Callable[[], Result]], processes: int) -> Iterator[Result]:
+    # Within another task joblib would choose threads, which share one core for this work.
+    # Each process gets one thread for its sums, or their order would depend on the machine.
+    with parallel_config("loky", inner_max_num_threads=1):
+        yield from Parallel(processes, return_as="generator")(delayed(task)() for task in tasks)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +71,10 @@ class Job:
     def map(
         self, stage: str, work: Callable[[Item], Result], items: Iterable[Item]
     ) -> list[Result]:
-        """Apply `work` to each item on `--jobs` cores, showing progress."""
-        return parallel(stage, work, items, self.options.jobs, self.progress)
+        """Apply `work` to each item on `--jobs` cores or on `--dask`, showing progress."""
+        # A draft is itself one task of many.
+        jobs, dask = (1, None) if self.draft else (self.options.jobs, self.options.dask)
+        return parallel(stage, work, items, jobs, self.progress, dask)
 
 
 @dataclass(frozen=True)

@@ -33,3 +33,5 @@ class Options:
     time_unit: str | None = None
     jobs: int | None = None
     """None: every core."""
+    dask: str | None = None
+    """A Dask scheduler's address. Its workers then do what `jobs` would spread over cores."""

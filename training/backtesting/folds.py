@@ -13,9 +13,10 @@ from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.model import Model
 from edge_agent.tables.table import counted, listed
+from training import cluster
 from training.fitting import fit_fleet
 from training.fleet import Fleet, Unit
-from training.job import Job, Progress
+from training.job import Progress, cores, parallel
 from training.options import Options
 
 FEWEST_FAILURES = 3
@@ -77,13 +78,25 @@ def run_folds(
     fleet: Fleet, options: Options, folds: int, rule: AlarmRule, progress: Progress
 ) -> list[Fold]:
     held_out = [[unit.name for unit in units] for units in deal(fleet, folds)]
-    job = Job(fleet=fleet, options=options, horizon=None, progress=progress)
-    work = partial(_run_fold, fleet, replace(options, jobs=1), rule)
-    return job.map("Folds", work, enumerate(held_out, 1))
+    available = cores(options.jobs)
+    shares = share_cores(available, len(held_out))
+    tasks = [
+        (number, names, replace(options, jobs=share))
+        for number, (names, share) in enumerate(zip(held_out, shares, strict=True), 1)
+    ]
+    work, at_once = partial(_run_fold, fleet, rule), min(available, len(tasks))
+    with cluster.connected(options.dask):
+        return parallel("Folds", work, tasks, at_once, progress, options.dask)
 
 
-def _run_fold(fleet: Fleet, options: Options, rule: AlarmRule, fold: tuple[int, list[str]]) -> Fold:
-    number, names = fold
+def share_cores(available: int, folds: int) -> list[int]:
+    """The cores for each fold's own fit: one, but a last round that is not full shares them all."""
+    last = folds % available
+    return [1] * (folds - last) + [len(range(fold, available, last)) for fold in range(last)]
+
+
+def _run_fold(fleet: Fleet, rule: AlarmRule, fold: tuple[int, list[str], Options]) -> Fold:
+    number, names, options = fold
     held = set(names)
     known = fleet.only(unit for unit in fleet.units if unit.name not in held)
     try:

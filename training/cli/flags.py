@@ -88,6 +88,9 @@ _FLAGS = (
     ),
     click.option("--time-unit", metavar="NAME", help="What payloads call the unit of age."),
     click.option("--jobs", type=int, metavar="N", help="Cores to use.  [default: all]"),
+    click.option(
+        "--dask", metavar="ADDRESS", help="Use a Dask cluster instead, such as tcp://10.0.0.5:8786."
+    ),
 )
 
 

@@ -178,7 +178,7 @@ def _method(found: Findings) -> list[Markup]:
     facts = [
         (name.replace("_", " "), _setting(value))
         for name, value in asdict(found.options).items()
-        if value != defaults[name] and name not in ("jobs", "pairs")
+        if value != defaults[name] and name not in ("jobs", "dask", "pairs")
     ]
     facts += [(f"fold {number} fitted", method) for number, method in enumerate(found.methods, 1)]
     facts.append(("release", f"rul-edge-agent {version('rul-edge-agent')}"))
