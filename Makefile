@@ -4,7 +4,7 @@ BIN := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 
-.PHONY: demo test lint tools soak bench offline clean
+.PHONY: demo test lint tools soak bench bench-training offline clean
 
 demo: .venv/train
 	$(BIN)/edge-train demo $(ARGS)
@@ -29,9 +29,15 @@ tools:
 soak: .venv/dev tools
 	$(BIN)/pytest -m soak -s $(ARGS)
 
-bench: .venv/train
+# Side by side on one core. The peers come from PyPI.
+bench: .venv/train .venv/peers/ready tools
+	$(BIN)/python -m benchmarks.peers .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.methods
+	$(BIN)/python -m benchmarks.gateway
+
+# How training grows with the data, and how the methods do on simulated fleets.
+bench-training: .venv/train
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.tables
 	$(BIN)/python -m benchmarks.trend_shapes
@@ -50,6 +56,11 @@ $(BIN)/pip:
 		{ echo "Python 3.11 or newer is needed. Name one: make PYTHON=python3.12"; exit 2; }
 	@$(PYTHON) -m venv .venv || \
 		{ echo "Python cannot make an environment. On Debian: apt install python3-venv"; exit 2; }
+
+.venv/peers/ready: benchmarks/peers/requirements.txt | $(BIN)/pip
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	@touch $@
 
 .venv/train .venv/dev: .venv/%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"

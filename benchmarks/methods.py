@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 import training
-from benchmarks.reading import core_model
+from benchmarks.crack import core_model
 from benchmarks.timing import side_by_side
 from edge_agent.prognosis.model import Model
 from training import simulation
-from training.studies.ensemble import draw_pairs
 
 CRACK: dict[str, dict[str, Any]] = {
     "wiener": {"degradation": "wiener", "threshold": 7},
@@ -39,7 +38,7 @@ def follow(model: Model, rows: list[dict[str, float]]) -> int:
 def main() -> None:
     columns: dict[str, Any] = {"time": "time", "readings": "reading"}
     fleet = simulation.simulate(simulation.crack, 8, 0)
-    models = {"core filter": (core_model(draw_pairs(1000, np.random.default_rng(0))), "crack")}
+    models = {"core filter": (core_model(), "crack")}
     for name, options in CRACK.items():
         models[name] = training.fit(fleet, unit="unit", **columns, **options), "crack"
     for name, (part, options) in WITHOUT_DATA.items():

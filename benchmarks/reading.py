@@ -11,11 +11,10 @@ import numpy as np
 import onnx
 from onnx import compose, helper
 
-import training
+from benchmarks.crack import core_model, crack_pairs, crack_rows
 from benchmarks.timing import side_by_side
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.method import Floats
-from edge_agent.prognosis.model import Model
 from edge_agent.prognosis.reading import Columns
 from training import simulation
 from training.fleet import Fleet
@@ -23,15 +22,8 @@ from training.job import Job
 from training.methods.particle.ensemble import HIDDEN, NETS, fit_ensemble
 from training.onnx_graphs import IR_VERSION, OPSET, to_onnx
 from training.options import Options
-from training.studies.ensemble import draw_pairs
 
 PARTICLES = 1000
-
-
-def core_model(pairs: dict[str, Floats]) -> Model:
-    return training.fit(
-        pairs=pairs, time="time", readings="reading", state="state", degradation="crack"
-    )
 
 
 def joined(nets: list[Any]) -> Graph:
@@ -107,9 +99,7 @@ class PlainWay:
 
 
 def main() -> None:
-    pairs = draw_pairs(1000, np.random.default_rng(0))
-    rows = list(simulation.crack(np.random.default_rng(1)))[:-1]
-    model, plain = core_model(pairs), PlainWay(pairs)
+    model, plain, rows = core_model(), PlainWay(crack_pairs()), crack_rows(1)
 
     def ours() -> list[float]:
         tracker = model.track("part")

@@ -8,7 +8,7 @@ from typing import Any
 
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.laws.catalogue import find_law
-from edge_agent.prognosis.particle.filter import FEWEST_PARTICLES, MOST_PARTICLES
+from edge_agent.prognosis.particle.cloud import FEWEST_PARTICLES, MOST_PARTICLES
 from edge_agent.tables.layout import Layout
 from training.options import CREDIBILITIES, MEASUREMENTS, METHODS, SURROGATES, Options
 

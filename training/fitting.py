@@ -74,6 +74,7 @@ def _profile(job: Job, fitted: Fitted) -> Profile:
         typical_life=life,
         typical_step=fleet.typical_step if fleet.units else None,
         familiar=_familiar(fleet, fitted),
+        longest_still=_longest_still(fleet, fitted),
     )
 
 
@@ -92,6 +93,18 @@ def _familiar(fleet: Fleet, fitted: Fitted) -> tuple[tuple[float, float], ...] |
         margin = (high - low) / 2 if high > low else 1e30
         ranges.append((float(low - margin), float(high + margin)))
     return tuple(ranges)
+
+
+def _longest_still(fleet: Fleet, fitted: Fitted) -> tuple[float, ...]:
+    if not fleet.units or fitted.recipe.kind == "trend":
+        return ()
+    longest = np.full(len(fleet.columns.readings), fleet.typical_life / 100)
+    for unit in fleet.units:
+        for index, values in enumerate(unit.readings.T):
+            ages, values = unit.ages[np.isfinite(values)], values[np.isfinite(values)]
+            changes = ages[np.diff(values, prepend=np.nan) != 0]
+            longest[index] = np.diff(changes, append=unit.ages[-1]).max(initial=longest[index])
+    return tuple(longest.tolist())
 
 
 def _record(fleet: Fleet, fitted: Fitted) -> dict[str, Any]:

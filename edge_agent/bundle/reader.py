@@ -108,7 +108,8 @@ def _profile(fields: dict[str, Any]) -> Profile:
     if not all(isinstance(name, str) for name in (columns.time, *columns.inputs)):
         raise ValueError("a column's name is not text")
     familiar = fields["familiar"] and tuple((low, high) for low, high in fields["familiar"])
-    profile = replace(Profile(**fields), columns=columns, familiar=familiar)
+    still = tuple(map(float, fields["longest_still"]))
+    profile = replace(Profile(**fields), columns=columns, familiar=familiar, longest_still=still)
     for time in profile.horizon, profile.typical_life, profile.typical_step:
         if time is not None and not time > 0:
             raise ValueError(f"it holds a time of {time}")

@@ -17,3 +17,5 @@ class Profile:
     """The median time from one training row to the next."""
     familiar: tuple[tuple[float, float], ...] | None = None
     """For each input, the range outside which a value is unlike any in training."""
+    longest_still: tuple[float, ...] = ()
+    """For each reading, the longest time in training for which it did not change at all."""

@@ -2,8 +2,10 @@
 
 import hashlib
 import math
+from bisect import bisect_right
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +21,15 @@ from edge_agent.prognosis.method import (
     P16,
     P84,
     P95,
-    Floats,
     Method,
     Outlook,
 )
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
+from edge_agent.prognosis.screen import Screen
 
 _ALARMS: tuple[Alarm, ...] = ("none", "warning", "critical")
+_LEVELS: list[float] = LEVELS.tolist()
 _PUBLISHED = np.array([P05, P16, MEDIAN, P84, P95])
 
 
@@ -40,6 +43,7 @@ class Tracker:
         seed = hashlib.sha256(f"{profile.seed}/{asset}".encode()).digest()
         self._memory = Memory(seed, owner=checksum)
         self._progress = self._memory.array(5)  # seq, age, first timestamp, alarm level and wait
+        self._screen = Screen(profile, self._memory)
         self._estimator = method.start(self._memory)
 
     def update(self, reading: Mapping[str, object] | Reading) -> Forecast:
@@ -55,24 +59,24 @@ class Tracker:
             origin = reading.timestamp or 0.0
         age = _age(reading, origin, last if seq else None)
 
-        values, strange = self._screen(reading.values)
+        values, strange = self._screen(age, reading.values)
         sensors = len(self._profile.columns.readings)
         outlook = self._estimator.update(age, values[:sensors], values[sensors:])
         if strange and outlook.status == "ok":
             outlook = outlook._replace(status="suspect")
 
         lead = self._rule.lead_time or (self._profile.typical_life or age) / 10
-        probability = _failure_probability(outlook, lead)
+        life = _summarise(outlook, lead, self._profile.horizon or 10 * age)
         alarm = AlarmState(int(level), waited)
         if outlook.status == "failed":
             alarm = AlarmState(2)
         else:
-            alarm = self._rule.next(alarm, probability or 0.0, age - last if seq else age, lead)
+            step = age - last if seq else age
+            alarm = self._rule.next(alarm, life.within_lead or 0.0, step, lead)
         # A failure that only the very first reading vouches for must not hold the alarm up.
         kept = AlarmState() if outlook.status == "failed" and not seq else alarm
         self._progress[:] = seq + 1, age, origin, *kept
 
-        p05, p16, median, p84, p95, mean, beyond = self._summarise(outlook, age)
         state_p05, state, state_p95 = outlook.state or (None, None, None)
         return Forecast(
             asset=self._asset,
@@ -82,17 +86,17 @@ class Tracker:
             time=age,
             time_unit=self._profile.time_unit,
             status=outlook.status,
-            rul=median,
-            rul_mean=mean,
-            rul_p05=p05,
-            rul_p16=p16,
-            rul_p84=p84,
-            rul_p95=p95,
-            beyond_horizon=beyond,
+            rul=life.median,
+            rul_mean=life.mean,
+            rul_p05=life.p05,
+            rul_p16=life.p16,
+            rul_p84=life.p84,
+            rul_p95=life.p95,
+            beyond_horizon=life.beyond_horizon,
             state=state,
             state_p05=state_p05,
             state_p95=state_p95,
-            failure_probability=probability,
+            failure_probability=life.within_lead,
             lead_time=lead,
             alarm=_ALARMS[alarm.level],
         )
@@ -104,26 +108,6 @@ class Tracker:
     def restore(self, saved: bytes) -> None:
         """Go on exactly where `save` was called on a tracker of the same model."""
         self._memory.restore(saved)
-
-    def _screen(self, values: tuple[float, ...]) -> tuple[Floats, bool]:
-        """Blank what no sensor can measure, and tell whether anything is unlike training."""
-        screened = np.array(values, float)
-        familiar, strange = self._profile.familiar, False
-        for index, value in enumerate(values):
-            if abs(value) > LARGEST_VALUE:
-                screened[index], strange = math.nan, True
-            elif familiar and (value < familiar[index][0] or value > familiar[index][1]):
-                strange = True
-        return screened, strange
-
-    def _summarise(self, outlook: Outlook, age: float) -> list[float] | list[None]:
-        """The published quantiles, the mean, and the probability of outliving the horizon."""
-        if outlook.life is None:
-            return [0.0] * 7 if outlook.status == "failed" else [None] * 7
-        horizon = self._profile.horizon or 10 * age
-        life = np.minimum(outlook.life, horizon)
-        mean = min(float(MASSES @ life), horizon)
-        return [*life[_PUBLISHED].tolist(), mean, 1 - _within(outlook.life, horizon)]
 
 
 def iso_time(timestamp: float) -> str:
@@ -146,11 +130,36 @@ def _age(reading: Reading, origin: float, last: float | None) -> float:
     return age
 
 
-def _failure_probability(outlook: Outlook, lead: float) -> float | None:
+class _Summary(NamedTuple):
+    p05: float | None = None
+    p16: float | None = None
+    median: float | None = None
+    p84: float | None = None
+    p95: float | None = None
+    mean: float | None = None
+    beyond_horizon: float | None = None
+    within_lead: float | None = None
+
+
+_FAILED = _Summary(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, within_lead=1.0)
+
+
+def _summarise(outlook: Outlook, lead: float, horizon: float) -> _Summary:
     if outlook.life is None:
-        return 1.0 if outlook.status == "failed" else None
-    return _within(outlook.life, lead)
+        return _FAILED if outlook.status == "failed" else _Summary()
+    life = outlook.life.tolist()
+    capped = outlook.life if life[-1] <= horizon else np.minimum(outlook.life, horizon)
+    p05, p16, median, p84, p95 = capped.take(_PUBLISHED).tolist()
+    mean = min(float(MASSES.dot(capped)), horizon)
+    return _Summary(
+        p05, p16, median, p84, p95, mean, 1 - _within(life, horizon), _within(life, lead)
+    )
 
 
-def _within(life: Floats, time: float) -> float:
-    return float(np.interp(time, life, LEVELS, left=0.0, right=1.0))
+def _within(life: list[float], time: float) -> float:
+    """The probability of failure by `time`, from the quantiles of the life."""
+    above = bisect_right(life, time)
+    if not 0 < above < len(life):
+        return float(bool(above))
+    part = (time - life[above - 1]) / (life[above] - life[above - 1])
+    return _LEVELS[above - 1] + part * (_LEVELS[above] - _LEVELS[above - 1])

@@ -35,14 +35,14 @@ def test_likelihoods_too_small_for_a_float_keep_their_ratios():
 
 
 def test_likelihood_far_sharper_than_the_cloud_gives_the_posterior_and_no_collapse():
-    cloud = Cloud(Memory(b"1"), 1, 1000, static=False)
-    cloud.particles[0] = np.random.default_rng(0).normal(0, 1, 1000)
+    cloud = Cloud(Memory(b"1"), 1000)
+    cloud.damage[:] = np.random.default_rng(0).normal(0, 1, 1000)
 
     def likelihood():
-        return -0.5 * np.square((cloud.particles[0] - 0.7) / 1e-4)
+        return -0.5 * np.square((cloud.damage - 0.7) / 1e-4)
 
     shares = cloud.weigh(likelihood(), likelihood)
-    mean = shares @ cloud.particles[0]
+    mean = shares @ cloud.damage
     assert abs(mean - 0.7) < 3e-5
-    assert 0.7e-4 < np.sqrt(shares @ np.square(cloud.particles[0] - mean)) < 1.3e-4
+    assert 0.7e-4 < np.sqrt(shares @ np.square(cloud.damage - mean)) < 1.3e-4
     assert effective_share(shares) > 0.1

@@ -10,6 +10,7 @@ from edge_agent.prognosis.laws.crack import Crack
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats, Recipe
 from edge_agent.prognosis.particle.filter import ParticleMethod
+from edge_agent.prognosis.particle.weights import systematic
 from training import simulation
 from training.fitting import fit
 from training.onnx_graphs import GraphBuilder
@@ -138,11 +139,12 @@ def _mark_filter(method: ParticleMethod, depths: Floats, readings: Floats, seed:
     estimator, random = method.start(Memory(seed)), np.random.default_rng(list(seed))
     for age in range(10, 81, 10):
         outlook = estimator.update(age, readings[age : age + 1], _NOTHING)
+    shares, _ = estimator.step(80, np.array([np.nan]), _NOTHING)
     truth = max(int(np.argmax(depths >= simulation.CRACK_THRESHOLD)) - 80, 0)
     late = (0.0 if outlook.life is None else float(np.median(outlook.life))) - truth
     # The score is exponential in the error; capped, lest one slow crack decide it.
     score = np.expm1(min(-late / 10 if late < 0 else late / 13, 5))
-    particles, marks = estimator.sample(), []
+    particles, marks = estimator.states[:, systematic(shares, random)], []
     for age in _AHEAD:
         Crack().advance(particles, 20.0, random)
         low, high = np.quantile(particles[0], [0.16, 0.84])

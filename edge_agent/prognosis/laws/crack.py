@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from edge_agent.prognosis.laws.noise import normals
 from edge_agent.prognosis.method import Floats
 
 
@@ -34,17 +35,22 @@ class Crack:
     def advance(
         self, particles: Floats, elapsed: Floats | float, random: np.random.Generator
     ) -> None:
-        noise = random.standard_normal(particles.shape)
+        depth, parameter = particles[0], particles[1]
         root = elapsed**0.5
-        noise[0] *= self.volatility * root
-        noise[1] *= self.parameter_volatility * root
-        noise[0] += self._growth(particles[1]) * elapsed
-        particles += noise
+        depth += self._growth(parameter, elapsed)
+        depth += normals(len(depth), random) * (self.volatility * root)
+        parameter += normals(len(depth), random) * (self.parameter_volatility * root)
 
     def pace(self, particles: Floats) -> Floats:
-        usual = self._growth(np.array([self.parameter]))[0]
-        return np.maximum(self._growth(particles[1]) / usual, 1e-6) if usual else np.ones(1)
+        usual = self.drift + self.coefficient * (0.05 + 0.1 * self.parameter) ** 3
+        if not usual:
+            return np.ones(particles.shape[1])
+        return self._growth(particles[1], 1 / usual)
 
-    def _growth(self, parameter: Floats) -> Floats:
-        base = 0.05 + 0.1 * parameter
-        return self.drift + self.coefficient * base * base * base
+    def _growth(self, parameter: Floats, time: Floats | float) -> Floats:
+        base = parameter + 0.5  # ten times the paper's
+        growth = base * base
+        growth *= base
+        growth *= self.coefficient / 1000 * time
+        growth += self.drift * time
+        return growth

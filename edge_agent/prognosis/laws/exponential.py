@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent.prognosis.laws.noise import normals
 from edge_agent.prognosis.method import Floats
 
 _LARGEST = 1e30
@@ -28,8 +29,7 @@ class Exponential:
     def advance(
         self, particles: Floats, elapsed: Floats | float, random: np.random.Generator
     ) -> None:
-        growth: Floats = random.standard_normal(len(particles[0]))
-        growth *= self.volatility * elapsed**0.5
+        growth = normals(particles.shape[1], random) * (self.volatility * elapsed**0.5)
         growth += self.rate * elapsed
         height = (particles[0] - self.floor) * np.exp(np.minimum(growth, 100))
         particles[0] = self.floor + np.clip(height, -_LARGEST, _LARGEST)

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from edge_agent.prognosis.laws.noise import normals
 from edge_agent.prognosis.method import Floats
 
 
@@ -37,8 +38,7 @@ class Learned:
     def advance(
         self, particles: Floats, elapsed: Floats | float, random: np.random.Generator
     ) -> None:
-        age: Floats = random.standard_normal(len(particles[0]))
-        age *= self.volatility * elapsed**0.5
+        age = normals(particles.shape[1], random) * (self.volatility * elapsed**0.5)
         age += elapsed
         age += self.age_at(particles[0])
         particles[0] = self.damage_at(age)

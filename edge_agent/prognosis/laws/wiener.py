@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent.prognosis.laws.noise import normals
 from edge_agent.prognosis.method import Floats
 
 
@@ -23,7 +24,6 @@ class Wiener:
     def advance(
         self, particles: Floats, elapsed: Floats | float, random: np.random.Generator
     ) -> None:
-        change: Floats = random.standard_normal(len(particles[0]))
-        change *= self.volatility * elapsed**0.5
+        change = normals(particles.shape[1], random) * (self.volatility * elapsed**0.5)
         change += self.drift * elapsed
         particles[0] += change

@@ -11,7 +11,8 @@ import numpy as np
 
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, Floats
-from edge_agent.prognosis.particle.passage import Passage, pooled
+from edge_agent.prognosis.particle.passage import Passage
+from edge_agent.prognosis.quantiles import pooled
 
 WEIGHTINGS = ("interval", "likelihood", "rmse")
 _KEPT = 8

@@ -4,284 +4,157 @@ Each particle is one guess at the part's damage and at how fast it wears. The la
 guesses, the reading weighs them, and the first-passage table turns them into a remaining life.
 """
 
-import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.errors import UserError
-from edge_agent.prognosis.laws.catalogue import build_law
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import LEVELS, MEDIAN, P05, P95, Floats, Outlook, Recipe
+from edge_agent.prognosis.method import Floats, Outlook, Recipe
 from edge_agent.prognosis.particle.cloud import Cloud
-from edge_agent.prognosis.particle.credibility import Credibility
-from edge_agent.prognosis.particle.evidence import (
-    WILD,
-    Witness,
-    channels_of,
-    examine,
-    log_likelihood,
-)
+from edge_agent.prognosis.particle.evidence import WILD, Evidence, Witness, log_likelihood
+from edge_agent.prognosis.particle.forecaster import Forecaster
 from edge_agent.prognosis.particle.operation import Operation
-from edge_agent.prognosis.particle.passage import Passage
-from edge_agent.prognosis.particle.sensors import SENSORS
-from edge_agent.prognosis.particle.watch import Watch
-from edge_agent.prognosis.particle.weights import systematic
+from edge_agent.prognosis.particle.parts import Parts
+from edge_agent.prognosis.particle.sensors import Residuals
+from edge_agent.prognosis.particle.watch import Watch, mostly_wild
 
-FEWEST_PARTICLES, MOST_PARTICLES = 10, 1_000_000
-_FAILED_BELOW = 0.05  # the probability of being short of the threshold
-_LAST_STRETCH = 0.1  # of a life
-_OPEN_SPREAD = 0.6
+_OPEN_SPREAD = 0.6  # a part that does not wear as was thought may have nearly any speed
 
 
 class ParticleMethod:
     def __init__(self, recipe: Recipe) -> None:
-        settings, sensor = recipe.settings, recipe.parts["sensor"]
-        self.count = int(settings["particles"])
-        if not FEWEST_PARTICLES <= self.count <= MOST_PARTICLES:
-            raise UserError(f"Fit it with {FEWEST_PARTICLES} to {MOST_PARTICLES:,} particles.")
-        self.law = build_law(recipe.parts["law"])
-        self.sensor = SENSORS[sensor.kind](sensor)
-        self.channels = channels_of(sensor.settings)
-        self.passage = Passage(recipe.parts["passage"])
-        self.credibility = str(settings["credibility"])
-        self.typical_life = float(settings["typical_life"])
-        self.lowest, self.highest = map(float, settings["plausible_damage"])
-        self.ends_at_failure = bool(settings.get("ends_at_failure", False))
-        self.usual_conditions = np.array(settings["usual_conditions"], float)
-
-        self.states = len(self.law.start(1, np.random.default_rng(0)))
-        self.rate_spread = float(getattr(self.law, "rate_spread", 0.0))
-        self.pace: Callable[[Floats], Floats] | None = getattr(self.law, "pace", None)
-        self.load: Callable[[Floats], float] | None = getattr(self.law, "load", None)
-        offsets = [index for index, channel in enumerate(self.channels) if channel.offset_share]
-        first = self.states + bool(self.rate_spread)
-        self.offset_rows = {channel: first + row for row, channel in enumerate(offsets)}
-        self.rows = first + len(offsets)
-        # Where the threshold is on the reading itself, its offset is part of what crosses it.
-        judged = sensor.settings.get("defines_failure") and offsets
-        self.offset_scale = float(sensor.settings["noise_std"]) if judged else 0.0
-        # Correlated noise strays for a while, so a change must outlast it to count as lasting.
-        longest = max(channel.correlation_time for channel in self.channels)
-        self.patience = min(2 * longest, self.typical_life / 50)
+        self._parts = Parts.of(recipe)
 
     def start(self, memory: Memory) -> "ParticleFilter":
-        return ParticleFilter(self, memory)
+        return ParticleFilter(self._parts, memory)
 
 
 class ParticleFilter:
-    def __init__(self, method: ParticleMethod, memory: Memory) -> None:
-        self._method, self._random = method, memory.random
-        self._cloud = Cloud(memory, method.rows, method.count, static=method.rows > 1)
-        self._operation = Operation(
-            method.usual_conditions, method.load, method.typical_life, memory
+    def __init__(self, parts: Parts, memory: Memory) -> None:
+        self._parts, self._random = parts, memory.random
+        self._cloud = cloud = Cloud(
+            memory,
+            parts.count,
+            states=parts.states,
+            speeds=bool(parts.rate_spread),
+            offsets=sum(bool(channel.offset_share) for channel in parts.channels),
         )
         self._age = memory.array(1)
-        self._watch = Watch(memory, len(method.channels), method.patience)
-        self._doubts = memory.array(len(method.channels))  # the variance of each offset
-        self._heard = memory.array(len(method.channels), -math.inf)  # when each last counted
-        self._credibility = None
-        if method.credibility != "none":
-            spacing = method.typical_life / 50
-            self._credibility = Credibility(method.credibility, method.passage, spacing, memory)
-        self._states = self._cloud.particles[: method.states]
-        self._states[:] = method.law.start(method.count, self._random)
-        self._forget_traits()
+        self._operation = Operation(parts.usual_conditions, parts.load, parts.typical_life, memory)
+        self._evidence = Evidence(parts.channels, cloud.offsets, memory)
+        self._watch = Watch(parts.channels, parts.typical_life, memory)
+        self._forecaster = Forecaster(parts, cloud, memory)
+        cloud.states[:] = parts.law.start(parts.count, self._random)
+        self._draw_speeds(0.0, parts.rate_spread)
 
     def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
-        """Move the particles to the reading's age, weigh them by it, and forecast."""
-        elapsed = age - float(self._age[0])
-        self._age[0] = age
-        conditions, wear_time = self._operation.advance(elapsed, conditions)
-        self._advance(elapsed, wear_time)
-        shares, fitting = self._weigh(age, readings, conditions)
+        shares, fitting = self.step(age, readings, conditions)
+        load, conditions = self._operation.expected_load, self._operation.conditions
+        life, state = self._forecaster(age, shares, load, readings, conditions)
+        if life is None:
+            return Outlook("failed", None, state)
         fitting = fitting and self._operation.plausible and self._speed_is_familiar(shares)
-        outlook = self._forecast(age, shares, fitting, readings, conditions)
-        self._cloud.refresh(shares)
-        return outlook
+        return Outlook("ok" if fitting else "suspect", life, state)
 
-    def sample(self) -> Floats:
-        """A copy of the law's states, resampled to equal weights. It changes nothing."""
-        return self._states[:, systematic(self._cloud.weights.shares(), np.random.default_rng(0))]
+    def step(self, age: float, readings: Floats, conditions: Floats) -> tuple[Floats, bool]:
+        """Move the particles to the reading's age, and weigh them by it.
 
-    def _advance(self, elapsed: float, wear_time: float) -> None:
-        method, particles = self._method, self._cloud.particles
+        Returns their shares, and whether all that was read fits the model.
+        """
+        elapsed = age - self._age.item()
+        self._age[0] = age
+        shares = self._cloud.refresh()
+        self._advance(self._operation.advance(elapsed, conditions))
+        self._evidence.fade(elapsed)
+        if self._parts.ends_at_failure:
+            shares = self._rule_out_failure(shares)
+        return self._weigh(age, readings, shares)
+
+    @property
+    def states(self) -> Floats:
+        """The law's states, a column for each of the shares that `step` returns."""
+        return self._cloud.states
+
+    def _advance(self, wear_time: float) -> None:
         if wear_time > 0:
-            own = wear_time * np.exp(particles[method.states]) if method.rate_spread else wear_time
-            method.law.advance(self._states, own, self._random)
-        for index, row in method.offset_rows.items():
-            channel = method.channels[index]
-            kept = channel.fading(elapsed)
-            particles[row] *= kept
-            self._doubts[index] += (1 - kept * kept) * (channel.offset_share - self._doubts[index])
-        if method.ends_at_failure:
-            self._rule_out_failure()
+            log_speeds = self._cloud.log_speeds
+            own = wear_time if log_speeds is None else wear_time * np.exp(log_speeds)
+            self._parts.law.advance(self._cloud.states, own, self._random)
 
-    def _rule_out_failure(self) -> None:
+    def _rule_out_failure(self, shares: Floats) -> Floats:
         """Where failure stops the readings, one more reading shows that it has not come.
 
         The particles that say otherwise lose weight, and are put back short of the threshold so
         that a part which outlives them all still has a forecast.
         """
-        passage, damage = self._method.passage, self._states[0]
-        distances = passage.distance(damage)
-        failed = distances <= 0
-        if failed.any():
-            self._cloud.weights.multiply(np.where(failed, -5.0, 0.0))
-            reprieve = self._random.exponential(self._method.typical_life / 30, int(failed.sum()))
-            damage[failed] = passage.damage(passage.distance_for(reprieve))
+        passage, damage = self._parts.passage, self._cloud.damage
+        failed = passage.distance(damage) <= 0
+        if not (count := np.count_nonzero(failed)):
+            return shares
+        reprieve = self._random.exponential(self._parts.typical_life / 30, count)
+        damage[failed] = passage.damage(passage.distance_for(reprieve))
+        return self._cloud.weights.multiply(np.where(failed, -5.0, 0.0))
 
-    def _weigh(self, age: float, readings: Floats, conditions: Floats) -> tuple[Floats, bool]:
-        """Return the new shares, and whether all that was read fits the model."""
-        shares = self._cloud.weights.shares()
-        surprises, log_stds = self._surprises(readings, conditions)
-        present = self._witnesses(age, surprises, shares)
-        if _mostly_wild(present) and self._watch.wild_for_long(age):
-            # The mildest explanation first: the sensors' offsets have moved. Else the damage has.
-            self._doubts[:] = [channel.offset_share for channel in self._method.channels]
-            present = self._witnesses(age, surprises, shares)
-            if _mostly_wild(present) and self._relocate(readings, conditions):
-                shares = self._cloud.weights.shares()
-                surprises, log_stds = self._surprises(readings, conditions)
-                present = [w._replace(wild=False) for w in self._witnesses(age, surprises, shares)]
-        elif present and not _mostly_wild(present):
-            self._watch.agreed()
-        if not (sane := [witness for witness in present if not witness.wild]):
-            return shares, not present
+    def _weigh(self, age: float, readings: Floats, shares: Floats) -> tuple[Floats, bool]:
+        surprises = self._surprises(readings)
+        witnesses = self._evidence.examine(age, surprises, shares)
+        if self._watch.lasting_change(age, witnesses):
+            witnesses = self._accept_change(age, readings)
+            surprises, shares = self._surprises(readings), self._cloud.weights.shares()
+        sane = [witness for witness in witnesses if not witness.wild]
+        if not sane:
+            return shares, not witnesses
 
         def again() -> Floats:
             nonlocal surprises
-            surprises, log_stds = self._surprises(readings, conditions)
-            return log_likelihood(surprises, log_stds, sane)
+            surprises = self._surprises(readings)
+            return log_likelihood(surprises, sane)
 
-        shares = self._cloud.weigh(log_likelihood(surprises, log_stds, sane), again)
-        for witness in sane:
-            self._heard[witness.channel] = age
-            if witness.doubt:
-                gain = witness.doubt / (witness.doubt + witness.noise / witness.worth)
-                row = self._method.offset_rows[witness.channel]
-                self._cloud.particles[row] += gain * surprises[witness.channel]
-                self._doubts[witness.channel] = witness.doubt * (1 - gain)
-        if self._method.rate_spread and self._watch.one_sided(sane):
-            self._reopen_speed()
-        return shares, len(sane) == len(present)
+        shares = self._cloud.weigh(log_likelihood(surprises, sane), again)
+        self._evidence.absorb(age, surprises, sane)
+        if self._cloud.log_speeds is not None and self._watch.one_sided(sane):
+            self._draw_speeds(float(self._cloud.log_speeds.mean()), _OPEN_SPREAD)
+        return shares, len(sane) == len(witnesses)
 
-    def _surprises(self, readings: Floats, conditions: Floats) -> tuple[Floats, Floats | None]:
-        particles = self._cloud.particles
-        residuals, log_stds = self._method.sensor.residuals(particles[0], readings, conditions)
-        for index, row in self._method.offset_rows.items():
-            residuals[index] -= particles[row]
-        return residuals, log_stds
+    def _surprises(self, readings: Floats) -> Residuals:
+        sensor, conditions = self._parts.sensor, self._operation.conditions
+        return self._evidence.surprises(sensor.residuals(self._cloud.damage, readings, conditions))
 
-    def _witnesses(self, age: float, surprises: Floats, shares: Floats) -> list[Witness]:
-        """One for each channel that was read."""
-        facts = zip(self._method.channels, self._heard.tolist(), self._doubts.tolist(), strict=True)
-        return [
-            examine(index, channel, age - heard, doubt, surprises[index], shares)
-            for index, (channel, heard, doubt) in enumerate(facts)
-            if not math.isnan(surprises[index, 0])
-        ]
+    def _accept_change(self, age: float, readings: Floats) -> list[Witness]:
+        """The mildest explanation first: the sensors' offsets have moved. Else the damage has."""
 
-    def _relocate(self, readings: Floats, conditions: Floats) -> bool:
+        def examine() -> list[Witness]:
+            shares = self._cloud.weights.shares()
+            return self._evidence.examine(age, self._surprises(readings), shares)
+
+        self._evidence.doubt_afresh()
+        witnesses = examine()
+        if mostly_wild(witnesses) and self._relocate(readings):
+            witnesses = [replace(witness, wild=False) for witness in examine()]
+        return witnesses
+
+    def _relocate(self, readings: Floats) -> bool:
         """Start the damage afresh around the readings, if any plausible damage explains them."""
-        method = self._method
-        low, high = method.sensor.search_range(readings, conditions)
-        low, high = max(low, method.lowest), min(high, method.highest)
+        parts, conditions = self._parts, self._operation.conditions
+        low, high = parts.sensor.search_range(readings, conditions)
+        low, high = max(low, parts.plausible_damage[0]), min(high, parts.plausible_damage[1])
         if not low < high:
             return False
-        candidates = np.linspace(low, high, method.count)
-        residuals, _ = method.sensor.residuals(candidates, readings, conditions)
+        candidates = np.linspace(low, high, parts.count)
+        residuals = parts.sensor.residuals(candidates, readings, conditions).values
         if np.nanmax(np.abs(residuals), axis=0).min() > WILD:
             return False
-        self._states[0] = self._random.permutation(candidates)
+        self._cloud.damage[:] = self._random.permutation(candidates)
         self._cloud.weights.reset()
-        self._forget_traits()
-        if method.rate_spread and self._watch.confirmed:
-            self._reopen_speed()
-        self._heard.fill(-math.inf)
+        self._evidence.forget()
+        self._draw_speeds(0.0, _OPEN_SPREAD if self._watch.confirmed else parts.rate_spread)
         return True
 
-    def _reopen_speed(self) -> None:
-        """The part does not wear as was thought. Let it have nearly any speed."""
-        speeds = self._cloud.particles[self._method.states]
-        speeds[:] = np.clip(self._random.normal(speeds.mean(), _OPEN_SPREAD, len(speeds)), -7, 7)
+    def _draw_speeds(self, middle: float, spread: float) -> None:
+        if (log_speeds := self._cloud.log_speeds) is not None:
+            log_speeds[:] = np.clip(self._random.normal(middle, spread, len(log_speeds)), -7, 7)
 
     def _speed_is_familiar(self, shares: Floats) -> bool:
-        spread = self._method.rate_spread
-        log_speed = float(self._cloud.particles[self._method.states] @ shares) if spread else 0.0
-        return abs(log_speed) < max(4 * spread, 0.5)
-
-    def _forget_traits(self) -> None:
-        """Know no more of this asset's speed and offsets than of any other's."""
-        method, particles = self._method, self._cloud.particles
-        particles[method.states :] = 0.0
-        if method.rate_spread:
-            particles[method.states] = self._random.normal(0, method.rate_spread, method.count)
-        self._doubts[:] = [channel.offset_share for channel in method.channels]
-
-    def _forecast(
-        self, age: float, shares: Floats, fitting: bool, readings: Floats, conditions: Floats
-    ) -> Outlook:
-        passage = self._method.passage
-        distances = passage.distance(self._level(shares))
-        order = distances.argsort()
-        distances, shares = distances.take(order), shares.take(order)
-        cumulative = shares.cumsum()
-        spread = distances.take(cumulative.searchsorted(LEVELS))
-        one, middle, other = passage.damage(spread.take((P05, MEDIAN, P95))).tolist()
-        state = min(one, other), middle, max(one, other)
-
-        failed = int(distances.searchsorted(0.0, "right"))
-        if failed and cumulative[failed - 1] > 1 - _FAILED_BELOW:
-            return Outlook("failed", None, state)
-        life = self._life(distances[failed:], shares[failed:], order[failed:])
-        life /= self._operation.expected_load
-        if self._credibility:
-            life = self._credibility.revise(
-                age, life, spread, lambda damage: self._fit(damage, readings, conditions)
-            )
-        return Outlook("ok" if fitting else "suspect", life, state)
-
-    def _level(self, shares: Floats) -> Floats:
-        """What will meet the threshold: the damage and, as failure nears, the reading's offset."""
-        method = self._method
-        damage: Floats = self._states[0]
-        if not method.offset_scale:
-            return damage
-        offsets: Floats = method.offset_scale * self._cloud.particles[method.offset_rows[0]]
-        distance = method.passage.distance(np.array([(damage + offsets) @ shares]))
-        lives_left = float(method.passage.median_life(distance)[0]) / method.typical_life
-        return damage + math.exp(-lives_left / _LAST_STRETCH) * offsets
-
-    def _life(self, distances: Floats, shares: Floats, which: np.ndarray) -> Floats:
-        """The life of the particles `which`, in order of distance, that have not failed."""
-        method, passage = self._method, self._method.passage
-        speeds = None
-        if method.rate_spread:
-            speeds = np.exp(self._cloud.particles[method.states].take(which))
-        if method.pace:
-            pace = method.pace(self._states).take(which, mode="clip")
-            speeds = pace if speeds is None else speeds * pace
-        elif method.states > 1:
-            seed = int(self._random.integers(2**63))
-            return passage.simulate(method.law, self._states[:, which], speeds, shares, seed)
-        if speeds is None:
-            return passage.look_up(distances.take(_at_levels(shares)), None)
-        order = (passage.median_life(distances) / speeds).argsort()
-        picks = order.take(_at_levels(shares.take(order)))
-        return passage.look_up(distances.take(picks), speeds.take(picks))
-
-    def _fit(self, damage: Floats, readings: Floats, conditions: Floats) -> Floats:
-        residuals, log_stds = self._method.sensor.residuals(damage, readings, conditions)
-        costs = 0.5 * np.square(residuals) + (0.0 if log_stds is None else log_stds)
-        fits: Floats = -np.nansum(costs, axis=0)
-        return fits
-
-
-def _mostly_wild(witnesses: list[Witness]) -> bool:
-    return 2 * sum(witness.wild for witness in witnesses) > len(witnesses)
-
-
-def _at_levels(shares: Floats) -> np.ndarray:
-    cumulative = shares.cumsum()
-    return cumulative.searchsorted(LEVELS * float(cumulative[-1]))
+        if (log_speeds := self._cloud.log_speeds) is None:
+            return True
+        return bool(abs(log_speeds.dot(shares)) < max(4 * self._parts.rate_spread, 0.5))

@@ -15,29 +15,31 @@ class Operation:
     ) -> None:
         self._load = load if len(usual) else None
         self._life = life
-        self._conditions: Floats = memory.array(len(usual))
-        self._conditions[:] = usual
+        self.conditions: Floats = memory.array(len(usual))
+        self.conditions[:] = usual
         # Worked and elapsed time, both fading. They begin with a little of the fleet's usual load.
         self._totals: Floats = memory.array(2, life / 50)
 
-    def advance(self, elapsed: float, conditions: Floats) -> tuple[Floats, float]:
-        """Return the conditions with gaps filled, and `elapsed` as time under the usual load."""
+    def advance(self, elapsed: float, conditions: Floats) -> float:
+        """Note the conditions that were read, and return `elapsed` as time under the usual load."""
         if len(conditions):
-            np.copyto(self._conditions, conditions, where=~np.isnan(conditions))
+            np.copyto(self.conditions, conditions, where=~np.isnan(conditions))
         if self._load is None:
-            return self._conditions, elapsed
-        worked = elapsed * self._load(self._conditions)
+            return elapsed
+        worked = elapsed * self._load(self.conditions)
         self._totals *= math.exp(-2 * elapsed / self._life)
         self._totals += worked, elapsed
-        return self._conditions, worked
+        return worked
 
     @property
     def plausible(self) -> bool:
         """A load far beyond the usual means conditions in another unit, or in another order."""
-        return self._load is None or self.expected_load < 100
+        return self.expected_load < 100
 
     @property
     def expected_load(self) -> float:
         """A forecast assumes that the part goes on as over about the last half of a life."""
+        if self._load is None:
+            return 1.0
         worked, elapsed = self._totals.tolist()
         return max(float(worked / elapsed), 1e-6)

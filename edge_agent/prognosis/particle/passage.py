@@ -6,15 +6,32 @@ particles at each quantile of the cloud, looks their rows up, divides by their s
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
 from edge_agent.prognosis.laws.law import Law
 from edge_agent.prognosis.laws.simulation import passage_times
 from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, Floats, Recipe
+from edge_agent.prognosis.quantiles import Indices
 
-_POOLED_MASSES = np.outer(MASSES, MASSES).ravel()
 _PATHS = 400
+
+Value = TypeVar("Value", float, Floats)
+
+
+def _even_sample(count: int = 987, stride: int = 610) -> tuple[Indices, Indices]:
+    """Equally likely cells of a table of levels by levels, and the rank of each level among them.
+
+    They lie on a Fibonacci lattice, shifted to be symmetric. Their quantiles are the whole
+    table's to about a hundredth of a standard deviation, and need no weights.
+    """
+    cells = MASSES.cumsum().searchsorted((np.arange(count) + 0.5) / count)
+    across = (np.arange(count) * stride + (stride - 1 + count) // 2) % count
+    return cells * len(LEVELS) + cells[across], (LEVELS * count).astype(np.intp)
+
+
+_CELLS, _RANKS = _even_sample()
 
 
 class Passage:
@@ -32,7 +49,7 @@ class Passage:
         """How far the damage is short of failure; 0 or less once it is there."""
         return self.threshold - damage if self.rising else damage - self.threshold
 
-    def damage(self, distance: Floats) -> Floats:
+    def damage(self, distance: Value) -> Value:
         return self.threshold - distance if self.rising else distance + self.threshold
 
     def median_life(self, distances: Floats) -> Floats:
@@ -41,16 +58,19 @@ class Passage:
     def distance_for(self, median_life: Floats) -> Floats:
         return np.interp(median_life, self._medians, self._distances)
 
-    def look_up(self, distances: Floats, speeds: Floats | None) -> Floats:
+    def look_up(self, distances: Floats, speeds: Floats | None = None) -> Floats:
         """The life of a cloud, given by one particle for each of `LEVELS`."""
         position = np.interp(distances, self._distances, self._rows)
         rows = position.astype(np.intp)
+        position -= rows
         lives = self._steps.take(rows, axis=0)
-        lives *= (position - rows)[:, None]
+        lives *= position[:, None]
         lives += self._lives.take(rows, axis=0)
         if speeds is not None:
             lives /= speeds[:, None]
-        return pooled(lives.ravel(), _POOLED_MASSES)
+        sample: Floats = lives.take(_CELLS)
+        sample.sort()
+        return sample.take(_RANKS)
 
     def simulate(
         self, law: Law, particles: Floats, speeds: Floats | None, shares: Floats, seed: int
@@ -70,12 +90,3 @@ class Passage:
             growth=0.05,
         )
         return np.quantile(lives if speeds is None else lives / speeds[picks], LEVELS)
-
-
-def pooled(values: Floats, masses: Floats) -> Floats:
-    """The quantiles at `LEVELS` of weighted values. The masses sum to 1."""
-    order = values.argsort()
-    masses = masses.take(order)
-    middles = masses.cumsum()
-    middles -= 0.5 * masses
-    return np.interp(LEVELS, middles, values.take(order))

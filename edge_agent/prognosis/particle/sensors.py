@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,15 +11,19 @@ from edge_agent.prognosis.method import Floats, Recipe
 from edge_agent.prognosis.regimes import Regimes
 
 
-class Sensor(Protocol):
-    def residuals(
-        self, damage: Floats, readings: Floats, conditions: Floats
-    ) -> tuple[Floats, Floats | None]:
-        """Reading less prediction in standard deviations, shape (channels, particles).
+class Residuals(NamedTuple):
+    values: Floats
+    """Reading less prediction in standard deviations, shape (channels, particles).
 
-        The row of a missing reading is NaN. Also returns the logarithms of those standard
-        deviations, or None if they are the same for every particle.
-        """
+    The row of a missing reading is NaN.
+    """
+    log_stds: Floats | None = None
+    """The logarithms of those standard deviations, unless they are the same for every particle."""
+
+
+class Sensor(Protocol):
+    def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
+        """A fresh result, which the caller may change."""
 
     def search_range(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
         """Where to look for a damage that explains the readings."""
@@ -33,12 +37,10 @@ class Direct:
         self._offset = float(recipe.settings.get("offset", 0.0))
         self._slopes = recipe.arrays.get("slopes")
 
-    def residuals(
-        self, damage: Floats, readings: Floats, conditions: Floats
-    ) -> tuple[Floats, None]:
+    def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
         residuals = self._level(readings, conditions) - damage
         residuals *= 1 / self._noise
-        return residuals[None], None
+        return Residuals(residuals[None])
 
     def search_range(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
         level = self._level(readings, conditions)
@@ -57,11 +59,9 @@ class Logit:
             float(recipe.settings[key]) for key in ("thickness", "beta0", "beta1", "noise_std")
         )
 
-    def residuals(
-        self, damage: Floats, readings: Floats, conditions: Floats
-    ) -> tuple[Floats, None]:
+    def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
         expected = self._intercept + self._slope * logit(damage, self._wall)
-        return ((logit(readings[:1], self._wall) - expected) / self._noise)[None], None
+        return Residuals(((logit(readings[:1], self._wall) - expected) / self._noise)[None])
 
     def search_range(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
         middle = float(logit(readings[:1], self._wall)[0]) - self._intercept
@@ -90,16 +90,13 @@ class Ensemble:
         low, high = map(float, recipe.settings["trained_range"])
         self._middle, self._reach = (low + high) / 2, (high - low) / 2
 
-    def residuals(
-        self, damage: Floats, readings: Floats, conditions: Floats
-    ) -> tuple[Floats, Floats]:
+    def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
         inputs = ((damage - self._middle) * (1 / self._reach)).astype(np.float32)
         outputs = self._graph(inputs[None]).astype(np.float64)
         seen = self._regimes.standardise(readings, conditions)
-        residuals, log_stds = outputs[: len(seen)], outputs[len(seen) :]
-        np.subtract(seen[:, None], residuals, out=residuals)
+        residuals, log_stds = seen[:, None] - outputs[: len(seen)], outputs[len(seen) :]
         residuals /= np.exp(log_stds)
-        return residuals, log_stds
+        return Residuals(residuals, log_stds)
 
     def search_range(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
         return self._middle - 1.5 * self._reach, self._middle + 1.5 * self._reach

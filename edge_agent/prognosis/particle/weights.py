@@ -1,10 +1,10 @@
 """The particles' weights, kept as logarithms so that none underflows."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.quantiles import Indices
 
 
 class Weights:
@@ -22,9 +22,10 @@ class Weights:
 
     def multiply(self, log_likelihood: Floats) -> Floats:
         """Weigh by a likelihood, and return the new shares."""
-        self._logs += log_likelihood
-        self._logs -= self._logs.max()
-        return self.shares()
+        logs = self._logs
+        logs += log_likelihood
+        logs -= logs[logs.argmax()]  # quicker than max()
+        return _normalised(logs)
 
     def reset(self) -> None:
         self._logs.fill(0.0)
@@ -32,19 +33,18 @@ class Weights:
 
 def effective_share(shares: Floats) -> float:
     """The effective sample size, 1 / sum(w^2), as a share of the particles."""
-    return 1.0 / (float(shares @ shares) * len(shares))
+    return 1.0 / (float(shares.dot(shares)) * len(shares))
 
 
-def systematic(shares: Floats, random: np.random.Generator) -> NDArray[np.intp]:
+def systematic(shares: Floats, random: np.random.Generator) -> Indices:
     """Indices of the survivors: particle i gets count * w[i] copies, rounded up or down."""
     count = len(shares)
-    ends = np.minimum((shares.cumsum() * count + random.random()).astype(np.intp), count)
-    ends[-1] = count
-    ends[1:] -= ends[:-1].copy()
-    return np.repeat(np.arange(count), ends)
+    ends = (shares[:-1].cumsum() * count + random.random()).astype(np.intp)
+    # A place goes to the particle after all those whose copies end at or before it.
+    return np.bincount(ends, minlength=count)[:count].cumsum()
 
 
 def _normalised(logs: Floats) -> Floats:
     shares = np.exp(logs)
-    shares *= 1.0 / shares.sum()
+    shares *= 1.0 / np.add.reduce(shares)
     return shares

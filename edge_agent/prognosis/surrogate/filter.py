@@ -10,13 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edge_agent.errors import UserError
 from edge_agent.prognosis.graph import Singles
 from edge_agent.prognosis.history import Bins, History, fading_covariance
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import LEVELS, Floats, Outlook, Recipe
-from edge_agent.prognosis.particle.filter import FEWEST_PARTICLES, MOST_PARTICLES
+from edge_agent.prognosis.method import MEDIAN, P05, P95, Floats, Outlook, Recipe
+from edge_agent.prognosis.particle.cloud import checked_count
 from edge_agent.prognosis.particle.weights import Weights, effective_share, systematic
+from edge_agent.prognosis.quantiles import quantiles
 from edge_agent.prognosis.surrogate.curves import FAMILIES
 from edge_agent.prognosis.surrogate.indicator import Indicator
 from edge_agent.prognosis.surrogate.prior import Prior
@@ -40,9 +40,7 @@ Likelihood = Callable[[Singles], tuple[Floats, Singles]]
 class SurrogateMethod:
     def __init__(self, recipe: Recipe) -> None:
         settings = recipe.settings
-        self.count = int(settings["particles"])
-        if not FEWEST_PARTICLES <= self.count <= MOST_PARTICLES:
-            raise UserError(f"Fit it with {FEWEST_PARTICLES} to {MOST_PARTICLES:,} particles.")
+        self.count = checked_count(settings["particles"])
         self.indicator = Indicator(recipe.parts["indicator"])
         self.prior = Prior(recipe.parts["prior"])
         self.family = FAMILIES[settings["surrogate"]]
@@ -160,20 +158,14 @@ class SurrogateFilter:
 
     def _forecast(self, age: float, usable: bool) -> Outlook:
         shares, lives = self._weights.shares(), self._prior.lives(self._particles)
-        low, median, high = _quantiles(self._levels, shares, np.array([0.05, 0.5, 0.95])).tolist()
+        levels = self._levels.astype(np.float64)
+        low, median, high = quantiles(levels, shares)[[P05, MEDIAN, P95]].tolist()
         if self._has_failed():
             return Outlook("failed", None, (low, median, high))
-        life = np.maximum(_quantiles(lives, shares, LEVELS) - age, 0)
+        life = np.maximum(quantiles(lives, shares) - age, 0)
         fitting = usable and -2 * self._fits.max() < _MISFIT * (min(self._history.count, BINS) + 4)
         return Outlook("ok" if fitting else "suspect", life, (low, median, high))
 
     def _has_failed(self) -> bool:
         beyond = self._history.recent[-_CONFIRMATIONS:] > self._method.failed_above
         return bool(max(beyond.sum(), self._past_threshold.sum()) > _CONFIRMATIONS / 2)
-
-
-def _quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
-    order = values.argsort()
-    cumulative = shares[order].cumsum()
-    picked: Floats = values[order[cumulative.searchsorted(levels * cumulative[-1])]]
-    return picked

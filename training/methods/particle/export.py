@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import qr
 
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.method import Floats
@@ -18,7 +17,7 @@ from training.onnx_graphs import GraphBuilder, Layers, exported_layers, fused_ne
 
 TOLERANCE = 0.02
 """The most that a faithful graph may move a mean or a standard deviation, in the latter's units."""
-_SIZES = (8, 12, 16, 24, 32, 64)
+_SIZES = (4, 6, 8, 12, 16, 24, 32, 48, 64)
 
 Core = Callable[[GraphBuilder, str], str]
 """Adds to a graph the step from states to means and log standard deviations."""
@@ -42,7 +41,7 @@ def export_ensemble(ensemble: Ensemble, tolerance: float = TOLERANCE) -> Export:
     slopes = np.concatenate([slopes, np.repeat([4.0, 10.0], 41)])
     biases = np.concatenate([biases, -slopes[-82:] * np.tile(np.linspace(-1, 1, 41), 2)])
     hidden = np.tanh(np.outer(states, slopes) + biases)
-    _, ranking = qr(hidden - hidden.mean(axis=0), mode="r", pivoting=True)
+    ranking = _most_useful(hidden, targets)
 
     unseen = np.random.default_rng(0).uniform(-1, 1, 1000)
     expected = _targets(ensemble, unseen)
@@ -59,6 +58,23 @@ def _targets(ensemble: Ensemble, states: Floats) -> Floats:
     """What the graph should give, shape (2 * channels, states)."""
     mean, spread, noise = ensemble.predict(states)
     return np.vstack([mean.T, 0.5 * np.log(spread + noise).T])
+
+
+def _most_useful(hidden: Floats, targets: Floats) -> list[int]:
+    """Hidden units, each the one that explains most of what those before it leave."""
+    means, log_stds = np.split(targets, 2)
+    left = np.vstack([means / np.exp(log_stds.min(axis=1, keepdims=True)), log_stds]).T
+    hidden = hidden - hidden.mean(axis=0)
+    # A unit that is nearly a sum of the others would need weights too large for single precision.
+    floor = 1e-8 * len(hidden)
+    chosen: list[int] = []
+    for _ in range(min(_SIZES[-1], hidden.shape[1])):
+        gains = np.square(left.T @ hidden).sum(axis=0) / (np.square(hidden).sum(axis=0) + floor)
+        gains[chosen] = -1.0
+        chosen.append(int(gains.argmax()))
+        direction = hidden[:, chosen[-1]] / (np.linalg.norm(hidden[:, chosen[-1]]) + 1e-300)
+        hidden = hidden - np.outer(direction, direction @ hidden)
+    return chosen
 
 
 def _error(graph: bytes, states: Floats, expected: Floats) -> float:

@@ -1,0 +1,1 @@
+"""Other libraries on the same crack model. They run in an environment of their own."""
