@@ -1,6 +1,6 @@
 """How the table reader's time and memory grow with ten times the rows.
 
-    python benchmarks/tables.py [ROWS]
+    python -m benchmarks.tables [ROWS]
 
 Each file is read in a fresh process. Time is CPU time; memory is the peak above that of the
 process before it read.

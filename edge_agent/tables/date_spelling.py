@@ -39,7 +39,7 @@ _MONTH_OF = {
 }
 _FILLER = re.compile(
     r"(?:mon|tues?|wed(?:nes)?|thur?s?|fri|sat(?:ur)?|sun)(?:day)?|mo|di|mi|do|fr|sa|so"
-    r"|st|nd|rd|th|of|de|at|um|t|dt|[年月日년월일]"
+    r"|st|nd|rd|th|of|de|at|um|t|l?dtl?|[年月日년월일]"
 )
 _CLOCK = re.compile(
     r"(?P<early>上午|下午|午前|午後|오전|오후)?\s*(?<!\d)(?P<h>\d{1,6}):(?P<m>\d\d?)"

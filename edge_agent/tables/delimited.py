@@ -49,7 +49,7 @@ class _Fit(NamedTuple):
 
 
 def split_text(table: Table, text: Iterable[str]) -> Iterator[Row]:
-    lines: Iterator[str] = (_NOISE.sub("", line) for line in text)
+    lines: Iterator[str] = map(_without_noise, text)
     head = list(islice(lines, SAMPLE))
     if _all_in_one_cell(head):
         table.note("Each line is one quoted cell. It is read as the row that it holds.")
@@ -64,6 +64,11 @@ def split_text(table: Table, text: Iterable[str]) -> Iterator[Row]:
     if separator == " ":
         return _split_blanks(chain(head, lines), by_blanks)
     return _split_at(table, chain(head, lines), separator)
+
+
+def _without_noise(line: str) -> str:
+    is_plain = line.isascii() and "\0" not in line and "\x1a" not in line and "\x1b" not in line
+    return line if is_plain else _NOISE.sub("", line)
 
 
 def _all_in_one_cell(head: list[str]) -> bool:
@@ -122,7 +127,7 @@ def _split_at(table: Table, lines: Iterable[str], separator: str) -> Iterator[Ro
         for cells in reader:
             if reader.line_num > number and any(_holds_rows(cell, separator) for cell in cells):
                 raise _open_quote(table, number)
-            yield number, [cell.strip() for cell in cells]
+            yield number, [*map(str.strip, cells)]
             number = reader.line_num + 1
     except csv.Error:
         raise _open_quote(table, number) from None

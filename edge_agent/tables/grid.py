@@ -79,7 +79,7 @@ def _read_heading(table: Table, head: list[Row], heading: Heading) -> tuple[list
 
     table.how["header_row"], cells = head[heading.header]
     names = [unicodedata.normalize("NFC", original_text(" ".join(cell.split()))) for cell in cells]
-    names[0] = names[0].removeprefix("# ")
+    names[0] = names[0].removeprefix("# ").removeprefix(";")
     data = [row for _, row in head[heading.start :] if len(row) == heading.width]
     unnamed = heading.width - len(names)
     if unnamed > 0 and data and sum(any(row[len(names) :]) for row in data) > len(data) / 2:

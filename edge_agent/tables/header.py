@@ -88,7 +88,7 @@ def _find_header(table: Table, rows: Sequence[Row], shape: _Shape, wanted: set[s
     wide = wide[: len(wide) // 2 + 4]
     compared = {i: shape.compare(rows[i][1]) for i in wide}
     candidates = [i for i in wide if compared[i][1] and not compared[i][0] and i < len(rows) - 1]
-    if not any(_filled(rows[i][1]) >= shape.used - 1 for i in candidates):
+    if not any(hits(i) or _filled(rows[i][1]) >= shape.used - 1 for i in candidates):
         full = next((i for i in wide if _filled(rows[i][1]) >= shape.used - 1), None)
         if full is not None and _names_with_numbers(rows[full:], shape):
             table.note(

@@ -60,7 +60,7 @@ def read_histories(
     data: Any, *, unit: str | None, time: str, columns: Sequence[str], layout: Layout
 ) -> Histories:
     """Read units to learn from. Without `unit`, each file is one."""
-    tables, notes = open_tables(data, layout, [unit, time] if unit else [time], columns)
+    tables, notes = open_tables(data, layout, unit, time, columns)
     units = [table.require(unit) if unit else file_unit(table) for table in tables]
     return _histories(tables, units, unit, time, columns, notes, keep_first=False)
 
@@ -76,13 +76,15 @@ def read_assets(
     columns = replace(columns, unit=unit or columns.unit)
     if columns.dated is not None and layout.time_as is None:
         layout = replace(layout, time_as="date" if columns.dated else "age")
-    keys = [columns.unit, columns.time] if columns.unit else [columns.time]
-    tables, notes = open_tables(data, layout, keys, columns.inputs)
+    tables, notes = open_tables(data, layout, columns.unit, columns.time, columns.inputs)
     own = [
         table.require(unit) if unit else columns.unit and table.find(columns.unit)
         for table in tables
     ]
-    units = [column or asset or file_unit(table) for column, table in zip(own, tables, strict=True)]
+    units = [
+        column or table.unit or asset or file_unit(table)
+        for column, table in zip(own, tables, strict=True)
+    ]
     found = _histories(
         tables, units, columns.unit, columns.time, columns.inputs, notes, keep_first=True
     )
@@ -97,7 +99,7 @@ def read_assets(
 
 def read_columns(data: Any, columns: Sequence[str], layout: Layout) -> tuple[Floats, list[str]]:
     """Values of shape (rows, columns) from data without time, and notes."""
-    tables, notes = open_tables(data, layout, [], columns)
+    tables, notes = open_tables(data, layout, None, None, columns)
     values = [
         np.column_stack([numbers_by_row(table, table.require(name)) for name in columns])
         for table in tables

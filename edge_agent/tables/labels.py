@@ -13,7 +13,7 @@ from edge_agent.tables.writing import original_text
 
 def read_labels(table: Table, column: Column) -> tuple[list[str], Integers]:
     """The different names in order of appearance, and each cell's index among them."""
-    cells, codes = column.distinct()
+    cells, codes = column.distinct
     names = _whole_numbers(table, column, cells) or [clean_name(cell) for cell in cells]
     merged: dict[str, int] = {}
     indices = np.array([merged.setdefault(name, len(merged)) for name in names], np.int64)

@@ -8,6 +8,8 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 
@@ -117,8 +119,11 @@ def _convert(block: str, mark: str) -> list[float]:
     cells = block.split("\n")
     if "_" in block or (mark == "," and "." in block):  # float() would read 1_2 as 12
         return [_or_nan(parse_number(cell, mark)) for cell in cells]
+    plains = cells if mark == "." else block.replace(mark, ".").split("\n")
+    with suppress(ValueError):
+        return [*map(float, plains)]
     values = []
-    for cell, plain in zip(cells, block.replace(mark, ".").split("\n"), strict=True):
+    for cell, plain in zip(cells, plains, strict=True):
         try:
             values.append(float(plain or "nan"))
         except ValueError:
@@ -133,7 +138,7 @@ def _or_nan(number: float | None) -> float:
 def _account_for_gaps(table: Table, column: Column, values: Floats, mark: str) -> None:
     """Fill in switches and numbers that carry a unit. Say what is left missing, or refuse it."""
     gaps = np.isnan(values)
-    words = Counter(cell for cell, gap in zip(column.cells(), gaps.tolist(), strict=True) if gap)
+    words = Counter(compress(column.cells(), gaps.tolist()))
     expected = {word.casefold() for word in table.layout.missing}
     strange = {
         word: count

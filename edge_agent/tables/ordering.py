@@ -26,9 +26,17 @@ class Sorter:
     _copies: list[int] = field(default_factory=list)
     _clashes: list[int] = field(default_factory=list)
     _doubled: list[int] = field(default_factory=list)
+    _staggered: list[int] = field(default_factory=list)
 
     def sort(self, own: Integers) -> tuple[Floats, Floats, Integers]:
         """Rising times, their values, and the index in `rows` of each time's first row."""
+        times, values, own = self._sorted(own)
+        if not self.rows.tagged or (starts := _scans(times, values)) is None:
+            return times, values, own
+        self._staggered += np.delete(own, starts).tolist()
+        return np.maximum.reduceat(times, starts), np.fmax.reduceat(values, starts), own[starts]
+
+    def _sorted(self, own: Integers) -> tuple[Floats, Floats, Integers]:
         times, values = self.rows.time[own], self.rows.values[own]
         if (again := self.rows.again[own]).any():
             times = times + again * second_pass(times, again > 0, values)
@@ -56,6 +64,7 @@ class Sorter:
             (self._copies, "row", "Merged {} into another of the same time."),
             (self._clashes, "row", f"Found {{}} with another's time but other values; {kept}."),
             (self._doubled, "row", "Placed {} in daylight saving's repeated hour by their order."),
+            (self._staggered, "row", "Joined {} to other tags that were logged a moment before."),
         )
         return [
             f"{sentence.format(counted(len(found), thing))} See {self.rows.place(min(found))}."
@@ -98,7 +107,7 @@ class Sorter:
         for column in table.columns:
             if column.rows is not None:
                 continue
-            codes = np.unique(column.distinct()[1][self.rows.row[own]], return_inverse=True)[1]
+            codes = np.unique(column.distinct[1][self.rows.row[own]], return_inverse=True)[1]
             labels = codes.max() + 1
             in_blocks = np.count_nonzero(np.diff(codes)) == labels - 1
             if not (1 < labels <= len(own) / 3 and (in_blocks or clashes > len(own) / 3)):
@@ -111,6 +120,18 @@ class Sorter:
             if overlap and (np.diff(times[order])[within] > 0).mean() > 0.9:
                 return str(column.name)
         return None
+
+
+def _scans(times: Floats, values: Floats) -> Integers | None:
+    """Where each scan begins, if the tags of a scan were stamped one after another."""
+    known = ~np.isnan(values)
+    steps = [np.median(np.diff(times[column])) for column in known.T if column.sum() > 1]
+    begins = np.diff(times, prepend=-np.inf) > min(steps, default=0) / 10
+    scan = np.cumsum(begins) - 1
+    # Rows that hold one tag twice are not one scan, however close they are.
+    counts = np.add.reduceat(known, np.flatnonzero(begins), dtype=np.int64)
+    begins |= counts.max(axis=1)[scan] > 1
+    return None if begins.all() else np.flatnonzero(begins)
 
 
 def _merge(values: Floats, starts: Integers, keep_first: bool) -> tuple[Floats, NDArray[np.bool_]]:

@@ -10,13 +10,15 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import LARGEST_VALUE
+from edge_agent.tables.halves import date_and_clock
 from edge_agent.tables.labels import clean_name, read_labels
 from edge_agent.tables.layout import Layout
 from edge_agent.tables.numbers import numbers_by_row
 from edge_agent.tables.sources import read_tables
 from edge_agent.tables.table import Column, Integers, Table, counted, folded, quoted
-from edge_agent.tables.tags import widen
-from edge_agent.tables.times import Times, UnclearOrder, date_and_clock, read_times
+from edge_agent.tables.tag_paths import by_unit
+from edge_agent.tables.tags import logged, widen
+from edge_agent.tables.times import Times, UnclearOrder, read_times
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,6 +34,8 @@ class Rows:
     values: Floats
     dated: bool
     zoneless: bool
+    tagged: bool
+    """Each value came in a row of its own, with a time of its own."""
     tables: list[Table]
     table: Integers
     """An index into `tables`."""
@@ -45,16 +49,22 @@ class Rows:
 
 
 def open_tables(
-    data: Any, layout: Layout, keys: Sequence[str], columns: Sequence[str]
+    data: Any, layout: Layout, unit: str | None, time: str | None, columns: Sequence[str]
 ) -> tuple[list[Table], list[str]]:
     """The tables of `data`, with a column for each tag where they have one tag a row."""
+    keys = [name for name in (unit, time) if name]
     wanted = [*keys, *columns]
 
     def belongs(table: Table) -> bool:
         return any(table.find(name) for name in wanted) and (len(table.columns) > 1 or not keys)
 
     tables, notes = read_tables(data, layout, wanted, belongs)
-    return [widen(table, _halves(table, keys), columns) for table in tables], notes
+    tables = [widen(table, _halves(table, keys), columns) for table in tables]
+    if time is None:
+        return tables, notes
+    if not (unit and tables[0].find(unit)):
+        tables = by_unit(tables, _halves(tables[0], [time]), columns)
+    return [logged(table, _halves(table, [time]), columns) for table in tables], notes
 
 
 def _halves(table: Table, names: Sequence[str]) -> list[str]:
@@ -73,11 +83,6 @@ def time_column(table: Table, name: str) -> Column:
         raise UserError(
             f"{table.source}: {quoted(name)} names two columns, which are not a date and a time "
             "of day. Name one column with --time."
-        )
-    if halves[0].rows is not None:
-        raise UserError(
-            f"{table.source}: {quoted(name)} is a tag, and cannot be the time. "
-            "Name the column that gives each row's time."
         )
     return halves[0]
 
@@ -113,6 +118,7 @@ def collect_rows(
         names=list(names),
         dated=times[0].dated,
         zoneless=any(when.zoneless for when in times),
+        tagged=any("tag_column" in table.how for table in tables),
         tables=tables,
         **dict(
             zip(("unit", "time", "again", "values", "table", "row", "line"), joined, strict=True)
@@ -169,7 +175,7 @@ def _units_of(table: Table, unit: Column | str) -> tuple[list[str], Integers]:
 
 
 def file_unit(table: Table) -> str:
-    return clean_name(table.stem)
+    return table.unit or clean_name(table.stem)
 
 
 def _usable(table: Table, clock: Column, times: Times, has_unit: Any) -> Integers:

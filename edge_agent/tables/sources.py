@@ -10,7 +10,8 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -43,6 +44,32 @@ _FOREIGN = {
 }
 
 
+@dataclass(frozen=True)
+class _Piped:
+    """All that came through a pipe."""
+
+    path: Path
+    content: bytes
+
+
+def rereadable(data: Any) -> Any:
+    """`data` for a caller that reads it twice: what is in a pipe comes only once, so it is kept."""
+
+    def kept(item: Any) -> Any:
+        if not isinstance(item, str | os.PathLike):
+            return item
+        with suppress(OSError):  # `read_tables` will say what is wrong
+            if os.fspath(item) == "-":
+                return _Piped(Path(item), sys.stdin.buffer.read())
+            if Path(item).is_fifo():
+                return _Piped(Path(item), Path(item).read_bytes())
+        return item
+
+    return (
+        data if data is None else [*map(kept, data if isinstance(data, list | tuple) else [data])]
+    )
+
+
 def read_tables(
     data: Any,
     layout: Layout,
@@ -58,7 +85,9 @@ def read_tables(
     notes: list[str] = []
     items = list(data) if isinstance(data, list | tuple) else [data]
     for number, item in enumerate(items, 1):
-        if isinstance(item, str | os.PathLike):
+        if isinstance(item, _Piped):
+            tables += _read_file(item.path, layout, wanted, io.BytesIO(item.content))
+        elif isinstance(item, str | os.PathLike):
             path = Path(item)
             if os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, it never raises
                 tables += _read_folder(path, layout, wanted, belongs, notes)
@@ -127,15 +156,16 @@ def _tell_stems_apart(tables: list[Table]) -> None:
             table.stem = f"{Path(table.source).parent.name}/{table.stem}".lstrip("/")
 
 
-def _read_file(path: Path, layout: Layout, wanted: Sequence[str]) -> list[Table]:
+def _read_file(
+    path: Path, layout: Layout, wanted: Sequence[str], file: IO[bytes] | None = None
+) -> list[Table]:
     source = os.fsencode(path).decode(errors="replace")
     stem = "stdin" if source == "-" else Path(_unpacked_name(Path(source))).stem
     table = Table(source=source, stem=stem, layout=layout)
     try:
         with ExitStack() as stack:
-            file: IO[bytes] = (
-                sys.stdin.buffer if source == "-" else stack.enter_context(path.open("rb"))
-            )
+            if file is None:
+                file = sys.stdin.buffer if source == "-" else stack.enter_context(path.open("rb"))
             if not file.seekable():
                 file = io.BytesIO(file.read())
             start = _peek(file)

@@ -6,9 +6,11 @@ no harm. Cells wait in blocks of joined text, which take about as much memory as
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import chain, count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,8 +49,7 @@ class Column:
         return self.load()
 
     def cells(self) -> Iterator[str]:
-        for block in self.blocks:
-            yield from block.split("\n")
+        return chain.from_iterable(block.split("\n") for block in self.blocks)
 
     def cell(self, index: int) -> str:
         return self.blocks[index // BLOCK].split("\n")[index % BLOCK]
@@ -61,12 +62,25 @@ class Column:
             found += filled[:: len(filled) // 100 + 1]
         return found
 
+    @cached_property
     def distinct(self) -> tuple[list[str], Integers]:
         """The different cells in order of appearance, and each cell's index among them."""
-        seen: dict[str, int] = {}
-        codes = (seen.setdefault(cell, len(seen)) for cell in self.cells())
-        indices = np.fromiter(codes, np.int64, len(self.lines))
+        seen: defaultdict[str, int] = defaultdict(count().__next__)
+        indices = np.fromiter(map(seen.__getitem__, self.cells()), np.int64, len(self.lines))
         return list(seen), indices
+
+    def split(self, groups: Iterable[Integers]) -> Iterator["Column"]:
+        """For each group of indices, a column of those cells."""
+        cells = np.fromiter(self.cells(), object, len(self.lines))
+        for indices in groups:
+            blocks = pack(cells[indices].tolist())
+            yield replace(self, load=partial(list, blocks), lines=self.lines[indices])
+
+    def take(self, indices: Integers) -> "Column":
+        """A column of the cells at `indices`."""
+        cells, codes = self.distinct
+        blocks = pack([cells[code] for code in codes[indices].tolist()])
+        return replace(self, load=partial(list, blocks), lines=self.lines[indices])
 
 
 @dataclass(kw_only=True, eq=False)
@@ -75,6 +89,8 @@ class Table:
     """What messages call it."""
     stem: str
     """The name of its unit, if it has no unit column."""
+    unit: str | None = None
+    """The unit that the names of its columns mention. It goes before `stem`."""
     layout: Layout
     columns: list[Column] = field(default_factory=list)
     size: int = 0
@@ -98,6 +114,7 @@ class Table:
         found: list[Column] = []
         for spell in str, folded, squeezed:
             found = found or [each for each in self.columns if spell(each.name) == spell(name)]
+        found = found or [each for each in self.columns if _bare(each.name) == squeezed(name)]
         if any(other.blocks != found[0].blocks for other in found[1:]):
             places = " or ".join(f"c{c.position}" if c.position else quoted(c.name) for c in found)
             raise UserError(
@@ -113,6 +130,20 @@ class Table:
         if column is None:
             raise no_column(self, name, [column.name for column in self.columns])
         return column
+
+    def only(self, rows: Integers) -> "Table":
+        """The table with just these rows, which rise."""
+        if len(rows) == self.size:
+            return self
+        columns = []
+        for column in self.columns:
+            if column.rows is None:
+                columns.append(column.take(rows))
+            else:
+                kept = np.isin(column.rows, rows)
+                own = column if kept.all() else column.take(np.flatnonzero(kept))
+                columns.append(replace(own, rows=np.searchsorted(rows, column.rows[kept])))
+        return replace(self, columns=columns, size=len(rows))
 
 
 def no_column(table: Table, name: str, known: Sequence[str]) -> UserError:
@@ -152,6 +183,11 @@ def squeezed(name: str) -> str:
     return folded(name).replace(" ", "").replace("_", "")
 
 
+def _bare(name: str) -> str:
+    """As `squeezed`, and without the unit of measure that ends `Vib [mm/s]`."""
+    return re.sub(r"(?<=.)[(\[][^(\[]*[)\]]$", "", squeezed(name))
+
+
 def natural(name: str) -> tuple[str, str]:
     """A sort key that puts pump2 before pump10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(24), name), name
@@ -180,7 +216,8 @@ def counted(number: int | np.integer, thing: str) -> str:
 def gather_notes(tables: Iterable[Table]) -> list[str]:
     """Every table's notes. What many files have in common is said once."""
     alike: dict[str, list[tuple[str, str]]] = {}
-    for table in tables:
+    files = {id(table.notes): table for table in tables}  # a file's parts share its notes
+    for table in files.values():
         for note in table.notes:
             gist = re.sub(r"(?<!\w)\d+", "", note)
             alike.setdefault(gist, []).append((table.source, note))

@@ -6,11 +6,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
+from edge_agent.tables.halves import date_and_clock
 from edge_agent.tables.kinds import usual_kind
 from edge_agent.tables.labels import read_labels
+from edge_agent.tables.quality import trusted, with_own_qualities
 from edge_agent.tables.table import (
     Column,
     Integers,
@@ -18,59 +19,90 @@ from edge_agent.tables.table import (
     counted,
     folded,
     listed,
-    no_column,
     pack,
     quoted,
 )
-from edge_agent.tables.times import date_and_clock
+from edge_agent.tables.tag_paths import owner
 
 # Each lists the likelier names first.
 _TAG_NAMES = (
     r"(?:pi|fully ?qualified)? ?(?:tag|point|var|variable|_?field) ?_?(?:name|path|id)?",
     r"(?:signal|metric|parameter|attribute|channel|sensor|measurement|item|node) ?_?(?:name|id)?",
-    r"name|key|path|messstelle|merkmal",
+    r"_?name|key|path|data ?source|messstelle|merkmal",
 )
 _VALUE_NAMES = (
-    r"(?:var|tag|float|numeric|real)? ?_?val(?:ue)?|(?:mess)?wert|valeur|valor",
+    r"(?:var|tag|float|numeric|real|ip_trend)? ?_?val(?:ue)?|(?:mess)?wert|valeur|valor",
     "reading",
 )
-_QUALITY_NAMES = (r"(?:data|opc)? ?_?quality ?_?(?:code)?|qualität|status ?_?(?:code)?|validity",)
-_BAD = re.compile(r"bad|schlecht|invalid|error|fail|comm|i/o|no ?data|false", re.IGNORECASE)
+_QUALITY_NAMES = (
+    r"opc ?_?quality",
+    r"(?:data)? ?_?quality ?_?(?:code)?|qualität|status ?_?(?:code)?|validity|\w*qstatus",
+)
 
 
 def widen(table: Table, keys: Sequence[str] = (), wanted: Sequence[str] = ()) -> Table:
-    """The table with a column for each tag, or the table itself if it has not one tag a row.
+    """The table with a column for each tag, and without the values that are of bad quality.
 
-    `keys` name the columns that say which row a value belongs to, and `wanted` the columns that
-    the caller needs. Without them, the file's own column names must tell.
+    `keys` name the columns that say which row a value belongs to, the time last, and `wanted`
+    the columns that the caller needs. Without them, the file's own column names must tell.
     """
+    return _by_tag(table, keys, wanted) or with_own_qualities(table, wanted)
+
+
+def logged(table: Table, time: Sequence[str], wanted: Sequence[str]) -> Table:
+    """Of a widened table, the times at which some wanted tag was logged. Other tags are no news."""
+    sensors = [table.find(name) for name in wanted]
+    clock = table.find(time[0])
+    if clock is None or None in sensors or "tag_column" not in table.how:
+        return table
+    columns = [
+        _in_every_row(column, table.size) if column is clock else column
+        for column in table.columns
+        if column.rows is None or column is clock or column in sensors
+    ]
+    rows = [np.arange(table.size) if c.rows is None else c.rows for c in sensors if c]
+    return replace(table, columns=columns).only(np.unique(np.concatenate(rows)))
+
+
+def _in_every_row(column: Column, size: int) -> Column:
+    """A tag, such as an hour meter, as a column that is empty where it was not logged."""
+    if column.rows is None:
+        return column
+    cells, lines = np.full(size, "", object), np.zeros(size, np.int64)
+    cells[column.rows], lines[column.rows] = list(column.cells()), column.lines
+    lines = np.where(lines, lines, np.maximum.accumulate(lines))  # a gap stands near the last
+    return replace(column, load=partial(list, pack(cells.tolist())), lines=lines, rows=None)
+
+
+def _by_tag(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table | None:
+    """None if the table has not one tag a row."""
     absent = [name for name in wanted if table.find(name) is None]
     given = table.layout.tag_column
     if given is None and wanted and not absent:
-        return table
-    tag = table.require(given) if given else _holding(table, absent) or _named(table, _TAG_NAMES)
+        return None
+    certain = table.require(given) if given else _holding(table, absent)
+    tag = certain or _named(table, _TAG_NAMES)
     if tag is None:
-        return table
+        return None
     fixed = [column for name in keys if (column := table.find(name))]
     fixed += [half for column in fixed for half in date_and_clock(table, column) or ()]
-    sure = bool(given or _holding(table, absent))
-    value = _value_column(table, [tag, *fixed], sure)
-    if value is None or tag in fixed or not (sure or usual_kind(tag.sample()) == "word"):
-        return table
+    value = _value_column(table, [tag, *fixed], needed=certain is not None)
+    if value is None or tag in fixed or not (certain or usual_kind(tag.sample()) == "word"):
+        return None
     names, tags = read_labels(table, tag)
-    if not sure and len(names) > table.size / 2:
-        return table
+    if not certain and len(names) > table.size / 2:
+        return None
     quality = _named(table, _QUALITY_NAMES)
     others = [column for column in table.columns if column not in (tag, value, quality)]
-    key_columns = [c for c in others if c in fixed] if fixed else _likely_keys(others, tags)
-    wide = _pivot(table, key_columns, names, tags, _trusted(table, value, quality))
+    has_time = bool(keys) and table.find(keys[-1]) is not None
+    key_columns = fixed if has_time else [*fixed, *_likely_keys(others, tags)]
+    key_columns = [column for column in others if column in key_columns]
+    values = trusted(table, value, quality) if quality else value
+    wide = _pivot(table, key_columns, names, tags, values)
     wide.how |= {"tag_column": tag.name, "value_column": value.name}
     unused = [column.name for column in others if column not in key_columns]
     if unused and not wanted:
         wide.note(f"With one column a tag, these have no place: {listed(unused, 10)}.")
-    for name in keys[-1:]:
-        if not fixed and wide.find(name) is None:
-            raise no_column(table, name, [column.name for column in wide.columns])
     return wide
 
 
@@ -83,12 +115,13 @@ def _named(table: Table, patterns: Sequence[str]) -> Column | None:
 
 
 def _holding(table: Table, names: Sequence[str]) -> Column | None:
-    """The column of words among which one of `names` stands."""
-    sought = set(map(folded, names))
+    """The column of tags among which one of `names` stands, whole or as the end of a path."""
+    sought, likely = set(map(folded, names)), _named(table, _TAG_NAMES)
     for column in table.columns if sought else ():
-        is_words = not column.typed and usual_kind(column.sample()[:20]) == "word"
-        if is_words and sought.intersection(map(folded, read_labels(table, column)[0])):
-            return column
+        if column is likely or (not column.typed and usual_kind(column.sample()[:20]) == "word"):
+            for label in read_labels(table, column)[0]:
+                if folded(label) in sought or any(owner(label, name) for name in names):
+                    return column
     return None
 
 
@@ -109,45 +142,45 @@ def _value_column(table: Table, taken: list[Column], needed: bool) -> Column | N
 
 
 def _likely_keys(columns: list[Column], tags: Integers) -> list[Column]:
-    """All but the columns that describe the tag, such as its units, or that number the rows."""
-    keys = []
-    for column in columns:
-        cells, codes = column.distinct()
-        is_time = usual_kind(column.sample()) in ("date", "clock")
-        describes = len(cells) > 1 and len(np.unique(tags * len(cells) + codes)) == tags.max() + 1
-        if is_time or not (describes or (len(cells) == len(codes) and tags.any())):
-            keys.append(column)
+    """All but the columns that describe a tag or a value, such as its units, or number the rows."""
+    keys = [column for column in columns if _is_time(column) or not _follows_tag(column, tags)]
+    for column in sorted(keys, key=lambda column: -len(column.distinct[0])):
+        rest = [other for other in keys if other is not column]
+        if rest and not _is_time(column):
+            moment, coarser = (_moments(some, len(tags)) for some in (keys, rest))
+            slots = [len(np.unique(each * _count(tags) + tags)) for each in (moment, coarser)]
+            # It parts values of one moment, and is not needed to tell two of one tag apart.
+            if _count(coarser) < _count(moment) and slots[1] >= 0.9 * slots[0]:
+                keys = rest
     return keys
 
 
-def _trusted(table: Table, value: Column, quality: Column | None) -> Column:
-    """The values, less those that the historian itself calls bad."""
-    if quality is None:
-        return value
-    words, codes = quality.distinct()
-    classic_opc = "192" in words  # there 192 is good and below 64 bad; elsewhere 0 may be good
-    verdicts = [
-        bool(_BAD.match(word)) or (classic_opc and word.isdecimal() and float(word) < 64)
-        for word in words
-    ]
-    bad = np.array(verdicts)[codes]
-    if not bad.any():
-        return value
-    table.note(
-        f"{counted(bad.sum(), 'value')} of bad quality, such as "
-        f"{table.quote(quality, int(bad.argmax()))}, count as missing."
-    )
-    cells = ["" if wrong else cell for cell, wrong in zip(value.cells(), bad.tolist(), strict=True)]
-    return replace(value, load=partial(list, pack(cells)))
+def _is_time(column: Column) -> bool:
+    return usual_kind(column.sample()) in ("date", "clock")
+
+
+def _count(codes: Integers) -> int:
+    return int(codes.max()) + 1
+
+
+def _follows_tag(column: Column, tags: Integers) -> bool:
+    cells, codes = column.distinct
+    return len(cells) > 1 and len(np.unique(tags * len(cells) + codes)) == _count(tags)
+
+
+def _moments(keys: list[Column], size: int) -> Integers:
+    """For each row, a number that it shares with the rows that have the same `keys`."""
+    moment = np.zeros(size, np.int64)
+    for column in keys:
+        cells, codes = column.distinct
+        moment = np.unique(moment * len(cells) + codes, return_inverse=True)[1]
+    return moment
 
 
 def _pivot(
     table: Table, keys: list[Column], names: list[str], tags: Integers, value: Column
 ) -> Table:
-    moment = np.zeros(table.size, np.int64)
-    for column in keys:
-        cells, codes = column.distinct()
-        moment = np.unique(moment * len(cells) + codes, return_inverse=True)[1]
+    moment = _moments(keys, table.size)
     # A tag that comes twice at one moment opens a second row, as it would in a wide file.
     turn = _occurrence(moment * len(names) + tags)
     _, first, row = np.unique(
@@ -156,12 +189,10 @@ def _pivot(
     row = np.argsort(np.argsort(first))[row]
     first = np.sort(first)
 
-    columns = [_take(column, _cells(column), first) for column in keys]
-    values = _cells(value)
+    columns = [column.take(first) for column in keys]
     groups = np.split(np.argsort(tags, kind="stable"), np.cumsum(np.bincount(tags))[:-1])
-    for name, own in zip(names, groups, strict=True):
+    for name, own, taken in zip(names, groups, value.split(groups), strict=True):
         if name:
-            taken = _take(value, values, own)
             columns.append(replace(taken, name=name, position=None, units="", rows=row[own]))
         else:
             table.note(
@@ -178,11 +209,3 @@ def _occurrence(codes: Integers) -> Integers:
     counts = np.empty_like(codes)
     counts[order] = np.arange(len(codes)) - np.searchsorted(ranked, ranked)
     return counts
-
-
-def _cells(column: Column) -> NDArray[np.object_]:
-    return np.fromiter(column.cells(), object, len(column.lines))
-
-
-def _take(column: Column, cells: NDArray[np.object_], rows: Integers) -> Column:
-    return replace(column, load=partial(list, pack(cells[rows].tolist())), lines=column.lines[rows])

@@ -11,6 +11,15 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
 from edge_agent.tables.date_spelling import DAY, EVIDENT, HOUR, SECOND, days_meant, parse_stamp
+from edge_agent.tables.epochs import (
+    DATE_NAME,
+    SERIAL,
+    TIME_NAME,
+    YEAR_1990,
+    epoch_of,
+    show_times_of_day,
+)
+from edge_agent.tables.halves import date_and_clock, joined
 from edge_agent.tables.kinds import usual_kind
 from edge_agent.tables.layout import DATE_ORDERS
 from edge_agent.tables.numbers import read_numbers
@@ -19,10 +28,6 @@ from edge_agent.tables.table import Column, Integers, Table, WrongKind, counted,
 from edge_agent.tables.zones import to_utc, when_clocks_change, zone_named
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_DATE_NAME = re.compile(r"(?<![a-z])(?:date|datum|fecha|ts|utc|epoch|unix)|stamp|stempel|日")
-_TIME_NAME = re.compile(r"_?time|zeit|t")
-_YEAR_1990, _YEAR_2100 = 631_152_000, 4_102_444_800
-_SERIAL_OF_1970 = 25569
 
 
 class UnclearOrder(UserError):
@@ -60,9 +65,7 @@ def read_times(table: Table, column: Column, usual_order: str | None = None) -> 
     if pair := date_and_clock(table, column):
         day, clock = pair
         table.note(f"{quoted(day.name)} and {quoted(clock.name)} are read together as one time.")
-        both = zip(day.cells(), clock.cells(), strict=True)
-        cells = (f"{_without_midnight(a)} {b}" if a and b else "" for a, b in both)
-        return _dates(table, day, cells, usual_order)
+        return _dates(table, day, joined(day, clock), usual_order)
     kind = usual_kind(column.sample())
     if kind == "clock":
         return _durations(table, column)
@@ -78,43 +81,8 @@ def may_be_dates(column: Column) -> bool:
     """Whether a column that nobody has called the time is worth reading with `read_times`."""
     name = folded(column.name)
     if usual_kind(column.sample()) == "number":
-        return bool(_DATE_NAME.search(name) or _TIME_NAME.fullmatch(name))
+        return bool(DATE_NAME.search(name) or TIME_NAME.fullmatch(name))
     return usual_kind(column.sample()) in ("date", "clock")
-
-
-def date_and_clock(table: Table, column: Column) -> tuple[Column, Column] | None:
-    """The date column and the time-of-day column that belong together, if `column` is either."""
-    if (own := _half(column)) is None:
-        return None
-    place = table.columns.index(column)
-    toward = 1 if own == "day" else -1
-    nearby = [
-        table.columns[i] for i in (place + toward, place - toward) if 0 <= i < len(table.columns)
-    ]
-    partners = [other for other in nearby if _half(other) not in (own, None)]
-    if not partners:
-        halves = [(other, half) for other in table.columns if (half := _half(other))]
-        partners = [other for other, half in halves if half != own and len(halves) == 2]
-    if not partners:
-        return None
-    return (column, partners[0]) if own == "day" else (partners[0], column)
-
-
-def _half(column: Column) -> str | None:
-    if column.rows is not None or column.typed:
-        return None
-    sample = [cell for cell in column.sample() if not is_missing(cell)]
-    if usual_kind(sample[:20]) not in ("date", "clock"):
-        return None
-    stamps = [stamp for cell in sample if (stamp := parse_stamp(cell))]
-    if all(stamp.day and not stamp.clock for stamp in stamps):
-        return "day"
-    return "clock" if all(not stamp.day and (stamp.clock or 0) <= DAY for stamp in stamps) else None
-
-
-def _without_midnight(cell: str) -> str:
-    stamp = parse_stamp(cell) if ":" in cell else None
-    return stamp.day if stamp else cell
 
 
 def _split(cells: Iterable[str]) -> _Stamps:
@@ -267,7 +235,7 @@ def _not_times(table: Table, column: Column, index: int) -> WrongKind:
 
 def _blank_unset_clocks(table: Table, column: Column, seconds: Floats) -> None:
     unset = seconds < 365 * 86400
-    if unset.any() and np.nanmedian(seconds) > _YEAR_1990:
+    if unset.any() and np.nanmedian(seconds) > YEAR_1990:
         table.note(
             f"{counted(unset.sum(), 'date')} in {quoted(column.name)}, such as "
             f"{table.quote(column, int(unset.argmax()))}, came from a clock that was not set."
@@ -311,34 +279,37 @@ def _durations(table: Table, column: Column) -> Times:
 
 
 def _numbers(table: Table, column: Column) -> Times:
-    """Numbers are ages, unless the user, or both the column's name and its range, say dates."""
+    """Numbers are ages, unless the user, or both the column's name and its values, say dates."""
     values = read_numbers(table, column)
     ages = Times(values=values, dated=False)
     wish, name = table.layout.time_as, folded(column.name)
     if wish == "age" or np.isnan(values).all():
         return ages
-    low, high = np.nanmin(values), np.nanmax(values)
-    dated_name = wish == "date" or bool(_DATE_NAME.search(name))
-    if not (dated_name or _TIME_NAME.fullmatch(name)):
-        return ages
-    if dated_name and all(parse_stamp(cell) for cell in column.sample()):  # 20250331
+    surely = wish == "date" or bool(DATE_NAME.search(name))
+    if surely and all(parse_stamp(cell) for cell in column.sample()):  # 20250331
         return _dates(table, column, column.cells(), None)
-    for scale in 1, 1e3, 1e6, 1e9:
-        if low / scale >= _YEAR_1990 and high / scale < _YEAR_2100:
-            _note_number_dates(table, column, "Unix time")
-            return Times(values=values / scale, dated=True)
-    seconds = np.round((values - _SERIAL_OF_1970) * 86400, 3)
-    if np.nanmin(seconds) >= _YEAR_1990 and np.nanmax(seconds) < _YEAR_2100:
-        if dated_name:
-            _note_number_dates(table, column, "a spreadsheet's dates")
-            return _serials(table, column, seconds)
+    epoch = epoch_of(values)
+    if epoch is None:
+        if wish == "date":
+            raise _no_dates(table, column, int(np.nanargmin(values)))
+        return ages
+    maybe = bool(TIME_NAME.fullmatch(name)) or name == f"c{column.position}"
+    # 45000 is as likely an hour meter as a day in 2023, and 45000.604167 is not.
+    if not (surely or (maybe and (epoch != SERIAL or show_times_of_day(values)))):
+        if maybe or epoch != SERIAL:
+            table.note(
+                f"{quoted(column.name)} is read as ages. "
+                f"If it holds {epoch.name}, pass --time-as date."
+            )
+        return ages
+    if wish is None:
         table.note(
-            f"{quoted(column.name)} is read as ages. "
-            "If it holds a spreadsheet's dates, pass --time-as date."
+            f"{quoted(column.name)} is read as {epoch.name}. If it holds ages, pass --time-as age."
         )
-    elif wish == "date":
-        raise _no_dates(table, column, int(np.nanargmin(values)))
-    return ages
+    seconds = epoch.seconds(values)
+    return (
+        _serials(table, column, seconds) if epoch == SERIAL else Times(values=seconds, dated=True)
+    )
 
 
 def _serials(table: Table, column: Column, seconds: Floats) -> Times:
@@ -348,13 +319,6 @@ def _serials(table: Table, column: Column, seconds: Floats) -> Times:
     moments = (seconds * 1000).round().astype("datetime64[ms]")
     cells = ("" if text == "NaT" else text for text in np.datetime_as_string(moments).tolist())
     return _dates(table, column, cells, None)
-
-
-def _note_number_dates(table: Table, column: Column, spelling: str) -> None:
-    if table.layout.time_as is None:
-        table.note(
-            f"{quoted(column.name)} is read as {spelling}. If it holds ages, pass --time-as age."
-        )
 
 
 def _no_dates(table: Table, column: Column, index: int) -> WrongKind:
