@@ -41,13 +41,13 @@ def probe(
 
     With --model, the result is an asset's configuration, and the list goes to standard error.
     """
-    from edge_agent.inputs.formats import FORMATS
+    from edge_agent.inputs.formats import find_format
     from edge_agent.inputs.suggest import suggest
     from edge_agent.inputs.survey import Survey
     from edge_agent.inputs.topics import fault_in
+    from edge_agent.service.admin.editing import as_written
+    from edge_agent.service.broker.visit import listen
     from edge_agent.service.config import MqttSettings, check_name, load_config
-    from edge_agent.service.editing import as_written
-    from edge_agent.service.listener import listen
 
     if fault := fault_in(topic):
         raise UserError(f"{topic!r} is not a topic filter: {fault}.")
@@ -63,7 +63,7 @@ def probe(
 
         profile = load_model(model).profile
     try:
-        filters = FORMATS["sparkplug"].subscriptions(topic)
+        filters = find_format("sparkplug").subscriptions(topic)
     except ValueError:
         filters = (topic,)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.gatherer import Gathered, Gatherer, Moment
+from edge_agent.inputs.gatherer import Gathered, Gatherer, Round
 from edge_agent.inputs.meter import Meter
 from edge_agent.inputs.picker import DATE, Update
 from edge_agent.inputs.settings import InputSettings, Tag, unit_seconds
@@ -23,7 +23,7 @@ Result = Reading | RejectedReading
 _DAY = 86_400.0
 
 
-@dataclass
+@dataclass(slots=True)
 class _State:
     gathered: Gathered = field(default_factory=Gathered)
     meter: Meter = field(default_factory=Meter)
@@ -52,10 +52,13 @@ class Assembler:
         meter = set() if self._counted or self._columns.dated else {time}
         self.needed = tuple(dict.fromkeys([*meter, *inputs, *switch]))
         """The values without which a reading is not complete."""
+        windowed = settings.window_seconds or settings.window_age
+        self._direct = self.whole and not (self._polled or self._counted or switch or windowed)
+        """The usual asset: an update is a reading as it stands."""
         self._gatherer = Gatherer(
-            expected=frozenset(self.needed),
+            expected=self.needed,
             time=time,
-            lasting=frozenset(switch | meter),
+            lasting=tuple(switch | meter),
             wait=settings.wait,
             hold=None if self.whole else self._hold,
         )
@@ -87,11 +90,13 @@ class Assembler:
         return bool(self._state.gathered.fresh or (window and window.held))
 
     def add(self, updates: list[Update], received: float) -> list[Result]:
+        if self._direct:
+            return [result for one in updates if (result := self._as_it_stands(one))]
         self._state.received = received
         results: list[Result] = []
-        for moment in self._gatherer.add(self._state.gathered, updates):
+        for round_ in self._gatherer.add(self._state.gathered, updates):
             self._round_since = None
-            results += self._take(moment)
+            results += self._take(round_)
         if self.running is None:
             self._state.meter.running = self._settings.running is None
         self._quiet_since = None
@@ -164,51 +169,61 @@ class Assembler:
     def _span(self) -> list[float | None]:
         return [self._settings.window_seconds, self._settings.window_age]
 
-    def _take(self, moment: Moment) -> Iterator[Result]:
+    def _as_it_stands(self, update: Update) -> Result | None:
+        values, columns = update.values, self._columns
+        names = columns.inputs
+        if not update.measured or values.keys().isdisjoint(names):
+            return None
+        age = values.get(columns.time)
+        if age is None and not (columns.dated or DATE in values):
+            return self._no_time()
+        return Reading(tuple([values.get(name, math.nan) for name in names]), age, update.at)
+
+    def _take(self, round_: Round) -> Iterator[Result]:
         columns, running = self._columns, bool(self.running)
-        age = self._age(moment, running)
-        dated = columns.dated or (columns.dated is None and DATE in moment.values)
-        has_news = not moment.fresh.isdisjoint(columns.inputs)
+        age = self._age(round_, running)
+        dated = columns.dated or (columns.dated is None and DATE in round_.values)
+        has_news = not round_.fresh.isdisjoint(columns.inputs)
         metered = not (dated or self._counted)
         if not running and not self.whole:
             # What a sensor says of a stopped machine must not be held into the next run.
             self._gatherer.forget(
-                self._state.gathered, set(columns.readings) - self._gatherer.lasting
+                self._state.gathered, set(columns.readings).difference(self._gatherer.lasting)
             )
         if self.whole and not has_news:
             return
-        if self.whole and metered and running and columns.time not in moment.fresh:
+        if self.whole and metered and running and columns.time not in round_.fresh:
             yield self._no_time()
         elif self._settings.window_seconds or self._settings.window_age:
             if age is not None or not metered:
-                yield from self._into_window(moment, age, running)
-        elif running and (columns.time in moment.fresh if metered else has_news):
+                yield from self._into_window(round_, age, running)
+        elif running and (columns.time in round_.fresh if metered else has_news):
             # A meter that ticks more slowly than it is sent is no fault of the plant's.
-            if metered and age == self._state.last_age and (self._polled or not moment.at_once):
+            if metered and age == self._state.last_age and (self._polled or not round_.at_once):
                 return
             self._state.last_age = age
-            if moment.values.keys().isdisjoint(columns.inputs):
+            if round_.values.keys().isdisjoint(columns.inputs):
                 yield self._no_values()
             else:
-                values = [moment.values.get(name, math.nan) for name in columns.inputs]
-                yield Reading(tuple(values), age, moment.at)
+                values = [round_.values.get(name, math.nan) for name in columns.inputs]
+                yield Reading(tuple(values), age, round_.at)
 
-    def _age(self, moment: Moment, running: bool) -> float | None:
+    def _age(self, round_: Round, running: bool) -> float | None:
         if not self._counted:
-            return moment.values.get(self._columns.time)
+            return round_.values.get(self._columns.time)
         assert self._unit
         meter = self._state.meter
         # Through a silence the machine may have stopped; the calendar cannot have.
         longest = self._hold if self._settings.running else math.inf
-        meter.advance(moment.at, self._state.received, longest=longest, running=running)
+        meter.advance(round_.at, self._state.received, longest=longest, running=running)
         return meter.seconds / self._unit + (self._settings.start_age if meter.first_life else 0)
 
-    def _into_window(self, moment: Moment, age: float | None, running: bool) -> Iterator[Result]:
+    def _into_window(self, round_: Round, age: float | None, running: bool) -> Iterator[Result]:
         state, settings = self._state, self._settings
         if settings.window_age:
-            place = (moment.at / 3600 if age is None else age) / settings.window_age
+            place = (round_.at / 3600 if age is None else age) / settings.window_age
         else:
-            place = moment.at / (settings.window_seconds or 1)
+            place = round_.at / (settings.window_seconds or 1)
         index = math.floor(place + 1e-9)  # 0.3 / 0.1 is just under 3
         if state.window and index == state.window.index - 1:
             yield RejectedReading(
@@ -219,9 +234,9 @@ class Assembler:
             yield from self._close_window()
         state.window = state.window or Window(index)
         if running:
-            known = {k: moment.values[k] for k in self._columns.inputs if k in moment.values}
-            state.window.add({k: v for k, v in known.items() if k in moment.fresh}, known)
-            state.window.timestamp, state.window.age = moment.at, age
+            known = {k: round_.values[k] for k in self._columns.inputs if k in round_.values}
+            state.window.add({k: v for k, v in known.items() if k in round_.fresh}, known)
+            state.window.timestamp, state.window.age = round_.at, age
 
     def _close_window(self) -> Iterator[Result]:
         window, self._state.window = self._state.window, None

@@ -3,9 +3,9 @@
 import json
 import logging
 import math
-import statistics
 import zlib
-from dataclasses import replace
+from array import array
+from collections.abc import Iterable
 from itertools import islice
 
 from edge_agent.errors import RejectedReading, did_you_mean
@@ -21,6 +21,7 @@ from edge_agent.prognosis.reading import Reading
 log = logging.getLogger(__name__)
 
 _FORMAT = 1
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _MOST_TOPICS, _MOST_SEEN = 256, 1000
 _STEPS, _FAR = 9, 5.0
 _UNREADABLE = ("not_utf8", "not_json", "wrong_format", "no_values", "wrong_type", "unknown_alias")
@@ -33,9 +34,10 @@ class Feed:
         self._picker = Picker(settings, profile)
         self._assembler = Assembler(settings, profile, self._picker.tags)
         self._last_on: dict[str, int] = {}  # each topic's last payload, as a checksum
-        self._furthest = [0.0, 0.0]  # the highest age and timestamp of any life
-        self._ages: list[float] = []
-        self._heard: set[str] = set()
+        self._furthest = 0.0, 0.0  # the highest age and timestamp of any life
+        self._ages = array("d")  # of the last few readings
+        self._heard: tuple[str, ...] = ()
+        self._heard_all = False
         self._seen: dict[str, str] = {}  # tags that came by, under their short and full names
         self._faults: dict[Source, tuple[str, str]] = {}  # the reason, and the same in words
         self._unmatched = False
@@ -54,9 +56,8 @@ class Feed:
     def take(self, source: Source, message: Message, scans: list[Scan]) -> list[Result]:
         """Raises `RejectedReading`, with nothing changed, if the asset's part is garbage."""
         updates, addressed = self._pick(source, message, scans)
-        sensed = self._picker.tags.keys() - {self._profile.columns.time}
-        alone = self._assembler.whole and addressed and source.format == "json"
-        if alone and all(sensed.isdisjoint(update.values) for update in updates):
+        alone = addressed and self._assembler.whole and source.format == "json"
+        if alone and not self._senses(updates):
             raise self._no_values(scans[0])
         self._faults.pop(source, None)
         self._warn()
@@ -82,7 +83,8 @@ class Feed:
         return error
 
     def is_repeat(self, message: Message) -> bool:
-        return message.retained and self._last_on.get(message.topic) == zlib.crc32(message.payload)
+        """Whether it is the message that came last on its topic."""
+        return self._last_on.get(message.topic) == zlib.crc32(message.payload)
 
     def tick(self, now: float) -> list[Result]:
         results = self._assembler.tick(now)
@@ -90,25 +92,25 @@ class Feed:
 
     def reset(self) -> None:
         self._assembler.reset()
-        self._ages, self.changed = [], True
+        self._ages, self.changed = array("d"), True
 
     def save(self) -> bytes:
         state = {
             "format": _FORMAT,
             "last_on": self._last_on,
             "furthest": self._furthest,
-            "ages": self._ages,
             "assembler": self._assembler.save(),
         }
-        return json.dumps(state, separators=(",", ":")).encode()
+        return _encode(state).encode()
 
     def restore(self, saved: bytes) -> None:
         state = json.loads(saved)
         if state["format"] != _FORMAT:
             raise ValueError(f"format {state['format']} is not known")
         self._assembler.restore(state["assembler"])
-        self._last_on, self._ages = dict(state["last_on"]), list(state["ages"])
-        self._furthest, self._heard = list(state["furthest"]), self._assembler.held
+        age, timestamp = state["furthest"]
+        self._last_on, self._furthest = dict(state["last_on"]), (age, timestamp)
+        self._hear(self._assembler.held)
 
     def activity(self) -> str:
         """What it is doing, for an asset that has no forecast yet."""
@@ -135,14 +137,27 @@ class Feed:
             wanted = self._picker.wanted(source, scan)
             self._unmatched |= not wanted
             addressed |= bool(wanted)
-            if wanted and not self._heard.issuperset(self._assembler.needed):
+            if wanted and not self._heard_all:
                 self._look_at(scan)
             if update := self._picker.pick(wanted, scan, message.received):
                 updates.append(update)
-                self._heard.update(update.values)
-        if self._seen and self._heard.issuperset(self._assembler.needed):
-            self._seen = {}
+                if not self._heard_all:
+                    self._hear(update.values)
         return updates, addressed
+
+    def _senses(self, updates: list[Update]) -> bool:
+        """Whether they hold more than a time."""
+        for update in updates:
+            for name in update.values:
+                if name not in (self._profile.columns.time, DATE):
+                    return True
+        return False
+
+    def _hear(self, names: Iterable[str]) -> None:
+        self._heard = tuple({*self._heard, *names})
+        self._heard_all = all(name in self._heard for name in self._assembler.needed)
+        if self._heard_all:
+            self._seen = {}
 
     def _warn(self) -> None:
         """Log each lasting problem once. Looking costs time, so it is done ever more rarely."""
@@ -170,7 +185,7 @@ class Feed:
             new = update.values[self._profile.columns.time] > age
         else:
             new = update.stamped and update.at > timestamp
-        return update if new else replace(update, measured=False)
+        return update if new else update._replace(measured=False)
 
     def _remember(self, topic: str, checksum: int) -> None:
         self._last_on.pop(topic, None)
@@ -182,10 +197,12 @@ class Feed:
         self.changed = True
         for result in results:
             if isinstance(result, Reading):
-                age = (result.timestamp or 0) / 3600 if result.age is None else result.age
-                self._furthest = list(map(max, self._furthest, (age, result.timestamp or 0)))
-                if age not in self._ages:
-                    self._ages = [*self._ages[-_STEPS:], age]
+                timestamp = result.timestamp or 0.0
+                age = timestamp / 3600 if result.age is None else result.age
+                self._furthest = max(self._furthest[0], age), max(self._furthest[1], timestamp)
+                if not self._ages or age != self._ages[-1]:
+                    self._ages.append(age)
+                    del self._ages[: -_STEPS - 1]
         return results
 
     def _no_values(self, scan: Scan) -> RejectedReading:
@@ -223,7 +240,7 @@ class Feed:
         steps = [b - a for a, b in zip(self._ages, self._ages[1:], strict=False) if b > a]
         if not typical or len(steps) < _STEPS // 2 + 1:
             return []
-        step = statistics.median(steps)
+        step = sorted(steps)[len(steps) // 2]
         if abs(math.log(step / typical)) < math.log(_FAR):
             return []
         fix = (

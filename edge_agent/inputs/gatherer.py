@@ -1,4 +1,4 @@
-"""Gather tags that arrive apart, or only when they change, into moments.
+"""Gather tags that arrive apart, or only when they change, into rounds.
 
 Values that belong together make a round. A round ends as soon as it is complete, when one of its
 tags comes again, or when the wait is over. A tag that sat the round out keeps its last value,
@@ -6,13 +6,13 @@ until that is older than the hold.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from edge_agent.inputs.picker import DATE, Update
 
 
-@dataclass(frozen=True, slots=True)
-class Moment:
+class Round(NamedTuple):
     values: Mapping[str, float]
     """All that is known now, fresh or held."""
     fresh: frozenset[str]
@@ -33,19 +33,19 @@ class Gathered:
     at: float = 0.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Gatherer:
-    expected: frozenset[str]
+    expected: tuple[str, ...]
     time: str
     """The name of the age."""
-    lasting: frozenset[str]
+    lasting: tuple[str, ...]
     """Values that stay true until they change, such as a meter or a switch."""
     wait: float
     hold: float | None
     """None: every update stands alone."""
 
-    def add(self, state: Gathered, updates: list[Update]) -> Iterator[Moment]:
-        """Take one message's updates. Use each moment before asking for the next."""
+    def add(self, state: Gathered, updates: list[Update]) -> Iterator[Round]:
+        """Take one message's updates. Use each round before asking for the next."""
         for update in updates if self.hold is None else _fold_old(updates, state.at):
             if update.measured and state.fresh and self._begins_another(state, update):
                 yield self.close(state)
@@ -59,10 +59,10 @@ class Gatherer:
                 state.opened = update.at if update.stamped else None
             state.fresh, state.at = sorted({*state.fresh, *update.values}), update.at
             dated = DATE in state.fresh or DATE not in state.held
-            if self.hold is None or (dated and self.expected.issubset(state.fresh)):
+            if self.hold is None or (dated and set(state.fresh).issuperset(self.expected)):
                 yield self.close(state, at_once=alone)
 
-    def close(self, state: Gathered, *, at_once: bool = False) -> Moment:
+    def close(self, state: Gathered, *, at_once: bool = False) -> Round:
         """End the open round."""
         fresh, state.fresh = frozenset(state.fresh), []
         values = {
@@ -70,7 +70,7 @@ class Gatherer:
             for name, (value, at) in state.held.items()
             if name in fresh or name in self.lasting or abs(state.at - at) <= (self.hold or 0)
         }
-        return Moment(values, fresh, values[DATE] if DATE in fresh else state.at, at_once)
+        return Round(values, fresh, values[DATE] if DATE in fresh else state.at, at_once)
 
     def forget(self, state: Gathered, names: Iterable[str]) -> None:
         for name in names:
@@ -104,5 +104,5 @@ def _fold_old(updates: list[Update], last: float) -> list[Update]:
     first = next((index for index, one in enumerate(new) if one.measured), None)
     if first is None:
         return updates
-    new[first] = replace(new[first], values={**steady, **new[first].values})
+    new[first] = new[first]._replace(values={**steady, **new[first].values})
     return new

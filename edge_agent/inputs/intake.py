@@ -1,13 +1,14 @@
 """Route each message to the assets that draw on it. It is decoded once for each format."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.assembler import Result
 from edge_agent.inputs.feed import Feed
-from edge_agent.inputs.formats import FORMATS
+from edge_agent.inputs.formats import find_format
+from edge_agent.inputs.formats.base import Format
 from edge_agent.inputs.message import Message, Scan
 from edge_agent.inputs.settings import InputSettings, Source
 from edge_agent.inputs.topics import Filters, covers, fewest
@@ -35,21 +36,29 @@ class Intake:
         self._waiting: set[str] = set()
         self._idle: set[str] = set()
         self._requests: list[tuple[str, bytes]] = []
-        self._formats = {name: kind() for name, kind in FORMATS.items()}
-        for name, form in self._formats.items():
-            self._restore(f"format/{name}", form.restore)
+        self._formats: dict[str, Format] = {}
 
     @property
     def topics(self) -> frozenset[str]:
         return fewest(topic for feed in self._feeds.values() for topic in feed.settings.topics)
 
-    def add(self, name: str, settings: InputSettings, profile: Profile) -> None:
-        """Begin to feed an asset, or change its settings or model."""
+    def add(
+        self, name: str, settings: InputSettings, profile: Profile, saved: bytes | None = None
+    ) -> None:
+        """Begin to feed an asset, or change its settings or model.
+
+        `saved` is the state that it brings from another gateway, in place of any held here.
+        """
         feed = Feed(settings, profile)
         self.remove(name)
+        if saved is not None:
+            self._saved[f"asset/{name}"], feed.changed = saved, True
         self._restore(f"asset/{name}", feed.restore)
         self._feeds[name] = feed
         self._note(name)
+        for form in {source.format for source in settings.all_sources} - self._formats.keys():
+            self._formats[form] = find_format(form)()
+            self._restore(f"format/{form}", self._formats[form].restore)
 
     def remove(self, name: str) -> None:
         """Stop feeding an asset. Its state is kept, in case it comes back."""
@@ -68,18 +77,21 @@ class Intake:
 
     def receive(self, message: Message) -> list[Outcome]:
         decoded: dict[str, list[Scan] | RejectedReading] = {}
+        requests: list[tuple[str, bytes]] = []
         outcomes: list[Outcome] = []
         refusals: dict[str, tuple[Source, RejectedReading]] = {}
         takers: dict[str, str] = {}  # and the formats in which they read it
         for name, source in self._route(message.topic):
             feed = self._feeds[name]
-            if feed.is_repeat(message):
+            if message.retained and feed.is_repeat(message):
                 takers[name] = source.format
                 continue
             if source.format not in decoded:
                 decoded[source.format] = self._decode(source.format, message)
-            if feed.settings.rebirth:
-                self._requests += self._formats[source.format].requests()
+                requests += self._formats[source.format].requests()
+            if requests and feed.settings.rebirth:
+                self._requests += requests
+                requests = []
             scans = decoded[source.format]
             try:
                 if isinstance(scans, RejectedReading):
@@ -87,7 +99,8 @@ class Intake:
                     if covers(source.subscriptions[0], message.topic):
                         refusals[name] = source, scans
                     continue
-                outcomes += [Outcome(name, one) for one in feed.take(source, message, scans)]
+                for result in feed.take(source, message, scans):
+                    outcomes.append(Outcome(name, result))
                 takers[name] = source.format
                 self._note(name)
                 if feed.running is False:
@@ -157,7 +170,7 @@ class Intake:
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             log.warning("The saved input state of %s is unreadable and starts anew: %s", key, error)
 
-    def _route(self, topic: str) -> list[tuple[str, Source]]:
+    def _route(self, topic: str) -> Sequence[tuple[str, Source]]:
         if self._routes is None:
             self._routes = Filters(
                 (wanted, (name, source))
@@ -165,7 +178,7 @@ class Intake:
                 for source in feed.settings.all_sources
                 for wanted in source.subscriptions
             )
-        return list(dict.fromkeys(self._routes.covering(topic)))
+        return self._routes.covering(topic)
 
     def _decode(self, form: str, message: Message) -> list[Scan] | RejectedReading:
         try:

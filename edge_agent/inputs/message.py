@@ -1,7 +1,8 @@
 """What arrives, and what every format turns it into."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import NamedTuple
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
@@ -12,8 +13,7 @@ ABSENT = object()
 """What `Scan.get` returns for a tag that is not there. None is a tag without a good value."""
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
+class Message(NamedTuple):
     topic: str
     payload: bytes
     received: float
@@ -21,8 +21,7 @@ class Message:
     retained: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Scan:
+class Scan(NamedTuple):
     """Tags that one source measured at one time."""
 
     values: Mapping[str, object]
@@ -30,7 +29,7 @@ class Scan:
     """By the source's clock. None: it gave no time."""
     scopes: tuple[str, ...] = ()
     """What may be written before a tag's name, longest first: "Pump7/" makes "Pump7/Vib"."""
-    labels: Mapping[str, object] = field(default_factory=dict)
+    labels: Mapping[str, object] = MappingProxyType({})
     """What tells this source from others on the topic."""
     topic: str | None = None
     """The source's own topic, where the message came on another."""

@@ -6,6 +6,7 @@ PLCs allow few connections, so all the assets on one server share a connection a
 import json
 import logging
 import math
+import select
 import socket
 import threading
 import time
@@ -15,7 +16,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from edge_agent.inputs.message import Message
-from edge_agent.inputs.registers import Device, Register
+from edge_agent.inputs.registers import Register, Server
 from edge_agent.inputs.settings import InputSettings, polled_source
 
 if TYPE_CHECKING:
@@ -26,14 +27,24 @@ _LONGEST_PAUSE = 30.0
 _EXCEPTIONS = {
     1: "it has no such kind of register. Try the other of holding and input",
     2: "it has no such address. Addresses count from 0, so 40001 is holding = 0",
-    10: "its gateway has no path to the device. Check unit",
-    11: "the device behind its gateway does not answer. Check unit",
+    3: "it does not give that many registers at once, or not these together. Check each type",
+    4: "it failed while reading them. See its own diagnostics",
 }
+# These say nothing of the registers that were asked for.
+_OUTAGES = {
+    **dict.fromkeys((5, 6), "it is busy"),
+    10: "its gateway has no path to the device",
+    11: "the device behind its gateway does not answer",
+}
+
+
+class _Outage(Exception):
+    """The server answers that it cannot serve for now."""
 
 
 def missing_library() -> str | None:
     if find_spec("pymodbus") is None:
-        return 'Modbus needs pymodbus. Install it with: pip install "rul-edge-agent[modbus]"'
+        return 'Modbus needs pymodbus. In the project\'s folder, run: pip install ".[modbus]"'
     return None
 
 
@@ -50,7 +61,7 @@ class _Block:
 @dataclass
 class _Job:
     asset: str
-    device: Device
+    server: Server
     blocks: list[_Block]
     due: float = 0.0
     failures: int = 0
@@ -72,7 +83,7 @@ class Pollers:
         }
         servers: dict[tuple[str, int], list[_Job]] = {}
         for job in self._jobs.values():
-            servers.setdefault((job.device.host, job.device.port), []).append(job)
+            servers.setdefault((job.server.host, job.server.port), []).append(job)
         for jobs in servers.values():
             if missing := missing_library():
                 for job in jobs:
@@ -92,7 +103,7 @@ class Pollers:
 
         # It logs every failed attempt; `problem` tells of the failure once.
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-        server, timeout = jobs[0].device, max(job.device.timeout for job in jobs)
+        server, timeout = jobs[0].server, max(job.server.timeout for job in jobs)
         client = ModbusTcpClient(server.host, port=server.port, timeout=timeout, retries=0)
         try:
             while True:
@@ -102,51 +113,61 @@ class Pollers:
                 began = time.monotonic()
                 self._poll(client, job)
                 back_off = min(2.0 ** min(job.failures - 2, 5), _LONGEST_PAUSE)
-                job.due = max(job.due + job.device.interval, began + job.device.interval / 2)
+                job.due = max(job.due + job.server.interval, began + job.server.interval / 2)
                 if job.failures:
                     job.due = max(job.due, time.monotonic() + back_off)
         finally:
             client.close()  # type: ignore[no-untyped-call]
 
     def _poll(self, client: "ModbusTcpClient", job: _Job) -> None:
-        device = job.device
-        server = f"The Modbus server {device.host}:{device.port}"
-        values: dict[str, float | None] = {}
-        refusals = []
+        server = f"The Modbus server {job.server.host}:{job.server.port}"
         try:
-            if not client.connected:
-                # pymodbus would connect by itself, but keep the cause of a failure to its log.
-                client.socket = socket.create_connection((device.host, device.port), device.timeout)
-            for block in job.blocks:
-                refusal = _read(client, device.unit, block, values)
-                if refusal:
-                    refusals.append(f"{server} refuses {refusal}.")
+            values, refusals = _read_all(client, job)
         except Exception as error:  # whatever a server sends, its thread must go on
-            client.close()  # type: ignore[no-untyped-call]
-            cause = getattr(error, "strerror", None) or "no valid answer"
+            if isinstance(error, _Outage):
+                cause = str(error)
+            else:
+                client.close()  # type: ignore[no-untyped-call]
+                cause = getattr(error, "strerror", None) or "no valid answer"
             job.failures += 1
             job.problem = (
                 f"{server} cannot be read: {cause}. "
-                f"Check that it runs, and host, port and unit in [assets.{job.asset}.modbus]."
+                f"Check that it runs, and host, port and unit_id in [assets.{job.asset}.modbus]."
             )
             return
-        job.failures, job.problem = 0, " ".join(refusals) or None
+        job.failures = 0
+        job.problem = " ".join(f"{server} refuses {refusal}." for refusal in refusals) or None
         if len(refusals) < len(job.blocks) and not self._stopping.is_set():
             topic = polled_source(job.asset).topic
             self._deliver(Message(topic, json.dumps(values).encode(), time.time()))
 
 
+def _read_all(client: "ModbusTcpClient", job: _Job) -> tuple[dict[str, float | None], list[str]]:
+    """The values, and why some are missing."""
+    server = job.server
+    # Many servers hang up on a connection that is idle between polls. That is no failure.
+    if client.socket and select.select([client.socket], [], [], 0)[0]:
+        client.close()  # type: ignore[no-untyped-call]
+    if not client.socket:
+        # pymodbus would connect by itself, but keep the cause of a failure to its log.
+        client.socket = socket.create_connection((server.host, server.port), server.timeout)
+    values: dict[str, float | None] = {}
+    refusals = [_read(client, server.unit_id, block, values) for block in job.blocks]
+    return values, list(filter(None, refusals))
+
+
 def _read(
-    client: "ModbusTcpClient", unit: int, block: _Block, values: dict[str, float | None]
+    client: "ModbusTcpClient", unit_id: int, block: _Block, values: dict[str, float | None]
 ) -> str | None:
     """Fill `values` from one block. If the server refuses, they are missing: return why."""
     read = client.read_holding_registers if block.kind == "holding" else client.read_input_registers
-    answer = read(block.start, count=block.end - block.start, device_id=unit)
+    answer = read(block.start, count=block.end - block.start, device_id=unit_id)
     if answer.isError():
+        if (code := answer.exception_code) in _OUTAGES:
+            raise _Outage(_OUTAGES[code])
         values.update(dict.fromkeys(block.registers))
-        code = answer.exception_code
         names = ", ".join(f"{k} ({r.kind} = {r.address})" for k, r in block.registers.items())
-        return f"{names}: {_EXCEPTIONS.get(code, f'exception {code}. Check unit')}"
+        return f"{names}: {_EXCEPTIONS.get(code, f'exception {code}. Check unit_id')}"
     for name, register in block.registers.items():
         first = register.address - block.start
         value = register.value(answer.registers[first : first + register.count])

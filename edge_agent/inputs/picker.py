@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.formats.base import plant_value, stamp
@@ -16,8 +16,7 @@ DATE = ""
 """The name under which a date from the model's time column travels. No column is so named."""
 
 
-@dataclass(frozen=True, slots=True)
-class Update:
+class Update(NamedTuple):
     """New values by the model's names. NaN is a missing value."""
 
     values: Mapping[str, float]
@@ -29,13 +28,19 @@ class Update:
 
 
 class Picker:
+    __slots__ = ("_columns", "_of_all_tags", "_switch", "_timestamp", "tags")
+
     def __init__(self, settings: InputSettings, profile: Profile) -> None:
         self.tags = settings.bind(profile)
         self._columns, self._timestamp = profile.columns, settings.timestamp
         self._switch = settings.running.name if settings.running else None
+        sources = {() if tag.match else tag.sources for tag in self.tags.values()}
+        self._of_all_tags = sources.pop() if len(sources) == 1 else ()
 
     def wanted(self, source: Source, scan: Scan) -> dict[str, Tag]:
         """The tags that a scan from this source may hold for the asset."""
+        if source in self._of_all_tags:
+            return self.tags
         return {
             name: tag
             for name, tag in self.tags.items()
@@ -46,8 +51,8 @@ class Picker:
         """Raises `RejectedReading` if one of the values is garbage."""
         values = {}
         for name, tag in wanted.items():
-            raw = _find(scan, tag.name)
-            if raw is ABSENT:
+            raw = scan.values.get(tag.name, ABSENT)
+            if raw is ABSENT and (raw := _find(scan, tag.name)) is ABSENT:
                 continue
             if name != self._columns.time:
                 values[name] = _number(tag, plant_value(raw) if name == self._switch else raw)
@@ -84,19 +89,17 @@ def _matches(scan: Scan, match: Mapping[str, str]) -> bool:
 
 
 def _number(tag: Tag, raw: object) -> float:
-    if raw is None:
+    if type(raw) is float or (type(raw) is int and abs(raw) < 1e300):
+        if abs(value := raw * tag.scale + tag.offset) <= LARGEST_VALUE:
+            return value
+    elif raw is None:
         return math.nan
-    if isinstance(raw, bool) or not isinstance(raw, int | float):
-        reason = "wrong_type"
-    elif isinstance(raw, float) and not math.isfinite(raw):
-        reason = "not_finite"
-    elif abs(raw) < 1e300 and abs(value := raw * tag.scale + tag.offset) <= LARGEST_VALUE:
-        return value
-    else:
+    if type(raw) is int or (type(raw) is float and math.isfinite(raw)):
         raise RejectedReading(
             "out_of_range",
             f'"{tag.name}" is {raw!r:.30}, which no sensor measures. Send null for a fault.',
         )
     raise RejectedReading(
-        reason, f'"{tag.name}" is {raw!r:.60}. Send a number, or null if it is missing.'
+        "not_finite" if type(raw) is float else "wrong_type",
+        f'"{tag.name}" is {raw!r:.60}. Send a number, or null if it is missing.',
     )

@@ -1,6 +1,7 @@
 """As much of the Protocol Buffers wire format as Sparkplug B needs."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 VARINT, FIXED64, BYTES, FIXED32 = 0, 1, 2, 5
 _WIDTHS = {FIXED64: 8, FIXED32: 4}
@@ -56,6 +57,7 @@ def fixed(number: int, value: bytes) -> bytes:
     return _varint(number << 3 | (FIXED32 if len(value) == 4 else FIXED64)) + value
 
 
+@lru_cache(maxsize=256)  # keys and lengths repeat, and so does the time within a payload
 def _varint(value: int) -> bytes:
     out = bytearray()
     while value > 0x7F:

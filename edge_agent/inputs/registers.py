@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from edge_agent.errors import UserError
-from edge_agent.inputs.table import Table
+from edge_agent.inputs.section import Section
 
 REGISTER_KEYS = ("holding", "input", "type", "word_order")
 
@@ -14,10 +14,10 @@ _WORD_ORDERS = ("big", "little")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Device:
+class Server:
     host: str
     port: int
-    unit: int
+    unit_id: int
     interval: float
     timeout: float
     word_order: str
@@ -44,33 +44,33 @@ class Register:
         )
 
 
-def parse_device(table: Table) -> Device:
-    table.allow(("host", "port", "unit", "interval", "timeout", "word_order"))
-    host = table.text("host")
+def parse_server(section: Section) -> Server:
+    section.allow(("host", "port", "unit_id", "interval", "timeout", "word_order"))
+    host = section.text("host")
     if host is None:
-        raise table.wrong("host", 'Name the Modbus server, such as host = "192.168.0.20".')
-    return Device(
+        raise section.wrong("host", 'Name the Modbus server, such as host = "192.168.0.20".')
+    return Server(
         host=host,
-        port=table.whole("port", 1, 65_535, 502),
-        unit=table.whole("unit", 0, 255, 1),
-        interval=table.duration("interval") or 1.0,
-        timeout=table.duration("timeout") or 3.0,
-        word_order=table.choice("word_order", _WORD_ORDERS, "big"),
+        port=section.whole("port", 1, 65_535, 502),
+        unit_id=section.whole("unit_id", 0, 255, 1),
+        interval=section.duration("interval") or 1.0,
+        timeout=section.duration("timeout") or 3.0,
+        word_order=section.choice("word_order", _WORD_ORDERS, "big"),
     )
 
 
-def parse_register(table: Table, device: Device | None) -> Register:
-    table.allow((*REGISTER_KEYS, "scale", "offset", "reduce"))
-    if device is None:
-        asset = table.place.partition(".tags.")[0]
-        raise UserError(f"{table.place} is a register. Name its server in [{asset}.modbus].")
-    if ("holding" in table) == ("input" in table):
-        raise UserError(f"{table.place} needs one address: either holding = N or input = N.")
-    kind = "holding" if "holding" in table else "input"
-    layout = table.choice("type", _LAYOUTS, "uint16")
+def parse_register(section: Section, server: Server | None) -> Register:
+    section.allow((*REGISTER_KEYS, "scale", "offset", "reduce"))
+    if server is None:
+        asset = section.place.partition(".tags.")[0]
+        raise UserError(f"{section.place} is a register. Name its server in [{asset}.modbus].")
+    if ("holding" in section) == ("input" in section):
+        raise UserError(f"{section.place} needs one address: either holding = N or input = N.")
+    kind = "holding" if "holding" in section else "input"
+    layout = section.choice("type", _LAYOUTS, "uint16")
     return Register(
         kind=kind,
-        address=table.whole(kind, 0, 65_536 - struct.calcsize(_LAYOUTS[layout]) // 2),
+        address=section.whole(kind, 0, 65_536 - struct.calcsize(_LAYOUTS[layout]) // 2),
         type=layout,
-        word_order=table.choice("word_order", _WORD_ORDERS, device.word_order),
+        word_order=section.choice("word_order", _WORD_ORDERS, server.word_order),
     )

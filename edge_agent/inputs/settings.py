@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from edge_agent.errors import UserError, did_you_mean
-from edge_agent.inputs.formats import FORMATS
+from edge_agent.inputs.formats import FORMATS, find_format
 from edge_agent.inputs.registers import (
     REGISTER_KEYS,
-    Device,
     Register,
-    parse_device,
+    Server,
     parse_register,
+    parse_server,
 )
-from edge_agent.inputs.table import Table, seconds_in
+from edge_agent.inputs.section import Section, seconds_in
 from edge_agent.inputs.topics import fault_in, has_wildcard
 from edge_agent.inputs.window import REDUCTIONS
 from edge_agent.prognosis.profile import Profile
@@ -40,7 +40,7 @@ class Source(NamedTuple):
 
     @property
     def subscriptions(self) -> tuple[str, ...]:
-        return FORMATS[self.format].subscriptions(self.topic)
+        return find_format(self.format).subscriptions(self.topic)
 
     @property
     def polled(self) -> bool:
@@ -93,7 +93,7 @@ class InputSettings:
     age_from_clock: bool
     start_age: float
     rebirth: bool
-    modbus: Device | None
+    modbus: Server | None
 
     @property
     def all_sources(self) -> tuple[Source, ...]:
@@ -164,67 +164,69 @@ def unit_seconds(profile: Profile) -> float | None:
 
 def parse_input(asset: str, values: Mapping[str, Any]) -> InputSettings:
     """Read an asset's table. Keys that are not in `INPUT_KEYS` are passed over."""
-    table = Table(f"assets.{asset}", values)
-    form = table.choice("format", FORMATS, "json")
-    sources, match = _sources(table, form), _match(table)
-    device = parse_device(table.table("modbus")) if "modbus" in table else None
+    section = Section(f"assets.{asset}", values)
+    form = section.choice("format", FORMATS, "json")
+    sources, match = _sources(section, form), _match(section)
+    server = parse_server(section.part("modbus")) if "modbus" in section else None
     shared = Tag(name="", sources=sources, match=match)
-    entries = table.table("tags")
-    tags = {name: _tag(asset, entries, name, form, shared, device) for name in entries.values}
-    if device and not any(tag.register for tag in tags.values()):
+    entries = section.part("tags")
+    tags = {name: _tag(asset, entries, name, form, shared, server) for name in entries.values}
+    if server and not any(tag.register for tag in tags.values()):
         raise UserError(
-            f"{table.place} has a Modbus server but no registers. Add them to "
-            f'[{table.place}.tags], such as vibration = {{ holding = 100, type = "float32" }}.'
+            f"{section.place} has a Modbus server but no registers. Add them to "
+            f'[{section.place}.tags], such as vibration = {{ holding = 100, type = "float32" }}.'
         )
     if not sources and not tags:
-        raise table.wrong(
+        raise section.wrong(
             "topic", 'Name the topic of its readings: topic = "plant/pump7/readings".'
         )
     by_age = type(values.get("window")) in (int, float)
-    if by_age and table.number("window", 0) < 1e-9:
-        raise table.wrong("window", 'Give a span of age above 0, or a duration such as "1h".')
-    if table.number("start_age", 0) < 0:
-        raise table.wrong("start_age", "Give the part's age when the agent first sees it.")
-    if "window" not in table and ("reduce" in table or any(tag.reduce for tag in tags.values())):
-        raise table.wrong("window", '"reduce" needs one, such as window = "1h".')
+    if by_age and section.number("window", 0) < 1e-9:
+        raise section.wrong("window", 'Give a span of age above 0, or a duration such as "1h".')
+    if section.number("start_age", 0) < 0:
+        raise section.wrong("start_age", "Give the part's age when the agent first sees it.")
+    if "window" not in section and (
+        "reduce" in section or any(tag.reduce for tag in tags.values())
+    ):
+        raise section.wrong("window", '"reduce" needs one, such as window = "1h".')
     return InputSettings(
         asset=asset,
-        format="modbus" if device and not sources else form,
+        format="modbus" if server and not sources else form,
         sources=sources,
         tags=tags,
         match=match,
-        timestamp=table.text("timestamp"),
-        wait=table.duration("wait") or 5.0,
-        hold=table.duration("hold"),
-        window_seconds=None if by_age else table.duration("window"),
-        window_age=table.number("window", 0) if by_age else None,
-        reduce=table.choice("reduce", REDUCTIONS, "mean"),
-        running=_running(table),
-        age_from_clock=table.choice("age", ("tag", "clock"), "tag") == "clock",
-        start_age=table.number("start_age", 0),
-        rebirth=table.switch("rebirth", True),
-        modbus=device,
+        timestamp=section.text("timestamp"),
+        wait=section.duration("wait") or 5.0,
+        hold=section.duration("hold"),
+        window_seconds=None if by_age else section.duration("window"),
+        window_age=section.number("window", 0) if by_age else None,
+        reduce=section.choice("reduce", REDUCTIONS, "mean"),
+        running=_running(section),
+        age_from_clock=section.choice("age", ("tag", "clock"), "tag") == "clock",
+        start_age=section.number("start_age", 0),
+        rebirth=section.switch("rebirth", True),
+        modbus=server,
     )
 
 
-def _sources(table: Table, form: str) -> tuple[Source, ...]:
-    topics = table.values.get("topic", [])
+def _sources(section: Section, form: str) -> tuple[Source, ...]:
+    topics = section.values.get("topic", [])
     sources = []
     for topic in topics if isinstance(topics, list) else [topics]:
         if not isinstance(topic, str):
-            raise table.wrong("topic", "Give a topic in quotes, or a list of them.")
-        sources.append(_source(table, "topic", topic, form))
+            raise section.wrong("topic", "Give a topic in quotes, or a list of them.")
+        sources.append(_source(section, "topic", topic, form))
     return tuple(dict.fromkeys(sources))
 
 
-def _source(table: Table, key: str, topic: str, form: str) -> Source:
+def _source(section: Section, key: str, topic: str, form: str) -> Source:
     fault = fault_in(topic)
     try:
-        FORMATS[form].subscriptions(topic)
+        find_format(form).subscriptions(topic)
     except ValueError as error:
         fault = fault or str(error)
     if fault:
-        raise table.wrong(key, f"Change it: {fault}.")
+        raise section.wrong(key, f"Change it: {fault}.")
     return Source(topic, form)
 
 
@@ -235,8 +237,8 @@ def _sole_topic(sources: tuple[Source, ...]) -> str | None:
     return None
 
 
-def _match(table: Table) -> dict[str, str]:
-    labels = table.table("match")
+def _match(section: Section) -> dict[str, str]:
+    labels = section.part("match")
     for key, value in labels.values.items():
         if not isinstance(value, str | int):
             raise labels.wrong(key, "Give text or a whole number. Quote a key that holds dots.")
@@ -244,7 +246,7 @@ def _match(table: Table) -> dict[str, str]:
 
 
 def _tag(
-    asset: str, tags: Table, column: str, form: str, shared: Tag, device: Device | None
+    asset: str, tags: Section, column: str, form: str, shared: Tag, server: Server | None
 ) -> Tag:
     entry = tags.values[column]
     if type(entry) in (str, int):
@@ -255,38 +257,38 @@ def _tag(
         )
     if type(entry.get("tag")) is int:  # Siemens numbers its tags
         entry = {**entry, "tag": str(entry["tag"])}
-    table = Table(f"{tags.place}.{column}", entry)
-    table.allow(_TAG_KEYS)
-    if not table.number("scale", 1):
-        raise table.wrong("scale", "That would make every value the same. Give another number.")
+    section = Section(f"{tags.place}.{column}", entry)
+    section.allow(_TAG_KEYS)
+    if not section.number("scale", 1):
+        raise section.wrong("scale", "That would make every value the same. Give another number.")
     tag = replace(
         shared,
         name=column,
-        match={**shared.match, **_match(table)},
-        scale=table.number("scale", 1),
-        offset=table.number("offset", 0),
-        reduce=table.choice("reduce", REDUCTIONS, "mean") if "reduce" in table else None,
+        match={**shared.match, **_match(section)},
+        scale=section.number("scale", 1),
+        offset=section.number("offset", 0),
+        reduce=section.choice("reduce", REDUCTIONS, "mean") if "reduce" in section else None,
     )
-    if any(key in table for key in REGISTER_KEYS):
-        register = parse_register(table, device)
+    if any(key in section for key in REGISTER_KEYS):
+        register = parse_register(section, server)
         return replace(tag, sources=(polled_source(asset),), match={}, register=register)
-    name, form = table.text("tag"), table.choice("format", FORMATS, form)
-    if "topic" in table:
-        sources = _sources(table, form)
-        name, tag = name or _sole_topic(sources), replace(tag, match=_match(table))
+    name, form = section.text("tag"), section.choice("format", FORMATS, form)
+    if "topic" in section:
+        sources = _sources(section, form)
+        name, tag = name or _sole_topic(sources), replace(tag, match=_match(section))
     elif shared.sources:
-        sources = tuple(_source(table, "format", one.topic, form) for one in shared.sources)
+        sources = tuple(_source(section, "format", one.topic, form) for one in shared.sources)
     elif form == "value" and name:
-        sources = (_source(table, "tag", name, form),)
+        sources = (_source(section, "tag", name, form),)
     else:
         sources = ()
     if not sources:
-        raise UserError(f"{table.place} has no source. Give the asset or this tag a topic.")
+        raise UserError(f"{section.place} has no source. Give the asset or this tag a topic.")
     return replace(tag, name=name or column, sources=sources)
 
 
-def _running(table: Table) -> Running | None:
-    text = table.text("running")
+def _running(section: Section) -> Running | None:
+    text = section.text("running")
     if text is None:
         return None
     if not any(sign in text for sign in "<>="):
@@ -294,5 +296,5 @@ def _running(table: Table) -> Running | None:
     number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
     found = re.fullmatch(rf"([^<>=]*[^<>=! ]) *({'|'.join(_COMPARISONS)}) *({number})", text)
     if not found:
-        raise table.wrong("running", 'Give a tag, or one comparison such as "speed > 100".')
+        raise section.wrong("running", 'Give a tag, or one comparison such as "speed > 100".')
     return Running(found[1], found[2], float(found[3]))

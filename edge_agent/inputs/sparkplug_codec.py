@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from edge_agent.inputs import protobuf
@@ -92,11 +93,16 @@ def _encode_metric(metric: Metric) -> bytes:
     }
     parts += [protobuf.integer(key, value) for key, value in numbers.items() if value is not None]
     if metric.properties:
-        keys = [protobuf.block(1, key.encode()) for key in metric.properties]
-        values = [protobuf.block(2, _encode_property(one)) for one in metric.properties.values()]
-        parts.append(protobuf.block(9, b"".join(keys + values)))
+        parts.append(_encode_properties(*metric.properties.items()))
     parts.append(_encode_value(_METRIC_VALUES, metric.value, metric.datatype))
     return b"".join(parts)
+
+
+@lru_cache(maxsize=64)  # nearly every metric has one of the same few
+def _encode_properties(*properties: tuple[str, Scalar]) -> bytes:
+    keys = [protobuf.block(1, key.encode()) for key, _ in properties]
+    values = [protobuf.block(2, _encode_property(value)) for _, value in properties]
+    return protobuf.block(9, b"".join(keys + values))
 
 
 def _encode_property(value: Scalar) -> bytes:

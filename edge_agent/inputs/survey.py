@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.formats import FORMATS, detect
+from edge_agent.inputs.formats import FORMATS, detect, find_format
 from edge_agent.inputs.message import Message, Scan, printable
 
 _MOST_TAGS = 20_000
@@ -43,7 +43,7 @@ class Survey:
         self.unreadable: Counter[tuple[str, str]] = Counter()
         """Messages that gave no tags, by topic and reason."""
         self._unit_column = unit_column
-        self._formats = {name: kind() for name, kind in FORMATS.items()}
+        self._formats = {name: find_format(name)() for name in FORMATS}
 
     def add(self, message: Message) -> None:
         form = detect(message) or ("sparkplug" if message.topic.startswith("spBv") else "json")

@@ -1,6 +1,6 @@
 """MQTT topic filters."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Generic, TypeVar
 
@@ -25,37 +25,50 @@ def has_wildcard(topic_filter: str) -> bool:
     return "+" in topic_filter or "#" in topic_filter
 
 
+class _Branch(Generic[_T]):
+    __slots__ = ("below", "values")
+
+    def __init__(self) -> None:
+        self.values: list[_T] = []
+        self.below: dict[str, _Branch[_T]] = {}
+
+
 class Filters(Generic[_T]):
-    """A tree of filters, level by level, so that a look-up does not grow with their number."""
+    """A look-up does not grow with their number: those with wildcards form a tree of levels."""
 
-    __slots__ = ("_below", "_values")
-
-    def __init__(self, entries: Iterable[tuple[str, _T]] = ()) -> None:
-        self._values: list[_T] = []
-        self._below: dict[str, Filters[_T]] = {}
+    def __init__(self, entries: Iterable[tuple[str, _T]]) -> None:
+        self._exact: dict[str, list[_T]] = {}
+        self._root: _Branch[_T] = _Branch()
         for topic_filter, value in entries:
-            branch = self
+            if not has_wildcard(topic_filter):
+                self._exact.setdefault(topic_filter, []).append(value)
+                continue
+            branch = self._root
             for level in topic_filter.split("/"):
-                branch = branch._below.setdefault(level, Filters())
-            branch._values.append(value)
+                branch = branch.below.setdefault(level, _Branch())
+            branch.values.append(value)
 
-    def covering(self, topic: str) -> Iterator[_T]:
+    def covering(self, topic: str) -> Sequence[_T]:
         """The values of the filters that match a topic, or all that another filter matches."""
-        branches = [self]
+        exact = self._exact.get(topic, ())
+        return list(dict.fromkeys([*exact, *self._wild(topic)])) if self._root.below else exact
+
+    def _wild(self, topic: str) -> Iterator[_T]:
+        branches = [self._root]
         for depth, level in enumerate(topic.split("/")):
             hidden = depth == 0 and level.startswith("$")  # from wildcards, by the standard
             if not hidden:
-                yield from self._ends(branches)
+                yield from _ends(branches)
             ways = [] if level == "#" else [level] if hidden or level == "+" else [level, "+"]
-            branches = [one._below[way] for one in branches for way in ways if way in one._below]
+            branches = [one.below[way] for one in branches for way in ways if way in one.below]
             if not branches:
                 return
-        yield from self._ends(branches)
-        yield from (value for branch in branches for value in branch._values)
+        yield from _ends(branches)
+        yield from (value for branch in branches for value in branch.values)
 
-    @staticmethod
-    def _ends(branches: "list[Filters[_T]]") -> Iterator[_T]:
-        return (value for one in branches if "#" in one._below for value in one._below["#"]._values)
+
+def _ends(branches: list[_Branch[_T]]) -> Iterator[_T]:
+    return (value for one in branches if "#" in one.below for value in one.below["#"].values)
 
 
 @lru_cache(maxsize=4096)

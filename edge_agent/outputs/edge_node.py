@@ -30,7 +30,7 @@ from edge_agent.outputs.commands import Command, Reply
 from edge_agent.outputs.sparkplug_session import (
     RESET,
     RESET_FAILED,
-    Forecast,
+    ForecastKeys,
     NodeSession,
     Publication,
 )
@@ -64,7 +64,7 @@ class Gateway(Protocol):
     def devices(self) -> Mapping[str, str]:
         """The assets that have a working model, and their time units."""
 
-    def latest(self, asset: str) -> Forecast | None: ...
+    def latest(self, asset: str) -> ForecastKeys | None: ...
 
     def pending(self, most: int) -> Sequence[tuple[int, str, bytes]]:
         """The oldest forecasts not yet `delivered`: id, asset and JSON."""
@@ -176,14 +176,18 @@ class EdgeNode:
                 later(self._on_message, message)
 
         client.on_connect, client.on_message = on_connect, on_message
+        client.on_socket_open = lambda *_: later(self._on_open)
         client.on_subscribe = lambda *given: later(self._on_subscribe, given[3])
         client.on_unsubscribe = lambda *_: later(self._on_answer)
         client.on_disconnect = lambda *_: later(self._drop)
         client.loop_start()
 
+    def _on_open(self) -> None:
+        # Every CONNECT uses up its number: the broker may hold the will of one it never answered.
+        self._number = self._session.number
+
     def _on_connect(self, answer: ReasonCode) -> None:
         assert self._client
-        self._number = (self._number + 1) % 256
         if answer.is_failure:
             self.problem = (
                 f"The broker refused the Sparkplug client: {answer}. "

@@ -12,7 +12,8 @@ RESET, RESET_FAILED = "Device Control/Reset", "Device Control/Reset After Failur
 REPLY = "Device Control/Reply"
 
 Publication = tuple[str, bytes]
-Forecast = Mapping[str, Any]
+ForecastKeys = Mapping[str, Any]
+"""A forecast as its JSON payload has it."""
 
 _RULS = ("rul", "rul_mean", "rul_p05", "rul_p16", "rul_p84", "rul_p95")
 _UNITS = dict.fromkeys(("time", *_RULS, "lead_time"), "{}") | {"use_per_day": "{}/day"}
@@ -43,7 +44,7 @@ class NodeSession:
     def __init__(self, group: str, node: str, number: int, *, commands: bool) -> None:
         """`number` is the session's `bdSeq`."""
         self._group, self._node, self._commands = group, node, commands
-        self._number = number
+        self.number = number
         self._seq = 0
         self._devices: dict[str, _Device] = {}
 
@@ -59,19 +60,21 @@ class NodeSession:
         return device in self._devices
 
     def death(self, now: int) -> Publication:
-        metric = Metric("bdSeq", DataType.INT64, self._number, now)
+        metric = Metric("bdSeq", DataType.INT64, self.number, now)
         return self.topic("NDEATH"), codec.encode(Payload(now, (metric,)))
 
     def birth(self, now: int) -> Publication:
         """Also for a rebirth. Every device must then be born again."""
         self._seq, self._devices = 0, {}
         metrics = [
-            Metric("bdSeq", DataType.INT64, self._number, now),
+            Metric("bdSeq", DataType.INT64, self.number, now),
             Metric(codec.REBIRTH, DataType.BOOLEAN, False, now),
         ]
         return self._numbered(self.topic("NBIRTH"), metrics, now)
 
-    def device_birth(self, name: str, unit: str, latest: Forecast | None, now: int) -> Publication:
+    def device_birth(
+        self, name: str, unit: str, latest: ForecastKeys | None, now: int
+    ) -> Publication:
         forecast = latest or {"schema": 1, "asset": name, "time_unit": unit, "status": "learning"}
         self._devices[name] = _Device(unit, forecast.get("seq", 0), now)
         metrics = _metrics(forecast, now, unit=unit)
@@ -83,7 +86,7 @@ class NodeSession:
         del self._devices[name]
         return self._numbered(self.topic("DDEATH", name), [], now)
 
-    def data(self, name: str, forecast: Forecast, now: int) -> Publication | None:
+    def data(self, name: str, forecast: ForecastKeys, now: int) -> Publication | None:
         """None for a repeat, or if the device is not born."""
         device = self._devices.get(name)
         if device is None or forecast["seq"] <= device.sent:
@@ -107,7 +110,7 @@ class NodeSession:
 
 
 def _metrics(
-    forecast: Forecast, at: int, *, unit: str | None = None, historical: bool = False
+    forecast: ForecastKeys, at: int, *, unit: str | None = None, historical: bool = False
 ) -> list[Metric]:
     metrics = []
     for name, datatype in METRICS.items():

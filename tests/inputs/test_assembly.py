@@ -1,9 +1,11 @@
 import math
+import tomllib
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge_agent.inputs.settings import parse_input
 from tests.plant import START, Bench, kepware, profile
 
 VALUES = 'topic = "p/+"\nformat = "value"\n'
@@ -275,7 +277,7 @@ class TestProblems:
 
 
 def test_damaged_saved_state_is_dropped_with_a_warning(caplog):
-    bench = Bench(VALUES)
+    bench = Bench(a=VALUES, b='topic = "spBv1.0/#"\nformat = "sparkplug"')
     bench.store = {"asset/a": b'{"format": 1}', "format/sparkplug": b"\xff"}
     bench.restart()
     assert values(bench, ("hours", 1), ("vib", 2), ("temp", 3)) == [(1, 2, 3)]
@@ -301,3 +303,14 @@ def test_restarts_at_any_moment_change_no_reading(settings, script):
         if restart:
             shaken.restart()
     assert shaken.wait(60) == steady.wait(60)
+
+
+def test_asset_that_moves_brings_its_held_values():
+    here, there = Bench(VALUES), Bench(VALUES)
+    values(here, ("hours", 1), ("vib", 2), ("temp", 3))
+    values(there, ("hours", 1), ("vib", 8), ("temp", 9))
+    saved = here.intake.unsaved()["asset/a"]
+    there.intake.add("a", parse_input("a", tomllib.loads(VALUES)), there.model, saved)
+    assert there.intake.unsaved() == {"asset/a": saved}
+    values(there, ("hours", 2), ("vib", 4))
+    assert there.wait(6) == [(2, 4, 3)]

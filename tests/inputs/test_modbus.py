@@ -7,13 +7,14 @@ import pytest
 
 from edge_agent.inputs.modbus import Pollers
 from edge_agent.inputs.settings import parse_input
-from tests.broker import wait_for
+from tests.broker import PATIENCE, wait_for
 from tests.plant import Bench, ModbusServer
 
 
 @contextmanager
-def polling(port, tags, more=""):
-    toml = f'[modbus]\nhost = "127.0.0.1"\nport = {port}\ninterval = "20ms"\n{more}\n[tags]\n{tags}'
+def polling(port, tags, more="", interval="20ms"):
+    server = f'host = "127.0.0.1"\nport = {port}\ninterval = "{interval}"\n{more}'
+    toml = f"[modbus]\n{server}\n[tags]\n{tags}"
     polls = []
     settings = parse_input("a", tomllib.loads(toml))
     pollers = Pollers([settings], lambda message: polls.append(json.loads(message.payload)))
@@ -95,3 +96,36 @@ def test_polls_between_two_ticks_of_the_meter_are_no_readings_and_no_faults():
         (1, 1.5, 0),
         (2, 1.5, 0),
     ]
+
+
+def reply(connection, pdu):
+    """Reply to one request, in a frame with its transaction and unit."""
+    connection.settimeout(PATIENCE)
+    request = connection.recv(12)
+    connection.sendall(request[:4] + (len(pdu) + 1).to_bytes(2) + request[6:7] + pdu)
+
+
+def test_server_that_hangs_up_between_polls_loses_none():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(PATIENCE)
+        port, problems = server.getsockname()[1], []
+        with polling(port, "vib = { holding = 0 }", interval="0.4s") as (pollers, polls):
+            for value in 1, 2, 3:
+                with server.accept()[0] as connection:
+                    problems.append(pollers.problem("a"))
+                    reply(connection, bytes([3, 2, 0, value]))
+            wait_for(lambda: len(polls) == 3)
+    assert problems == [None] * 3
+
+
+def test_busy_server_gives_no_half_poll():
+    tags = "hours = { holding = 0 }\nvib = { holding = 5 }"
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(PATIENCE)
+        with polling(server.getsockname()[1], tags) as (pollers, polls), server.accept()[0] as line:
+            reply(line, bytes([3, 2, 0, 1]))
+            reply(line, bytes([0x83, 6]))
+            assert "it is busy" in wait_for(lambda: pollers.problem("a"))
+            for value in 2, 7:
+                reply(line, bytes([3, 2, 0, value]))
+            assert wait_for(lambda: polls) == [{"hours": 2, "vib": 7}]

@@ -94,9 +94,11 @@ def test_filters_match_as_they_do_in_paho(topic_filter, topic):
     assert covers(topic_filter, topic) == topic_matches_sub(topic_filter, topic)
 
 
-def test_inputs_import_no_heavy_library():
+def test_inputs_import_no_heavy_library_and_no_unused_format():
     code = (
         "import sys, edge_agent.inputs.intake, edge_agent.inputs.modbus;"
-        "sys.exit(bool({'numpy', 'onnxruntime', 'pymodbus'} & set(sys.modules)))"
+        "edge_agent.inputs.intake.Intake({});"
+        "unused = {'numpy', 'onnxruntime', 'pymodbus', 'edge_agent.inputs.sparkplug_codec'};"
+        "sys.exit(bool(unused & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

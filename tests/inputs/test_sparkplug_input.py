@@ -204,3 +204,57 @@ def nested(depth):
 )
 def test_payload_past_the_limits_is_refused(data):
     assert Bench(ASSET).send("spBv1.0/g/DDATA/n/d", data) == ["wrong_format"]
+
+
+def named(at=0, historical=False, **values):
+    metrics = [Metric(k, None, v, NOW + at * 1000, None, historical) for k, v in values.items()]
+    return "spBv1.0/g/DDATA/n/d", payload(*metrics, at=at), at
+
+
+def test_data_without_a_birth_ask_once_for_one_and_an_integers_sign_is_not_guessed():
+    bench = Bench(ASSET)
+    assert bench.send(*named(hours=1, vib=2, temp=2**32 - 5)) == [(1, 2, None)]
+    assert [topic for topic, _ in bench.intake.requests()] == ["spBv1.0/g/NCMD/n"]
+    bench.send(*named(at=600, hours=2, vib=2, temp=3))
+    assert bench.intake.requests() == []
+
+
+def test_data_after_a_death_mean_that_a_birth_was_missed():
+    bench = Bench(ASSET)
+    birth(bench)
+    bench.send("spBv1.0/g/NDEATH/n", payload(Metric("bdSeq", DataType.INT64, 3)))
+    data(bench, {0: 1, 1: 1, 2: 1})
+    assert len(bench.intake.requests()) == 1
+
+
+def test_node_that_must_not_be_asked_is_not_asked_for_another_assets_sake():
+    bench = Bench(a=ASSET + "rebirth = false", b=ASSET.replace("/n/", "/other/"))
+    data(bench, {0: 1})
+    bench.send("spBv1.0/g/DBIRTH/other/d", payload())
+    assert bench.intake.requests() == []
+
+
+def test_backlog_does_not_replace_a_live_value():
+    bench = Bench(ASSET)
+    birth(bench)
+    assert bench.send(*named(at=100, hours=10, vib=2, temp=30)) == [(10, 2, 30)]
+    assert bench.send(*named(at=50, historical=True, hours=5, vib=1, temp=99)) == []
+    bench.send(*named(at=200, hours=11, vib=3))
+    assert bench.wait(6) == [(11, 3, 30)]
+    assert bench.send(*named(at=300, historical=True, hours=12, vib=4, temp=31)) == [(12, 4, 31)]
+
+
+def test_members_of_a_template_may_go_by_alias():
+    def instance(*, with_names):
+        members = [
+            {"alias": alias, "type": "Double", "value": alias + 10 * (not with_names)}
+            | ({"name": name} if with_names else {})
+            for alias, name in enumerate(["hours", "vib", "temp"], 1)
+        ]
+        metric = {"alias": 9, "type": "Template", "value": {"templateRef": "M", "metrics": members}}
+        return {"metrics": [metric | ({"name": "M1"} if with_names else {})]}
+
+    born, sent = tahu.encode([instance(with_names=True), instance(with_names=False)])
+    bench = Bench(ASSET + 'tags = { hours = "M1/hours", vib = "M1/vib", temp = "M1/temp" }')
+    assert bench.send("spBv1.0/g/DBIRTH/n/d", born) == [(1, 2, 3)]
+    assert bench.send("spBv1.0/g/DDATA/n/d", sent) == [(11, 12, 13)]

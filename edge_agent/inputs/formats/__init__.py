@@ -1,26 +1,28 @@
-"""The payload formats. To add one, write its file and give it a line in `FORMATS`."""
+"""The payload formats. To add one, write its file and put its name in `FORMATS`."""
+
+from functools import cache
+from importlib import import_module
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.formats import kepware, plain, siemens, sparkplug, telegraf, value
 from edge_agent.inputs.formats.base import Format
 from edge_agent.inputs.message import Message
 
 # A message is taken to be in the first format that can read it, so the loosest comes last.
-FORMATS: dict[str, type[Format]] = {
-    "sparkplug": sparkplug.Sparkplug,
-    "telegraf": telegraf.Telegraf,
-    "kepware": kepware.Kepware,
-    "siemens": siemens.Siemens,
-    "value": value.Value,
-    "json": plain.Json,
-}
+FORMATS = ("sparkplug", "telegraf", "kepware", "siemens", "value", "json")
+
+
+@cache
+def find_format(name: str) -> type[Format]:
+    """`kepware` is the class `Kepware` in kepware.py, which is loaded only if it is used."""
+    kind: type[Format] = getattr(import_module(f"{__name__}.{name}"), name.title())
+    return kind
 
 
 def detect(message: Message) -> str | None:
     """The name of the format that the message seems to be in."""
-    for name, kind in FORMATS.items():
+    for name in FORMATS:
         try:
-            kind().read(message)
+            find_format(name)().read(message)
         except RejectedReading as error:
             if error.reason != "unknown_alias":
                 continue

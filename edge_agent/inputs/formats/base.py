@@ -46,7 +46,7 @@ class Format:
 def text_of(message: Message) -> str:
     try:
         # PLCs send C strings with their final zero, and Windows tools a byte order mark.
-        return message.payload.decode("utf-8-sig").rstrip("\0")
+        return message.payload.decode().removeprefix("\ufeff").rstrip("\0")
     except UnicodeDecodeError:
         raise RejectedReading(
             "not_utf8", "The message is not UTF-8 text. Check the asset's format and topic."

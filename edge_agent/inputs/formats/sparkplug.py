@@ -1,14 +1,15 @@
 """`sparkplug`: Sparkplug B. A tag is a metric's name, or `device/name`.
 
 Data may name a metric only by an alias and leave out its type, so births are remembered, also
-across a restart. A birth that came while the agent was away is lost, and may have changed the
-aliases: the node is asked for a rebirth whenever data lean on a birth that this run has not seen.
+across a restart. While the agent was away it may have missed a birth, or the one change of a tag
+that is sent by exception. So it asks a node for a rebirth when data come without a birth that
+this run has seen.
 """
 
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs import sparkplug_codec as codec
@@ -29,12 +30,15 @@ class _Birth:
     aliases: dict[str, str] = field(default_factory=dict)
     session: codec.Scalar = None
     """A node's `bdSeq`."""
+    newest: int = 0
+    """The latest time among its live values."""
 
 
 class Sparkplug(Format):
     def __init__(self) -> None:
         self._births: dict[str, _Birth] = {}  # by "group/node" or "group/node/device"
         self._witnessed: set[str] = set()
+        self._unannounced: set[str] = set()  # sent data without a birth, and were asked
         self._asked: dict[str, float] = {}
         self._requests: dict[str, bytes] = {}
         self._changed = False
@@ -67,28 +71,42 @@ class Sparkplug(Format):
             return self._death(source, payload)
         if kind == "BIRTH":
             return self._birth(source, payload)
-        if source not in self._witnessed and any(m.name is None for m in payload.metrics):
-            self._ask_for_rebirth(source, message.received)
+        return self._data(source, payload, message.received)
+
+    def _data(self, source: str, payload: Payload, now: float) -> list[Scan]:
+        aliased = any(metric.name is None for metric in payload.metrics)
+        if source not in self._witnessed and (aliased or source not in self._unannounced):
+            self._ask_for_rebirth(source, now)
         birth = self._births.get(source, _Birth())
         if any(m.name is None and str(m.alias) not in birth.aliases for m in payload.metrics):
-            self._ask_for_rebirth(source, message.received)
+            self._ask_for_rebirth(source, now)
             raise RejectedReading(
                 "unknown_alias",
                 f"{source} sends aliases, and no birth has named them. "
                 "If this goes on, send the node a rebirth request from SCADA.",
             )
-        return _scans(source, list(_samples(payload, birth)))
+        # A backlog follows the birth. It must not put old values in the place of the birth's.
+        newest = birth.newest
+        metrics = tuple(
+            metric
+            for metric in payload.metrics
+            if not metric.historical or (metric.timestamp or payload.timestamp or 0) > newest
+        )
+        birth.newest = max(newest, _newest(payload))
+        return _scans(source, list(_samples(replace(payload, metrics=metrics), birth)))
 
     def _birth(self, source: str, payload: Payload) -> list[Scan]:
         birth = _Birth(
             {name: metric.datatype for name, metric, _ in _leaves(payload.metrics, {})},
-            {str(m.alias): m.name for m in payload.metrics if m.name and m.alias is not None},
+            dict(_aliases(payload.metrics)),
             _session(payload),
+            _newest(payload),
         )
         samples = list(_samples(payload, birth))
         self._births.pop(source, None)
         self._births[source], self._changed = birth, True
         self._witnessed.add(source)
+        self._unannounced.discard(source)
         total = sum(len(one.types) for one in self._births.values())
         while len(self._births) > _MOST_SOURCES or total > _MOST_METRICS:
             oldest = next(iter(self._births))
@@ -101,18 +119,18 @@ class Sparkplug(Format):
         sessions = self._births.get(source, _Birth()).session, _session(payload)
         if None not in sessions and sessions[0] != sessions[1]:
             return []  # the late will of an earlier connection
-        return [
-            _lost(name, list(birth.types))
-            for name, birth in self._births.items()
-            if name == source or name.startswith(f"{source}/")
-        ]
+        dead = [name for name in self._births if name == source or name.startswith(f"{source}/")]
+        self._witnessed.difference_update(dead)
+        return [_lost(name, list(self._births[name].types)) for name in dead]
 
     def _ask_for_rebirth(self, source: str, now: float) -> None:
         group, node = source.split("/")[:2]
         topic = f"{NAMESPACE}/{group}/NCMD/{node}"
-        if len(self._asked) > _MOST_SOURCES:
+        if max(len(self._asked), len(self._unannounced)) > _MOST_SOURCES:
             self._asked.clear()
+            self._unannounced.clear()
             self._requests.clear()
+        self._unannounced.add(source)
         if abs(now - self._asked.get(topic, math.inf)) >= _REBIRTH_PAUSE:
             self._asked[topic] = now
             request = Metric(codec.REBIRTH, DataType.BOOLEAN, True, int(now * 1000))
@@ -130,6 +148,18 @@ class Sparkplug(Format):
 
     def restore(self, saved: bytes) -> None:
         self._births = {name: _Birth(**birth) for name, birth in json.loads(saved).items()}
+
+
+def _aliases(metrics: tuple[Metric, ...]) -> Iterator[tuple[str, str]]:
+    for metric in metrics:
+        if metric.name and metric.alias is not None:
+            yield str(metric.alias), metric.name
+        yield from _aliases(metric.members)
+
+
+def _newest(payload: Payload) -> int:
+    live = (metric for metric in payload.metrics if not metric.historical)
+    return max((metric.timestamp or payload.timestamp or 0 for metric in live), default=0)
 
 
 def _leaves(
@@ -155,7 +185,9 @@ def _samples(payload: Payload, birth: _Birth) -> Iterator[tuple[str, object, flo
         quality = metric.properties.get("Quality")
         # OPC's good codes are 192 to 255.
         bad = isinstance(quality, int) and quality & ~63 != codec.GOOD
-        if bad or (isinstance(value, float) and not math.isfinite(value)):
+        # Without its type, this may as well be a negative number.
+        doubtful = datatype is None and type(value) is int and (value >> 31 == 1 or value >> 63)
+        if bad or doubtful or (isinstance(value, float) and not math.isfinite(value)):
             value = None
         yield name, value, parse_timestamp("timestamp", at / 1000) if at else None
 

@@ -1,4 +1,4 @@
-"""Read one table of the configuration, with errors that name the key and the fix."""
+"""Read one section of the configuration, with errors that name the key and the fix."""
 
 import json
 import math
@@ -29,7 +29,7 @@ def seconds_in(time_unit: str) -> float | None:
     return lengths.pop() if len(lengths) == 1 else None
 
 
-class Table:
+class Section:
     def __init__(self, place: str, values: Mapping[str, Any]) -> None:
         self.place, self.values = place, values
 
@@ -48,11 +48,11 @@ class Table:
                     f"Its settings: {', '.join(keys)}."
                 )
 
-    def table(self, key: str) -> "Table":
+    def part(self, key: str) -> "Section":
         values = self.values.get(key, {})
         if not isinstance(values, Mapping):
             raise self.wrong(key, f"Make it a table: [{self.place}.{key}].")
-        return Table(f"{self.place}.{key}", values)
+        return Section(f"{self.place}.{key}", values)
 
     def text(self, key: str) -> str | None:
         value = self.values.get(key)

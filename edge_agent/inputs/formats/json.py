@@ -5,17 +5,24 @@ from typing import Any
 from edge_agent.inputs.formats.base import Format, json_of, too_large, wrong_shape
 from edge_agent.inputs.message import MAX_NAME, Message, Scan
 
+_SCOPES = ("$.",)
+_NESTED = frozenset([dict, list])
+
 
 class Json(Format):
     def decode(self, message: Message) -> list[Scan]:
         document = json_of(message)
-        rows = document if isinstance(document, list) else [document]
+        if isinstance(document, dict):
+            return [Scan(_paths(document), None, _SCOPES)]
+        rows = document if isinstance(document, list) else []
         if not rows or not all(isinstance(row, dict) for row in rows):
             raise wrong_shape("json", 'an object such as {"hours": 1210, "vibration": 3.4}')
-        return [Scan(_paths(row), scopes=("$.",)) for row in rows]
+        return [Scan(_paths(row), None, _SCOPES) for row in rows]
 
 
 def _paths(row: dict[str, Any]) -> dict[str, Any]:
+    if _NESTED.isdisjoint(map(type, row.values())):
+        return row
     paths = dict(row)
     nested = [(key, value) for key, value in row.items() if isinstance(value, dict | list)]
     while nested:
