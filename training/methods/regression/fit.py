@@ -89,7 +89,9 @@ def fit_regression(job: Job) -> Fitted:
     bag = bagged("Regression ensemble", design, lives, DRAFT_NETS if job.draft else NETS)
 
     scored = examples.whole & np.isfinite(bag.held_out)
-    noise = noise_table(bag.held_out[scored], bag.variance[scored], targets(lives)[scored], cap)
+    noise = noise_table(
+        bag.held_out[scored], bag.variance[scored], targets(lives)[scored], cap, len(units)
+    )
     graph = _export(bag.nets, inputs.shape[1])
     sample = inputs[:: 1 + len(inputs) // 500]
     expected = np.mean([net.predict(sample) for net in bag.nets], axis=0)

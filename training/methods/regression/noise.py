@@ -10,7 +10,9 @@ _SPREADS = np.geomspace(0.005, 1.5, 60)
 _MOST_ROWS = 8000
 
 
-def noise_table(predicted: Floats, model_variance: Floats, truth: Floats, cap: float) -> Floats:
+def noise_table(
+    predicted: Floats, model_variance: Floats, truth: Floats, cap: float, units: int
+) -> Floats:
     """Rows: a predicted mean; the noise there; the mean of the life before it is capped.
 
     The nets learn min(life, cap). Near the cap that mean belongs to a longer life, part of which
@@ -39,7 +41,10 @@ def noise_table(predicted: Floats, model_variance: Floats, truth: Floats, cap: f
     roots = np.sqrt(np.maximum(predicted, 0) / top)
     gaps = np.square(np.sqrt(np.maximum(knots, 0) / top)[:, None] - roots)
     near = np.exp(-(gaps - gaps.min(axis=1, keepdims=True)) / (2 * 0.08**2))
-    best = (near @ np.transpose(losses)).argmin(axis=1)
+    # The spread that suits a few units best is too small for the next. This much more brought
+    # simulated fleets of several kinds to their 90%.
+    spreads = _SPREADS[(near @ np.transpose(losses)).argmin(axis=1)] * (1 + 2 / units)
+    best = np.abs(np.log(spreads[:, None] / _SPREADS)).argmin(axis=1)
     mean = np.maximum.accumulate(np.array(uncapped)[best, np.arange(len(knots))])
     total = np.expm1(_SPREADS[best] ** 2) * mean**2
     noise = np.maximum(total - near @ model_variance / near.sum(axis=1), total / 4)
