@@ -1,32 +1,14 @@
 """Check that the options fit together, and settle which method they ask for."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
-from edge_agent.errors import UserError, did_you_mean
+from edge_agent.errors import UserError
 from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.particle.cloud import FEWEST_PARTICLES, MOST_PARTICLES
-from edge_agent.tables.layout import Layout
 from training.options import CREDIBILITIES, MEASUREMENTS, METHODS, SURROGATES, Options
-
-
-def split_keywords(**keywords: Any) -> tuple[Options, Layout]:
-    """The keywords of `training.fit`, as the options of the fit and those of the table reader."""
-    ours, theirs = ({field.name for field in fields(kind)} for kind in (Options, Layout))
-    for name in keywords.keys() - ours - theirs:
-        raise UserError(
-            f'There is no option "{name}".{did_you_mean(name, ours | theirs)} '
-            f"The options: {', '.join(sorted(ours))}."
-        )
-    given = {name: value for name, value in keywords.items() if value is not None}
-    for name in given.keys() & {"readings", "conditions", "survivors"}:
-        many = isinstance(given[name], Iterable) and not isinstance(given[name], str)
-        given[name] = tuple(map(str, given[name] if many else [given[name]]))
-    options = Options(**{name: value for name, value in given.items() if name in ours})
-    return options, Layout(**{name: value for name, value in given.items() if name in theirs})
 
 
 def chosen_method(options: Options, *, has_histories: bool) -> str:

@@ -4,7 +4,7 @@ from importlib import import_module
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,13 +14,12 @@ from edge_agent.files import check_writable
 from edge_agent.prognosis.model import Model
 from edge_agent.prognosis.profile import Profile
 from training import cluster
-from training.choices import chosen_method, split_keywords
+from training.choices import chosen_method
 from training.fleet import Fleet
 from training.job import Fitted, Job, Progress, silent
+from training.keywords import Keywords, split_keywords
 from training.loading import load_fleet
 from training.options import Options
-
-__all__ = ["fit", "fit_fleet", "split_keywords"]
 
 _FITTERS = {
     "auto": "auto.fit",
@@ -32,7 +31,9 @@ _FITTERS = {
 }
 
 
-def fit(data: Any = None, output: str | PathLike[str] | None = None, **keywords: Any) -> Model:
+def fit(
+    data: Any = None, output: str | PathLike[str] | None = None, **keywords: Unpack[Keywords]
+) -> Model:
     """Fit a model, and write it to `output` if that is given.
 
     `data` is a path, several, a mapping of columns or a DataFrame; None fits from the options

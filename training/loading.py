@@ -11,6 +11,7 @@ from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import LARGEST_VALUE, Columns
 from edge_agent.tables.histories import column_names, read_columns, read_histories
 from edge_agent.tables.layout import Layout
+from edge_agent.tables.sources import rereadable
 from training import failures
 from training.choices import chosen_method
 from training.fleet import Fleet, Pairs, Unit
@@ -25,6 +26,7 @@ def load_fleet(data: Any, options: Options, layout: Layout) -> Fleet:
     """`data` is anything that the table reader takes, or None."""
     if isinstance(data, list | tuple) and not data:
         data = None
+    data, options = rereadable(data), replace(options, pairs=rereadable(options.pairs))
     chosen_method(options, has_histories=data is not None)  # fail before the reading, which is slow
     options = _with_names_split(options, data if data is not None else options.pairs, layout)
     if data is not None and not options.time:

@@ -12,7 +12,7 @@ from edge_agent.prognosis.model import Model
 
 def describe(model: Model) -> dict[str, Any]:
     profile = asdict(model.profile)
-    del profile["familiar"]
+    del profile["familiar"], profile["longest_still"]
     return {
         "model": model.checksum,
         "format": FORMAT,

@@ -6,9 +6,9 @@ Every method describes the remaining life by its quantiles at the same `LEVELS`,
 can be blended, widened and scored without knowing one another.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from statistics import NormalDist
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -18,11 +18,21 @@ from edge_agent.prognosis.memory import Memory
 
 Floats = NDArray[np.float64]
 
+
+def normal_quantiles(levels: Floats) -> Floats:
+    """By Newton's method: `statistics` would cost the gateway half a megabyte for this alone."""
+    points = np.zeros(len(levels))
+    for _ in range(20):
+        below = np.array([math.erfc(-point / math.sqrt(2)) / 2 for point in points.tolist()])
+        points -= (below - levels) * math.sqrt(2 * math.pi) * np.exp(points**2 / 2)
+    return points
+
+
 _LOWER = np.array([1, 5, 10, 25, 50, 75, 100, 130, 160, 200, 250, 300, 350, 400, 450]) / 1000
 LEVELS: Floats = np.concatenate([_LOWER, [0.5], 1 - _LOWER[::-1]])
 MASSES: Floats = np.diff(np.concatenate([[0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]]))
 """The probability that each level stands for: `MASSES @ quantiles` is the mean."""
-NORMAL: Floats = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+NORMAL: Floats = normal_quantiles(LEVELS)
 """The standard normal's quantiles."""
 P05, P16, MEDIAN, P84, P95 = (
     int(np.abs(LEVELS - p).argmin()) for p in (0.05, 0.16, 0.5, 0.84, 0.95)

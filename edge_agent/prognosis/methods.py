@@ -12,7 +12,7 @@ _METHODS = {
     "particle": "particle.filter:ParticleMethod",
     "regression": "regression:Regression",
     "surrogate": "surrogate.filter:SurrogateMethod",
-    "trend": "trend:Trend",
+    "trend": "trend.estimator:Trend",
 }
 
 

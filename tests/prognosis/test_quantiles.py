@@ -27,6 +27,10 @@ def test_quantiles_are_numpys_weighted_ones():
     np.testing.assert_array_equal(quantiles(values, shares), expected)
 
 
+def test_normal_quantiles_are_scipys():
+    np.testing.assert_allclose(NORMAL, stats.norm.ppf(LEVELS), atol=1e-12)
+
+
 def test_normal_cloud_with_normal_lives_gives_their_normal_sum():
     distances = np.array([0.0, 200.0])
     settings = {"threshold": 0, "rising": False, "limit": 1000}

@@ -9,7 +9,7 @@ from scipy import signal, stats
 
 import training
 from edge_agent import UserError
-from edge_agent.prognosis.trend import _passage
+from edge_agent.prognosis.trend.estimator import _passage
 from edge_agent.prognosis.trend.explanations import Draws, _fit
 from training.simulation import CREEP_THRESHOLD, creep
 

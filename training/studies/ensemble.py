@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def draw_pairs(count: int, random: np.random.Generator) -> dict[str, Floats]:
 
 def learned_recipe(pairs: int, seed: int, nets: int = 200) -> Recipe:
     table = draw_pairs(pairs, np.random.default_rng([seed, pairs]))
-    options = {"readings": "reading", "state": "state", "degradation": "crack"}
+    options: dict[str, Any] = {"readings": "reading", "state": "state", "degradation": "crack"}
     return fit(pairs=table, param={"nets": nets}, seed=seed, jobs=1, **options).recipe
 
 

@@ -43,7 +43,7 @@ def run_trials(job: Job, fitters: Mapping[str, Fitter]) -> list[Trial]:
     units = sorted(job.fleet.units, key=lambda unit: (unit.failed, unit.life))
     count = min(len(units), FOLDS if len(units) > 6 else 6)
     folds = [units[fold::count] for fold in range(count)]
-    options = replace(job.options, jobs=1, particles=min(job.options.particles, _PARTICLES))
+    options = replace(job.options, particles=min(job.options.particles, _PARTICLES))
     work = partial(_run_fold, replace(job, options=options, draft=True, progress=silent), folds)
     tasks = [(fold, name, fit) for name, fit in fitters.items() for fold in range(count)]
     results = dict(

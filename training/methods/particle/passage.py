@@ -70,7 +70,7 @@ def _as_brownian(
     law: Law, damage: Floats, threshold: float, sign: float
 ) -> tuple[Floats, float, float] | None:
     """Distances, drift and volatility, for the laws that are Brownian on some scale."""
-    if isinstance(law, Wiener):
+    if type(law) is Wiener:  # a gamma process has the same parameters, and is not Brownian
         return sign * (threshold - damage), sign * law.drift, law.volatility
     if isinstance(law, Learned):
         return law.age_at(np.array([threshold])) - law.age_at(damage), 1.0, law.volatility
