@@ -22,7 +22,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
                 yield stream
             return
         target = path.resolve()
-        draft = target.with_name(f".{target.name}.{os.getpid()}.draft")
+        # A name of its own: another thread may be replacing the same file.
+        draft = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.draft")
         try:
             with draft.open("wb") as file:
                 _inherit(target, draft)
@@ -33,7 +34,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         finally:
             with suppress(OSError):
                 draft.unlink()
-        _sync_folder(target.parent)
+        sync(target.parent)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -47,7 +48,7 @@ def check_writable(path: Path) -> None:
         raise _unwritable(path, "it is a folder")
     if not folder.is_dir():
         raise _unwritable(path, f"there is no folder {folder}")
-    if not path.exists() and not os.access(folder, os.W_OK):
+    if (path.is_file() or not path.exists()) and not os.access(folder, os.W_OK):
         raise _unwritable(path, "permission denied")
 
 
@@ -66,10 +67,12 @@ def _inherit(old: Path, new: Path) -> None:
             os.chown(new, status.st_uid, status.st_gid)
 
 
-def _sync_folder(folder: Path) -> None:
+def sync(path: Path) -> None:
+    """Make a file's content, or a folder's names, durable."""
     if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        with suppress(PermissionError):  # a folder that we may write to but not list
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)

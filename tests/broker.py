@@ -174,7 +174,7 @@ class Client:
     def forecasts(self, asset):
         """An asset's messages without repeats, which must be identical, in order of arrival."""
         first = {}
-        for payload in list(self.received[f"{self._agent}/{asset}/rul"]):
+        for payload in filter(None, list(self.received[f"{self._agent}/{asset}/rul"])):
             forecast = json.loads(payload)
             assert first.setdefault(forecast["seq"], forecast) == forecast, "a repeat differs"
         return list(first.values())
@@ -184,7 +184,7 @@ class Client:
         payloads = self.received[f"{self._agent}/{asset}/rul"]
 
         def latest():
-            return json.loads(payloads[-1])["seq"] if payloads else 0
+            return json.loads(payloads[-1])["seq"] if payloads and payloads[-1] else 0
 
         wait_for(
             lambda: latest() >= seq,

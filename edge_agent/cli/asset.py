@@ -1,6 +1,7 @@
 """`edge-agent asset`."""
 
 import json
+import shlex
 from pathlib import Path
 
 import click
@@ -14,7 +15,7 @@ _ADD = "edge-agent asset add pump7 --model pump.rul --topic plant/pump7/readings
 
 @click.group(epilog=example(_ADD, "edge-agent asset reset pump7 --failed"))
 def asset() -> None:
-    """Add, list, remove and reset the parts that are watched."""
+    """Add, list, remove, reset and move the parts that are watched."""
 
 
 @asset.command(epilog=example(_ADD, f"{_ADD} --format kepware --tag vibration=Line1.Pump7.Vib"))
@@ -26,6 +27,7 @@ def asset() -> None:
 )
 @click.option("--tag", "tags", multiple=True, metavar="COLUMN=TAG", help="A column's plant name.")
 @click.option("--lead-time", type=float, help="How far ahead the alarm looks, in the model's unit.")
+@click.option("--standby", is_flag=True, help="Only keep its readings, for `asset move-in`.")
 @config_option
 def add(
     path: Path,
@@ -35,12 +37,13 @@ def add(
     form: str | None,
     tags: tuple[str, ...],
     lead_time: float | None,
+    standby: bool,
 ) -> None:
     """Start watching a part."""
     from edge_agent.bundle.reader import load_model
     from edge_agent.inputs.settings import parse_input
+    from edge_agent.service.admin.editing import as_written, editing, section
     from edge_agent.service.config import check_name
-    from edge_agent.service.editing import as_written, editing, section
 
     check_name("The asset's name", name)
     if not model.exists() and (path.parent / model).exists():
@@ -52,6 +55,7 @@ def add(
         "topic": topic,
         "format": form,
         "lead_time": lead_time,
+        "standby": standby or None,
         "tags": dict(tag.split("=", 1) for tag in tags) or None,
     }
     keys = {key: value for key, value in given.items() if value is not None}
@@ -73,8 +77,8 @@ def add(
 @config_option
 def list_(path: Path, as_json: bool) -> None:
     """List the assets, each with its model, format and topics."""
+    from edge_agent.service.admin.editing import as_written
     from edge_agent.service.config import load_config
-    from edge_agent.service.editing import as_written
 
     rows = [
         (name, as_written(settings.model, path), settings.input.format, settings.input.topics)
@@ -98,8 +102,8 @@ def list_(path: Path, as_json: bool) -> None:
 @config_option
 def remove(path: Path, name: str) -> None:
     """Stop watching a part. Its history stays, and it goes on if it is added again."""
+    from edge_agent.service.admin.editing import editing, section
     from edge_agent.service.config import no_such_asset
-    from edge_agent.service.editing import editing, section
 
     with editing(path) as document:
         assets = section(document, "assets")
@@ -117,12 +121,54 @@ def remove(path: Path, name: str) -> None:
 @config_option
 def reset(path: Path, name: str, failed: bool, from_zero: bool) -> None:
     """Begin a new life after a repair. The old life's readings are kept."""
+    from edge_agent.service.admin.reaching import give_order
     from edge_agent.service.config import load_config
-    from edge_agent.service.operations import reset_asset
 
-    ended = reset_asset(load_config(path), name, failed=failed, from_zero=from_zero)
+    config = load_config(path)
+    from_zero |= config.asset(name).from_zero
+    order = {"do": "reset", "asset": name, "failed": failed, "from_zero": from_zero}
+    ended = give_order(config, order, [name])
     if ended["age"] is None:
         say(f"{name} has had no reading in this life, and starts it anew.")
     else:
         how = "a failure" if ended["failed"] else "replaced before it failed"
         say(f"{name} begins a new life. The last is recorded as {how}, at age {ended['age']:g}.")
+
+
+@asset.command("move-out", epilog=example("edge-agent asset move-out pump7 pump8 -o pumps.move"))
+@click.argument("names", metavar="NAME...", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, type=Path, metavar="FILE", help="The file to write.")
+@config_option
+def move_out(path: Path, names: tuple[str, ...], output: Path) -> None:
+    """Hand parts over to another gateway.
+
+    They stop here. The file holds their settings, models, readings and state, for `asset move-in`.
+    If it is lost, run this again. To take them back, move the file in here.
+    """
+    from edge_agent.service.admin import moving
+    from edge_agent.service.config import load_config
+
+    readings = moving.move_out(load_config(path), list(dict.fromkeys(names)), output)
+    say(f"Moved out: {', '.join(names)}, with {readings:,} readings.")
+    if not apply_change(path):
+        say("Their last forecasts stay on the broker until this agent runs again.")
+    say(f"Next, on one other gateway: edge-agent asset move-in {shlex.quote(output.name)}")
+
+
+@asset.command("move-in", epilog=example("edge-agent asset move-in pumps.move"))
+@click.argument("file", type=Path)
+@config_option
+def move_in(path: Path, file: Path) -> None:
+    """Take parts over from another gateway's `asset move-out`.
+
+    They go on with the same numbers and seq. To miss no reading on the way, put them on standby
+    here before they move out there.
+    """
+    from edge_agent.service.admin import moving
+    from edge_agent.service.config import load_config
+
+    config = load_config(path)
+    for name, new in moving.move_in(config, file).items():
+        how = "has moved in" if new else "had moved in already"
+        say(f"{name} {how}. Its forecasts go to {config.asset_topic(name)}.")
+    apply_change(path)

@@ -29,17 +29,22 @@ config_option = click.option(
 )
 
 
-def apply_change(path: Path) -> None:
-    """After an edit: have a running agent take it up, and say how that went."""
+def apply_change(path: Path) -> bool:
+    """After an edit: have a running agent take it up, and say how that went. False: none runs."""
+    from edge_agent.service.admin.reaching import reload_agent
     from edge_agent.service.config import load_config
-    from edge_agent.service.operations import reload_agent
 
     try:
         problems = reload_agent(load_config(path))
     except UserError as error:
         say(f"The file is changed, but the agent has not taken it up. {error}")
-        return
+        return True
     if problems is not None:
-        say("The running agent has taken it up.")
-        for problem in problems:
-            say(f"It reports: {problem}")
+        report_reload(problems)
+    return problems is not None
+
+
+def report_reload(problems: list[str]) -> None:
+    say("The running agent has taken it up.")
+    for problem in problems:
+        say(f"It reports: {problem}")

@@ -3,7 +3,6 @@
 import io
 import shlex
 import sys
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +13,7 @@ from edge_agent.cli.config_flag import config_option
 from edge_agent.files import replacing
 
 if TYPE_CHECKING:
-    from edge_agent.service.export import Exported
+    from edge_agent.service.admin.export import Exported
 
 
 @click.command(epilog=example("edge-agent export --like pump7 -o pumps.csv"))
@@ -27,25 +26,22 @@ def export(path: Path, output: Path | None, names: tuple[str, ...], like: str | 
 
     Each life is a unit: pump7, then pump7#2 after a reset. The agent may be running.
     """
+    from edge_agent.service.admin.export import export_readings, nothing_kept
+    from edge_agent.service.admin.reaching import reading_store
     from edge_agent.service.config import load_config
-    from edge_agent.service.export import export_readings, nothing_kept
-    from edge_agent.service.salvage import read_store
-    from edge_agent.service.status import store_errors
 
-    folder = load_config(path).agent.state_dir
-    with store_errors(folder):
-        if (store := read_store(folder)) is None:
+    with reading_store(load_config(path)) as store:
+        if store is None:
             raise nothing_kept()
-        with closing(store):
-            if output is None:
-                done = export_readings(store, names, like, sys.stdout)
-            else:
-                with replacing(output) as file:
-                    text = io.TextIOWrapper(file, "utf-8", newline="")
-                    try:
-                        done = export_readings(store, names, like, text)
-                    finally:
-                        text.detach()
+        if output is None:
+            done = export_readings(store, names, like, sys.stdout)
+        else:
+            with replacing(output) as file:
+                text = io.TextIOWrapper(file, "utf-8", newline="")
+                try:
+                    done = export_readings(store, names, like, text)
+                finally:
+                    text.detach()
     _advise(done, output or Path("FILE.csv"))
 
 

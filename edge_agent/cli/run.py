@@ -1,7 +1,5 @@
 """`edge-agent run`."""
 
-import logging
-import os
 from pathlib import Path
 
 import click
@@ -22,11 +20,11 @@ def run(path: Path) -> None:
 
     signals = Signals()  # before the slow imports: an early signal must not kill the process
 
-    from edge_agent.service.serving import LinkDied, serve
+    from edge_agent.service.agent import LinkDied
+    from edge_agent.service.serving import serve
+    from edge_agent.service.systemd import start_log
 
-    # The journal adds the time itself.
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(level=logging.INFO, format=f"{stamp}%(levelname)s %(message)s")
+    start_log()
     try:
         serve(path, signals)
     except LinkDied:

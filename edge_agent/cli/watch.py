@@ -1,9 +1,9 @@
 """`edge-agent watch`."""
 
-import math
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from edge_agent.cli.base import example
 from edge_agent.cli.config_flag import config_option
 
 if TYPE_CHECKING:
-    from edge_agent.service.watcher import Watcher
+    from edge_agent.service.broker.visit import Watcher
 
 _HOME, _REST_OF_LINE, _REST_OF_SCREEN = "\x1b[H", "\x1b[K", "\x1b[J"
 
@@ -28,7 +28,6 @@ _HOME, _REST_OF_LINE, _REST_OF_SCREEN = "\x1b[H", "\x1b[K", "\x1b[J"
 @click.option("--prefix", help="The first level of the topics. Default: rul.")
 @click.option("--all", "everyone", is_flag=True, help="Every agent on the broker, not only this.")
 @click.option("--once", is_flag=True, help="Print the table once, and end.")
-@click.option("--seconds", type=click.FloatRange(0), default=math.inf, help="End after this time.")
 def watch(
     path: Path,
     host: str | None,
@@ -36,14 +35,13 @@ def watch(
     prefix: str | None,
     everyone: bool,
     once: bool,
-    seconds: float,
 ) -> None:
     """Show a live table of all assets, as SCADA sees them.
 
     RISK is the probability of failure within the asset's lead time. Ctrl-C ends it.
     """
+    from edge_agent.service.broker.visit import Watcher
     from edge_agent.service.config import MqttSettings, check_name, load_config
-    from edge_agent.service.watcher import Watcher
 
     named = click.get_current_context().get_parameter_source("path") != ParameterSource.DEFAULT
     config = load_config(path) if named or not (host or port) else None
@@ -55,16 +53,17 @@ def watch(
         check_name("A level of --prefix", level)
     agent = None if everyone or config is None else config.agent.id
     expected = config.assets if agent and config else ()
-    with suppress(KeyboardInterrupt), Watcher(mqtt, agent, expected) as watcher:
-        _show(watcher, time.monotonic() + (0 if once else seconds))
+    watcher = Watcher(mqtt, agent, expected)
+    with suppress(KeyboardInterrupt), watcher.watching() as client:
+        _show(lambda: _screen(watcher, client.is_connected()), once)
 
 
-def _show(watcher: "Watcher", deadline: float) -> None:
-    live, shown = sys.stdout.isatty() and time.monotonic() < deadline, None
+def _show(screen: Callable[[], list[str]], once: bool) -> None:
+    live, shown = sys.stdout.isatty() and not once, None
     if live:
         click.clear()
     while True:
-        lines = _screen(watcher)
+        lines = screen()
         if live:
             height = shutil.get_terminal_size().lines - 1
             if len(lines) > height:
@@ -75,16 +74,16 @@ def _show(watcher: "Watcher", deadline: float) -> None:
         elif lines != shown:
             click.echo("\n".join(lines if shown is None else ["", *lines]))
         shown = lines
-        if (left := deadline - time.monotonic()) <= 0:
+        if once:
             return
-        time.sleep(min(left, 0.5 if live else 1.0))
+        time.sleep(0.5 if live else 1.0)
 
 
-def _screen(watcher: "Watcher") -> list[str]:
+def _screen(watcher: "Watcher", connected: bool) -> list[str]:
     from edge_agent.cli.forecast_table import forecast_table
     from edge_agent.service.health import one_line
 
-    lines = [] if watcher.connected else ["The broker is away. These forecasts may be old."]
+    lines = [] if connected else ["The broker is away. These forecasts may be old."]
     for agent, health in sorted(watcher.health.copy().items()):
         if health.get("online"):
             counts = (

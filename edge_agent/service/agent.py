@@ -13,19 +13,20 @@ from edge_agent.inputs.message import Message
 from edge_agent.inputs.topics import fewest
 from edge_agent.prognosis.tracker import iso_time
 from edge_agent.service import control
-from edge_agent.service.client import check_secrets
+from edge_agent.service.broker.client import check_secrets
+from edge_agent.service.broker.inbox import Delivery, Inbox
+from edge_agent.service.broker.link import Link
+from edge_agent.service.broker.subscriptions import Subscriptions
 from edge_agent.service.config import Config, load_config
 from edge_agent.service.control import Json
-from edge_agent.service.inbox import Delivery, Inbox
 from edge_agent.service.keeper import Keeper
-from edge_agent.service.link import Link
+from edge_agent.service.orders import carry_out
 from edge_agent.service.polling import Polling
 from edge_agent.service.salvage import set_aside_stores
 from edge_agent.service.scada import Scada
 from edge_agent.service.signals import Signals
-from edge_agent.service.status import asset_report
-from edge_agent.service.store import Store
-from edge_agent.service.subscriptions import Subscriptions
+from edge_agent.service.state import asset_report
+from edge_agent.service.store.database import Store
 from edge_agent.service.systemd import Supervisor
 
 log = logging.getLogger(__name__)
@@ -86,7 +87,7 @@ class Agent:
         log.info("Stopped.")
 
     def _wait(self, server: socket.socket) -> None:
-        busy = (self._inbox or self._roster.behind) and not self._keeper.failing
+        busy = (self._inbox or self._roster.behind) and not self._keeper.failure
         timeout = min(self._keeper.due_in(self._taken > 0), self._supervisor.interval, 1.0)
         if self._announced != self._health_now(self._link.online):
             timeout = min(timeout, max(self._announced_at + _HEALTH_EVERY - time.monotonic(), 0))
@@ -102,13 +103,13 @@ class Agent:
             raise LinkDied
         self._supervisor.feed()
         keeper = self._keeper
-        if not keeper.failing:
+        if not keeper.failure:
             self._take_messages(_TAKING)
             self._roster.catch_up(_CATCHING_UP)
         if time.monotonic() - self._ticked >= 0.5:
             self._tick()
         batch = _NARROW_BATCH if self._link.narrow and not self._inbox else _LARGEST_BATCH
-        if keeper.due_in(self._taken > 0) == 0 or (self._taken >= batch and not keeper.failing):
+        if keeper.due_in(self._taken > 0) == 0 or (self._taken >= batch and not keeper.failure):
             self._commit()
         self._send()
         self._announce()
@@ -138,9 +139,10 @@ class Agent:
     def _tick(self) -> None:
         self._ticked = now = time.monotonic()
         self._online_since = min(self._online_since, now) if self._link.online else math.inf
-        self._keeper.remember_subscriptions(self._subscriptions.held | self._subscriptions.wanted)
+        if self._subscriptions.settled:
+            self._keeper.remember_subscriptions(self._subscriptions.held)
         self._scada.review()
-        if now - self._online_since >= _SETTLING and not self._inbox and not self._keeper.failing:
+        if now - self._online_since >= _SETTLING and not self._inbox and not self._keeper.failure:
             moment = self._keeper.clock.now()
             self._roster.take(self._roster.intake.tick(now), moment)
             self._roster.call_stale(moment)
@@ -155,12 +157,12 @@ class Agent:
         return True
 
     def _send(self) -> None:
-        store, link = self._store, self._link
-        store.mark_delivered(link.delivered)
-        self._handed = max(self._handed, store.delivered)
-        if self._handed < store.last_letter and (room := link.room) > 100:
-            letters = store.letters(self._handed, room)
-            self._handed = letters[-1].id if letters else store.last_letter
+        outbox, link = self._store.outbox, self._link
+        outbox.mark_delivered(link.outgoing.delivered)
+        self._handed = max(self._handed, outbox.delivered)
+        if self._handed < outbox.last and (room := link.room) > 100:
+            letters = outbox.letters(self._handed, room)
+            self._handed = letters[-1].id if letters else outbox.last
             link.send(letters)
         for topic, request in self._roster.intake.requests():
             link.tell(topic, request, qos=0)
@@ -169,7 +171,7 @@ class Agent:
 
     def _finish(self) -> None:
         """What came at QoS 0 will not come again, so take it while there is time."""
-        if not self._keeper.failing:
+        if not self._keeper.failure:
             self._take_messages(0.2)
             self._roster.checkpoint_some()
         self._commit()
@@ -178,7 +180,7 @@ class Agent:
 
     def _stop_link(self) -> None:
         self._link.stop(self._encode(self._health_now(online=False)), 0.5)
-        self._store.mark_delivered(self._link.delivered)
+        self._store.outbox.mark_delivered(self._link.outgoing.delivered)
 
     # Health
 
@@ -188,8 +190,8 @@ class Agent:
             "online": online,
             **self._health.counts(),
             "assets": len(self.config.assets),
-            "backlog": self._store.backlog,
-            "store_mb": round(self._keeper.size / 2**20, 1),
+            "backlog": self._store.outbox.backlog,
+            "store_mb": round(self._keeper.size / 1e6, 1),
             "problems": self._health.summary(),
             "version": self._version,
         }
@@ -211,10 +213,10 @@ class Agent:
     def _gather_problems(self) -> None:
         link, report = self._link, self._health.report
         report("the link to the broker", link.problem)
-        report("publishing", link.refusal)
+        report("publishing", link.outgoing.refusal)
         report("Sparkplug", self._scada.problem if link.connected else None)
         self._polling.report()
-        refused = link.refused
+        refused = link.outgoing.refused
         self._health.dropped_forecasts += refused - self._refused
         self._refused = refused
         filters = sorted(self._subscriptions.refused)
@@ -227,29 +229,16 @@ class Agent:
     # Commands
 
     def _obey(self, request: Json) -> Json:
-        match request:
-            case {"do": "status"}:
-                return self._status()
-            case {"do": "reload"}:
-                if (refusal := self._reload()) is not None:
-                    raise UserError(refusal)
-                return {"problems": self._health.summary()}
-            case {"do": "reset", "asset": str(name), "failed": failed, "from_zero": from_zero}:
-                return self.reset(name, failed=bool(failed), from_zero=bool(from_zero))
-        raise UserError("The running agent is of another release. Restart it.")
-
-    def reset(self, name: str, *, failed: bool, from_zero: bool) -> Json:
-        """Begin an asset's new life, durably. Returns how the old one ended."""
-        self.config.asset(name)
-        if not self._keeper.failing:
-            self._take_messages(5.0)  # what has arrived so far belongs to the old life
-        if not self._commit():
-            raise UserError(self._health.problems["the store"])
-        ended = self._roster.reset(name, failed=failed, from_zero=from_zero)
-        log.info("%s: reset. A new life begins.", name)
-        if not self._commit():
-            raise UserError(f"The reset is not stored yet. {self._health.problems['the store']}")
-        return ended
+        if request.get("do") == "status":
+            return self._status()
+        if request.get("do") == "reload":
+            if (refusal := self._reload()) is not None:
+                raise UserError(refusal)
+            return {"problems": self._health.summary()}
+        with self._supervisor.patience():
+            if not self._keeper.failure:
+                self._take_messages(5.0)  # what has arrived so far comes before the order
+            return carry_out(request, self._keeper)
 
     def _status(self) -> Json:
         self._gather_problems()
@@ -258,7 +247,7 @@ class Agent:
             "running": True,
             "assets": {
                 name: asset_report(
-                    roster.states.get(name), roster.problems(name), roster.intake.activity(name)
+                    roster.states.get(name), roster.problems(name), roster.activity(name)
                 )
                 for name in self.config.assets
             },
@@ -275,7 +264,8 @@ class Agent:
         except UserError as error:
             refusal = f"The new configuration is refused, and the old one goes on. {error}"
         else:
-            self._adopt(config)
+            with self._supervisor.patience():
+                self._adopt(config)
             log.info("Reloaded %s. Assets: %d.", config.path, len(self._roster.assets))
         self._health.report("the configuration", refusal)
         return refusal

@@ -20,13 +20,15 @@ from edge_agent.prognosis.reading import Reading
 from edge_agent.prognosis.tracker import Tracker
 from edge_agent.service.clock import HOUR, Moment
 from edge_agent.service.config import AssetSettings
-from edge_agent.service.state import AssetState
-from edge_agent.service.store import Checkpoint, Row, Store
+from edge_agent.service.state import AssetState, in_columns
+from edge_agent.service.store.database import Store
+from edge_agent.service.store.records import Checkpoint, DamagedStore
 from edge_agent.service.timeline import Pace, Verdicts
 
 log = logging.getLogger(__name__)
 
-_READINGS_A_CHECKPOINT = 384  # at least: a checkpoint weighs as much as some 300 readings
+# More would make a start slower, fewer would wear the disk: these add a tenth to what is written.
+_READINGS_A_CHECKPOINT = range(96, 160)
 _MOST_SKIPPED = 3
 
 
@@ -39,7 +41,7 @@ class Asset:
         profiles: Mapping[str, Profile],
         store: Store,
     ) -> None:
-        """Without a `model`, readings are kept by the last model's columns until there is one."""
+        """Without a `model`, readings are only kept, in the columns of `state.model`."""
         self.state, self.settings, self.model = state, settings, model
         self.failure: str | None = None
         self.unsaved = 0
@@ -48,7 +50,7 @@ class Asset:
         self._profiles, self._store = profiles, store
         self._pace = Pace.of(profiles[state.model], settings.max_gap)
         # Staggered by name, so that assets which read in step do not all save in one commit.
-        self._checkpoint_every = _READINGS_A_CHECKPOINT + zlib.crc32(state.name.encode()) % 256
+        self._checkpoint_every = _READINGS_A_CHECKPOINT[zlib.crc32(state.name.encode()) % 64]
         self._tracker: Tracker | None = None
         self._row = 0
         self._replay: Iterator[None] | None = None
@@ -63,10 +65,13 @@ class Asset:
         return self._tracker is not None
 
     def take(self, reading: Reading, now: Moment) -> Verdicts:
-        """Judge a reading, keep what counts, and forecast from it if the tracker is current."""
-        state = self.state
         if self.settings.age_offset and reading.age is not None:
             reading = replace(reading, age=reading.age + self.settings.age_offset)
+        return self.admit(reading, now)
+
+    def admit(self, reading: Reading, now: Moment) -> Verdicts:
+        """Judge a reading, keep what counts, and forecast from it if the tracker is current."""
+        state = self.state
         heard = None if state.timeline.age is None else state.timeline.steady
         verdicts = state.timeline.admit(reading, now, self._pace)
         for verdict in verdicts:
@@ -95,13 +100,14 @@ class Asset:
             )
             return
         self._tracker = self.model.track_with(state.name, self.settings.alarm)
-        saved = self._store.checkpoint(state.name)
-        if saved is not None and (saved.life, saved.model) == (state.life, state.model):
-            try:
+        try:
+            saved = self._store.checkpoint(state.name)
+            current = saved and saved.row >= state.moves.since
+            if saved and current and (saved.life, saved.model) == (state.life, state.model):
                 self._tracker.restore(saved.tracker)
-                self._row = self.saved_row = int(saved.row)
-            except (UserError, TypeError, AttributeError):
-                log.warning("%s: its checkpoint is unreadable. Replaying its readings.", state.name)
+                self._row = self.saved_row = saved.row
+        except (UserError, DamagedStore):
+            log.warning("%s: its checkpoint is unreadable. Replaying its readings.", state.name)
         if self._row < state.row:
             self._replay = self._follow_journal(self._tracker)
 
@@ -122,7 +128,7 @@ class Asset:
     @property
     def stale_at(self) -> float:
         """The steady time at which its silence will have been too long."""
-        if self.state.heard is None or self.state.payload is None:
+        if self.state.heard is None or not self.state.payload or self.settings.standby:
             return math.inf
         step = self._pace.step * (self._pace.unit_seconds or 0.0)
         usual = max(self.state.silence, step, self.settings.input.window_seconds or 0.0)
@@ -135,15 +141,16 @@ class Asset:
 
     def _follow_journal(self, tracker: Tracker) -> Iterator[None]:
         state, forecast = self.state, None
+        columns = self._profiles[state.model].columns
         while self._row < (newest := state.row):
-            numbers, number = array("q"), newest
-            while number > self._row and (row := self._store.row(number)) is not None:
-                numbers.append(number)
-                number = row.previous
+            numbers = array("q")  # only the ids: a life may have millions of readings
+            for found in self._store.chain(newest, after=self._row):
+                numbers.append(found.id)
                 yield
             for number in reversed(numbers):
                 if number not in state.skipped and (row := self._store.row(number)) is not None:
-                    forecast = self._apply(tracker, number, self._in_own_columns(row)) or forecast
+                    reading = in_columns(row, columns, self._profiles)
+                    forecast = self._apply(tracker, number, reading) or forecast
                     yield
             self._row = newest
         latest = state.latest()
@@ -153,15 +160,6 @@ class Asset:
             state.publish(self._store, dated | stale)
             self.checkpoint()
             log.info("%s: model %s has taken over.", state.name, forecast.model)
-
-    def _in_own_columns(self, row: Row) -> Reading:
-        reading = row.reading()
-        own = self._profiles[self.state.model].columns.inputs
-        theirs = self._profiles[row.model].columns.inputs if row.model in self._profiles else own
-        if theirs == own and len(own) == len(reading.values):
-            return reading
-        by_name = dict(zip(theirs, reading.values, strict=False))
-        return replace(reading, values=tuple(by_name.get(name, math.nan) for name in own))
 
     def _apply(self, tracker: Tracker, number: int, reading: Reading) -> Forecast | None:
         state = self.state

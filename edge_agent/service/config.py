@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from edge_agent.errors import UserError, did_you_mean
+from edge_agent.inputs.section import Section
 from edge_agent.inputs.settings import INPUT_KEYS, InputSettings, parse_input
 from edge_agent.prognosis.alarm import AlarmRule
 
 MAX_ASSETS = 50_000
-MAX_NAME = 128
+_MAX_NAME = 128
 
 _Section = TypeVar("_Section")
 _KINDS = {str: "text in quotes", Path: "a path in quotes", int: "a whole number"}
@@ -68,14 +69,15 @@ class SparkplugSettings:
 @dataclass(frozen=True, kw_only=True)
 class CommandSettings:
     reset: bool = False
-    from_zero: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class AssetSettings:
     model: Path
     previous_model: Path | None = None
-    stale_after: float | None = _between(None, 0.1, 1e10)
+    standby: bool = False
+    from_zero: bool = False
+    stale_after: float | None = field(default=None, metadata={"duration": True})
     max_gap: float | None = _between(None, 1e-9, 1e15)
     age_offset: float = _between(0.0, -1e15, 1e15)
     input: InputSettings
@@ -138,9 +140,15 @@ def read_config_text(path: Path) -> str:
 def parse_config(text: str, path: Path) -> Config:
     """Check `text`, the content of `path`. The files that it names are not opened."""
     try:
-        return _config(tomllib.loads(text), path.absolute())
+        document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UserError(f"{path} is not valid TOML: {error}. Mend that line.") from None
+    return check_document(document, path)
+
+
+def check_document(document: dict[str, Any], path: Path) -> Config:
+    try:
+        return _config(document, path.absolute())
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
 
@@ -149,7 +157,7 @@ def check_name(what: str, name: str) -> None:
     """A name becomes one level of a topic, and must not be able to become anything else."""
     unprintable = any(unicodedata.category(letter).startswith("C") for letter in name)
     if (
-        not 0 < len(name) <= MAX_NAME
+        not 0 < len(name) <= _MAX_NAME
         or name != name.strip()
         or name.startswith("$")
         or unprintable
@@ -157,7 +165,7 @@ def check_name(what: str, name: str) -> None:
     ):
         raise UserError(
             f"{what} is {name!r:.150}, which cannot be a level of an MQTT topic. Use 1 to "
-            f"{MAX_NAME} printable characters: no / + or #, no $ first and no space at either end."
+            f"{_MAX_NAME} printable characters: no / + or #, no $ first and no space at either end."
         )
 
 
@@ -241,9 +249,11 @@ def _plain_type(key: Field[Any]) -> Any:
 
 
 def _values(kind: type, place: str, table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    values = {}
+    values: dict[str, Any] = {}
     for key in _keys(kind):
-        if key.name in table:
+        if "duration" in key.metadata:
+            values[key.name] = Section(place, table).duration(key.name)
+        elif key.name in table:
             values[key.name] = _value(f"{place}.{key.name}", key, table[key.name])
         elif key.default is MISSING:
             raise UserError(f'{place}.{key.name} is missing. Add {key.name} = "..." to [{place}].')

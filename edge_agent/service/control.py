@@ -101,7 +101,7 @@ def answer(server: socket.socket, handle: Callable[[Json], Json]) -> None:
         caller.settimeout(1)
         try:
             with caller.makefile("rb") as lines:
-                request = dict(json.loads(lines.readline(65536)))
+                request = dict(json.loads(lines.readline(2**26)))
         except (OSError, ValueError, TypeError, RecursionError):
             return
         try:
@@ -112,7 +112,7 @@ def answer(server: socket.socket, handle: Callable[[Json], Json]) -> None:
             caller.sendall(json.dumps(reply).encode() + b"\n")
 
 
-def ask(folder: Path, request: Json, patience: float = 60.0) -> Json | None:
+def ask(folder: Path, request: Json, patience: float) -> Json | None:
     """The running agent's answer, or None if none runs."""
     with socket.socket(socket.AF_UNIX) as line:
         line.settimeout(patience)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from edge_agent.inputs.message import Message
 from edge_agent.inputs.modbus import Pollers
 from edge_agent.inputs.settings import InputSettings
+from edge_agent.service.broker.inbox import Delivery, Inbox
 from edge_agent.service.clock import uptime
 from edge_agent.service.health import Health
-from edge_agent.service.inbox import Delivery, Inbox
 
 
 class Polling:

@@ -1,22 +1,29 @@
 """All the assets: it hands each reading to its asset, and looks after those behind or silent."""
 
+import logging
 import math
 import time
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from edge_agent.bundle.reader import load_model
 from edge_agent.errors import RejectedReading, UserError
 from edge_agent.inputs.intake import Intake, Outcome
+from edge_agent.inputs.settings import InputSettings
 from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.profile import Profile
 from edge_agent.service.asset import Asset
 from edge_agent.service.clock import Moment
 from edge_agent.service.config import AssetSettings
 from edge_agent.service.health import Health, one_line
-from edge_agent.service.state import AssetState, read_profiles, read_states, save_profile
-from edge_agent.service.store import Ledger, Store
+from edge_agent.service.state import AssetState, Moves, read_profiles, read_states, save_profile
+from edge_agent.service.store.database import Store
+from edge_agent.service.store.records import Ledger
+
+log = logging.getLogger(__name__)
 
 _LONGEST_CATCH_UP = 5.0  # seconds before a reset, for which the loop stands still
 _CHECKPOINTS_AT_STOP = 40  # about 1 MB, which a slow SD card writes well within a second
@@ -26,15 +33,16 @@ class Roster:
     def __init__(self, store: Store, ledger: Ledger, health: Health) -> None:
         self.intake = Intake(ledger.kind("input"))
         self.assets: dict[str, Asset] = {}
-        self.states = read_states(ledger)
+        self.states = read_states(store, ledger)
         """Also of assets that left the configuration: they go on if they come back."""
         self._store, self._health = store, health
-        self._profiles = read_profiles(ledger)
+        self.profiles = read_profiles(ledger)
         self._behind: OrderedDict[str, Asset] = OrderedDict()
         self._changed: dict[str, AssetState] = {}
         self._rejections: dict[str, str] = {}
         self._next_stale = 0.0
-        store.reserve(max((max(s.row, s.answered) for s in self.states.values()), default=0))
+        for state in self.states.values():
+            store.reserve(max(state.row, state.answered, state.moves.since))
 
     def configure(self, settings: Mapping[str, AssetSettings]) -> None:
         """Serve these assets from now on. One whose model is broken stops no other."""
@@ -51,7 +59,14 @@ class Roster:
         self._next_stale = 0.0
 
     def _enrol(self, name: str, settings: AssetSettings, model: Model | UserError) -> str | None:
-        running = self.assets.get(name)
+        """Returns what is wrong with the asset, if anything is."""
+        running, state = self.assets.get(name), self.states.get(name) or AssetState(name)
+        if state.moves.away and not settings.standby:
+            self._retire(name)
+            return (
+                "it has moved to another gateway. Remove it from this configuration, "
+                "or bring it back with `edge-agent asset move-in`."
+            )
         try:
             if isinstance(model, UserError):
                 raise model.with_traceback(None)
@@ -65,40 +80,73 @@ class Roster:
 
         if running is not None:
             running.checkpoint()
-        state = self.states.setdefault(name, AssetState(name))
-        if model.checksum not in self._profiles:
-            self._profiles[model.checksum] = model.profile
-            save_profile(self._store, model.checksum, model.profile)
+        if state.moves.section is not None:  # on standby for its return: what was here is past
+            state = AssetState(name, moves=Moves(state.moves.tickets, self._store.last_row, True))
+            state.save_all(self._store)
+        self.states[name] = state
+        self.remember(model.checksum, model.profile)
         if state.model != model.checksum or (running is None and state.skipped):
             # After a restart too, since the failure may have been mended by an upgrade.
             state.model, state.skipped = model.checksum, []
             self._changed[name] = state
         self.intake.add(name, settings.input, model.profile)
-        return self._start(Asset(state, settings, model, self._profiles, self._store)).failure
+        return self._start(state, settings, None if settings.standby else model).failure
+
+    def remember(self, checksum: str, profile: Profile) -> None:
+        if checksum not in self.profiles:
+            self.profiles[checksum] = profile
+            save_profile(self._store, checksum, profile)
 
     def _keep_readings(self, name: str, settings: AssetSettings) -> str:
         state = self.states.get(name)
-        if state is None or state.model not in self._profiles:
+        if state is None or state.moves.section is not None or state.model not in self.profiles:
             return ""
         try:
-            self.intake.add(name, settings.input, self._profiles[state.model])
+            self.intake.add(name, settings.input, self.profiles[state.model])
         except UserError:
             return ""
-        self._start(Asset(state, settings, None, self._profiles, self._store))
+        self._start(state, settings, None)
         return " Its readings are kept until then."
 
-    def _start(self, asset: Asset) -> Asset:
-        self.assets[asset.state.name] = asset
-        self._behind.pop(asset.state.name, None)
+    def _start(self, state: AssetState, settings: AssetSettings, model: Model | None) -> Asset:
+        """With its tracker as the store has it."""
+        asset = self.assets[state.name] = Asset(state, settings, model, self.profiles, self._store)
+        self._behind.pop(state.name, None)
         if asset.behind:
-            self._behind[asset.state.name] = asset
+            self._behind[state.name] = asset
         return asset
 
     def _retire(self, name: str) -> None:
-        self.assets.pop(name).checkpoint()
-        self.intake.remove(name)
-        self._behind.pop(name, None)
-        self._rejections.pop(name, None)
+        if name in self.assets:
+            self.assets.pop(name).checkpoint()
+            self.intake.remove(name)
+            self._behind.pop(name, None)
+            self._rejections.pop(name, None)
+
+    def release(self, name: str, section: dict[str, Any]) -> None:
+        """Let an asset move out, with this section of the configuration. Once is enough."""
+        state = self.states.setdefault(name, AssetState(name))
+        if not state.moves.away:
+            self._retire(name)
+            state.leave(self._store, section)
+            log.info("%s: moved out at seq %d.", name, state.seq)
+
+    def settle_in(self, state: AssetState, source: InputSettings, saved: bytes | None) -> None:
+        """An asset has moved in, with this input and its saved state.
+
+        One that is here already keeps its readings until `configure` gives it its model.
+        """
+        name, waiting = state.name, self.assets.get(state.name)
+        self.states[name] = self._changed[name] = state
+        if saved is not None and state.model in self.profiles:
+            self.intake.add(name, source, self.profiles[state.model], saved)
+            self.intake.remove(name)
+        if waiting is not None:
+            state.model = waiting.state.model
+            self.intake.add(name, source, self.profiles[state.model])
+            self._start(state, replace(waiting.settings, standby=True), None)
+        state.save_all(self._store)
+        log.info("%s: moved in at seq %d.", name, state.seq)
 
     def take(self, outcomes: Iterable[Outcome], now: Moment, *, retained: bool = False) -> None:
         for name, result in outcomes:
@@ -160,6 +208,8 @@ class Roster:
     def reset(self, name: str, *, failed: bool, from_zero: bool) -> dict[str, Any]:
         """Begin a new life. Returns how the old one ended."""
         state = self.states.setdefault(name, AssetState(name))
+        if state.moves.away:
+            raise UserError(f"{name} has moved to another gateway. Reset it there.")
         # The old life's last readings are owed their forecasts, which also tell whether it failed.
         asset, deadline = self.assets.get(name), time.monotonic() + _LONGEST_CATCH_UP
         while asset and asset.behind and state.answered < state.row and time.monotonic() < deadline:
@@ -170,15 +220,15 @@ class Roster:
         if asset is not None:
             if asset.failure:
                 self._health.report(f"asset {name}", None)
-            asset.restart()
-            self._start(asset)
+            self._start(state, asset.settings, asset.model)
+        log.info("%s: reset. A new life begins.", name)
         return ended
 
     def repeat_latest(self) -> None:
         """For a broker that has lost its retained messages."""
         for name, asset in self.assets.items():
-            if asset.state.payload is not None:
-                self._store.post(name, asset.state.payload)
+            if asset.state.payload:
+                self._store.outbox.post(name, asset.state.payload)
 
     def checkpoint_before(self, row: int) -> None:
         """Make sure that no tracker needs the journal up to `row` to come back."""
@@ -202,6 +252,12 @@ class Roster:
             state.save(self._store)
         self._changed.clear()
         self._store.note_all("input", self.intake.unsaved())
+
+    def activity(self, name: str) -> str | None:
+        """What an asset without a forecast is doing."""
+        if name in self.assets and self.assets[name].settings.standby:
+            return "is on standby, and keeps its readings"
+        return self.intake.activity(name)
 
     def problems(self, name: str) -> list[str]:
         """What `status` says about one asset, beside what health says."""

@@ -1,11 +1,10 @@
-"""Opening the store, and rebuilding it from what can still be read when it is damaged.
+"""Rebuilding a damaged store from the rows that can be read and match their checksums.
 
 The damaged files are kept, untouched, in a folder `damaged-<time>` beside the new store.
 """
 
 import json
 import logging
-import os
 import shutil
 import sqlite3
 import time
@@ -14,47 +13,30 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from edge_agent.errors import UserError
-from edge_agent.service import store as stores
+from edge_agent.files import sync
 from edge_agent.service.clock import HOUR
-from edge_agent.service.state import AssetState, read_profiles, read_state
-from edge_agent.service.store import FILE_NAME, Checkpoint, DamagedStore, Ledger, Row, Store
+from edge_agent.service.state import AssetState, read_state
+from edge_agent.service.store.database import (
+    FILE_NAME,
+    OUTBOX_MARKS,
+    PAGE,
+    Store,
+    connect,
+    new_draft,
+    put_in_place,
+)
+from edge_agent.service.store.records import (
+    Checkpoint,
+    DamagedStore,
+    Ledger,
+    Letter,
+    Note,
+    Row,
+    unsealed,
+)
 from edge_agent.service.timeline import Timeline
 
 log = logging.getLogger(__name__)
-
-_CHECKED_AT_START = 64 * 2**20  # a larger file would take too long; its damage shows when read
-_PAGE = 4096
-
-
-def open_store(folder: Path) -> Store:
-    """For whoever has claimed `folder`. Makes the store if there is none."""
-    path = folder / FILE_NAME
-    if not path.exists():
-        if Path(f"{path}-wal").exists():
-            raise DamagedStore("only its log file is there")
-        stores.create(draft := folder / "store.draft")
-        _put_in_place(draft, path)
-    store = Store(path)
-    try:
-        if path.stat().st_size < _CHECKED_AT_START:
-            store.check_pages()
-    except BaseException:
-        store.close()
-        raise
-    return store
-
-
-def read_store(folder: Path) -> Store | None:
-    """For anyone, whether an agent runs or not."""
-    return Store(folder / FILE_NAME, read_only=True) if (folder / FILE_NAME).exists() else None
-
-
-def damaged(folder: Path, error: Exception) -> UserError:
-    return UserError(
-        f"The store in {folder} is damaged: {error}. "
-        "Start the agent: it sets the file aside and recovers what it can."
-    )
 
 
 def set_aside_stores(folder: Path) -> list[Path]:
@@ -63,16 +45,15 @@ def set_aside_stores(folder: Path) -> list[Path]:
 
 def salvage(folder: Path, cause: Exception) -> None:
     """A crash at any point leaves the damaged store in place, or the new one whole."""
-    path, draft, copy = folder / FILE_NAME, folder / "store.draft", folder / "store.copy"
+    path, copy = folder / FILE_NAME, folder / "store.copy"
     files = {suffix: Path(f"{path}{suffix}") for suffix in ("", "-wal")}
     files = {suffix: file for suffix, file in files.items() if file.exists()}
     try:
         _remove(copy)
         for suffix, file in files.items():
             shutil.copyfile(file, f"{copy}{suffix}")
-        stores.create(draft)
-        _mend_first_page(copy, draft)
-        with closing(stores.connect(copy, "rw")) as old, closing(Store(draft)) as new:
+        _mend_first_page(copy, draft := new_draft(folder))
+        with closing(connect(copy, "rw")) as old, closing(Store(draft)) as new:
             with suppress(sqlite3.DatabaseError):
                 old.execute("PRAGMA writable_schema = ON")  # also lets a file cut short be read
             readings, assets = _recover(old, new)
@@ -88,10 +69,10 @@ def salvage(folder: Path, cause: Exception) -> None:
             (aside / file.name).hardlink_to(file)
         except OSError:
             shutil.copyfile(file, aside / file.name)
-    _sync(aside)
+    sync(aside)
     for suffix in "-wal", "-shm":
         Path(f"{path}{suffix}").unlink(missing_ok=True)
-    _put_in_place(draft, path)
+    put_in_place(draft)
     log.error(
         "The store was damaged (%s). It is kept in %s. Recovered: %d readings of %d assets.",
         *(cause, aside, readings, assets),
@@ -100,7 +81,7 @@ def salvage(folder: Path, cause: Exception) -> None:
 
 def _mend_first_page(copy: Path, empty: Path) -> None:
     """The first page holds only the header and the schema, which are the same in every store."""
-    page = bytearray(empty.read_bytes()[:_PAGE])
+    page = bytearray(empty.read_bytes()[:PAGE])
     page[28:32] = bytes(4)  # no count of pages: SQLite then goes by the file's size
     copy.touch()
     with copy.open("r+b") as file:
@@ -109,46 +90,69 @@ def _mend_first_page(copy: Path, empty: Path) -> None:
 
 def _recover(old: sqlite3.Connection, new: Store) -> tuple[int, int]:
     ledger = Ledger()
-    for _, name, value in _readable(old, "ledger"):
-        if _is_sound(name, value):
-            ledger[name] = value
-    for _, asset, payload in _readable(old, "outbox"):
-        if _is_sound(f"forecast/{asset}", payload):
-            new.post(asset, payload)
-            if _seq(payload) > _seq(ledger.get(f"forecast/{asset}")):
-                ledger[f"forecast/{asset}"] = payload
-    for name, value in ledger.items():
-        new.note(name, value)
-
-    # Rows keep their ids, and each is tied anew to the last one saved before it in its life.
-    last: dict[str, Row] = {}
-    readings = 0
-    for found in _readable(old, "journal"):
+    for found in _readable(old, "ledger"):
         with suppress(DamagedStore):
-            row = stores.checked_row(found)
-            before = last.get(row.asset)
-            previous = before.id if before is not None and before.life == row.life else 0
-            if readings % 10_000 == 0:
-                new.commit()
-            new.reserve(row.id - 1)
-            new.append(previous, row.asset, row.life, row.seq, row.model, row.reading())
-            last[row.asset] = row
-            readings += 1
+            ledger.update([unsealed(Note, found[1:])])
+    latest = _recover_outbox(old, new, *ledger.read(OUTBOX_MARKS, [0, None]))
+    for name in ledger.keys() - {OUTBOX_MARKS}:
+        new.note(name, ledger[name])
+    readings, last = _recover_journal(old, new, ledger)
     for found in _readable(old, "checkpoints"):
-        if all(map(isinstance, found, (str, int, str, int, bytes))):
-            new.save_checkpoint(Checkpoint(*found))
+        with suppress(DamagedStore):
+            new.save_checkpoint(unsealed(Checkpoint, found))
             new.commit()
-
     names = ledger.kind("asset").keys() | last.keys()
     for name in names:
-        _reconcile(read_state(ledger, name), last.get(name)).save(new)
+        _reconcile(read_state(ledger, name, latest.get(name, b"")), last.get(name)).save(new)
     new.commit()
     return readings, len(names)
 
 
+def _recover_outbox(
+    old: sqlite3.Connection, new: Store, delivered: int, forwarded: int | None
+) -> dict[str, bytes]:
+    """Letters are numbered anew, and the marks with them. Returns each asset's latest."""
+    latest, count = {}, 0
+    new.outbox.keep_for_sparkplug(forwarded is not None)
+    for found in _readable(old, "outbox"):
+        with suppress(DamagedStore):
+            letter = unsealed(Letter, found)
+            new.outbox.post(letter.asset, letter.payload)
+            latest[letter.asset], count = letter.payload, count + 1
+            if letter.id <= delivered:
+                new.outbox.mark_delivered(count)
+            if letter.id <= (forwarded or 0):
+                new.outbox.mark_forwarded(count)
+            if count % 10_000 == 0:
+                new.commit()
+    return latest
+
+
+def _recover_journal(
+    old: sqlite3.Connection, new: Store, ledger: Ledger
+) -> tuple[int, dict[str, Row]]:
+    """Rows keep their ids, and each is tied anew to the last one saved before it in its life."""
+    since = {name: read_state(ledger, name).moves.since for name in ledger.kind("moves")}
+    count, last = 0, dict[str, Row]()
+    for found in _readable(old, "journal"):
+        with suppress(DamagedStore):
+            row = unsealed(Row, found)
+            if row.id <= since.get(row.asset, 0):
+                continue
+            before = last.get(row.asset)
+            previous = before.id if before is not None and before.life == row.life else 0
+            new.reserve(row.id - 1)
+            new.append(previous, row.asset, row.life, row.seq, row.model, row.reading())
+            last[row.asset], count = row, count + 1
+            if count % 10_000 == 0:
+                new.commit()
+    return count, last
+
+
 def _reconcile(state: AssetState, last: Row | None) -> AssetState:
     """Make an asset's note agree with the rows that are left; either may be the older."""
-    state.seq = max(state.seq, _seq(state.payload))
+    if state.payload:
+        state.seq = max(state.seq, json.loads(state.payload)["seq"])
     if last is None or last.life < state.life:
         state.row = 0
     elif last.life == state.life and last.id <= state.row:
@@ -191,50 +195,6 @@ def _readable(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any, .
             jump += 1 + jump // 1024
 
 
-def _is_sound(name: object, value: object) -> bool:
-    if not isinstance(name, str) or not isinstance(value, bytes):
-        return False
-    kind, _, subject = name.partition("/")
-    one = Ledger({name: value})
-    try:
-        if name == stores.LEADS:
-            return False  # rows may be missing, so all that are left are sent again
-        if kind in ("asset", "usage", "commands"):
-            read_state(one, subject)
-        elif kind == "profile":
-            read_profiles(one)
-        elif kind == "forecast":
-            return _seq(value) > 0
-        elif kind not in ("input", "receipts"):
-            one.read(name)
-    except DamagedStore:
-        return False
-    return True
-
-
-def _seq(payload: bytes | None) -> int:
-    try:
-        return int(json.loads(payload or b"")["seq"])
-    except (ValueError, KeyError, TypeError):
-        return 0
-
-
 def _remove(path: Path) -> None:
     for suffix in "", "-wal", "-shm":
         Path(f"{path}{suffix}").unlink(missing_ok=True)
-
-
-def _put_in_place(draft: Path, path: Path) -> None:
-    _sync(draft)
-    draft.replace(path)
-    _sync(path.parent)
-    _sync(path.parent.parent)
-
-
-def _sync(path: Path) -> None:
-    with suppress(PermissionError):
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -4,20 +4,21 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import MQTTProtocolVersion
 
 from edge_agent.errors import did_you_mean
 from edge_agent.inputs.message import printable
-from edge_agent.inputs.sparkplug_codec import NAMESPACE
 from edge_agent.outputs.commands import BadCommand, Command, Reply, parse_command
-from edge_agent.outputs.edge_node import EdgeNode, NodeSettings
-from edge_agent.service.client import make_client
+from edge_agent.service.broker.client import make_client
 from edge_agent.service.config import Config
 from edge_agent.service.keeper import Keeper
-from edge_agent.service.store import Letter
+from edge_agent.service.store.records import Letter
+
+if TYPE_CHECKING:
+    from edge_agent.outputs.edge_node import EdgeNode
 
 log = logging.getLogger(__name__)
 
@@ -42,17 +43,21 @@ class Scada:
         if self._node and self._config.mqtt != config.mqtt:
             self.stop()
         self._config, self._own = config, config.health_topic.removesuffix("health")
-        wanted = config.sparkplug and NodeSettings(
-            group=config.sparkplug.group,
-            node=config.agent.id,
-            primary_host=config.sparkplug.primary_host,
-            commands=config.commands.reset,
-        )
-        if self._node and self._node.settings != wanted:
+        if config.sparkplug is None:
             self.stop()
-        if wanted and not self._node:
-            self._node = EdgeNode(wanted, self, self._keeper.sparkplug_session)
-        self._keeper.store.keep_for_sparkplug(bool(wanted))
+        else:
+            from edge_agent.outputs.edge_node import EdgeNode, NodeSettings  # few agents need it
+
+            wanted = NodeSettings(
+                group=config.sparkplug.group,
+                node=config.agent.id,
+                primary_host=config.sparkplug.primary_host,
+                commands=config.commands.reset,
+            )
+            if self._node and self._node.settings != wanted:
+                self.stop()
+            self._node = self._node or EdgeNode(wanted, self, self._keeper.sparkplug_session)
+        self._keeper.store.outbox.keep_for_sparkplug(config.sparkplug is not None)
         self.review()
 
     @property
@@ -68,7 +73,7 @@ class Scada:
     def takes(self, topic: str, payload: bytes, *, retained: bool) -> bool:
         """Carry out a command, and swallow the agent's own words. False for any other message."""
         config, own = self._config, self._own
-        if config.sparkplug and topic.startswith(f"{NAMESPACE}/{config.sparkplug.group}/"):
+        if config.sparkplug and topic.startswith(f"spBv1.0/{config.sparkplug.group}/"):
             return topic.split("/")[3:4] == [config.agent.id]
         if not topic.startswith(own):
             return False
@@ -82,17 +87,18 @@ class Scada:
 
     def obey(self, asset: str, command: Command, *, retained: bool) -> None:
         config, keeper = self._config, self._keeper
+        state = keeper.roster.states.get(asset)
         if not config.commands.reset:
             refusal = "Commands are off. Set reset = true under [commands]."
-        elif asset not in keeper.roster.states or asset not in config.assets:
+        elif state is None or state.moves.away or asset not in config.assets:
             near = did_you_mean(asset[:200], config.assets) if asset not in config.assets else ""
             refusal = f"The agent has no working asset of that name.{near}"
         else:
-            state, now = keeper.roster.states[asset], keeper.clock.now().steady
+            now = keeper.clock.now().steady
             result, detail = state.judge(keeper.store, command, now, retained=retained)
             if result == "done":
                 given = command.from_zero
-                from_zero = config.commands.from_zero if given is None else given
+                from_zero = config.assets[asset].from_zero if given is None else given
                 keeper.roster.reset(asset, failed=command.failed, from_zero=from_zero)
             self._answer(Reply(asset, command.id, result, detail))
             return
@@ -156,13 +162,20 @@ class Scada:
         return self._keeper.roster.states[asset].latest()
 
     def pending(self, most: int) -> Sequence[Letter]:
-        store = self._keeper.store
-        return store.letters(store.forwarded, most) if store.forwarded < store.last_letter else ()
+        outbox = self._keeper.store.outbox
+        while outbox.forwarded < outbox.last and (
+            letters := outbox.letters(outbox.forwarded, most)
+        ):
+            # An empty letter clears a retained message, and Sparkplug has none.
+            if forecasts := [letter for letter in letters if letter.payload]:
+                return forecasts
+            outbox.mark_forwarded(letters[-1].id)
+        return ()
 
     def delivered(self, through: int) -> None:
-        self._keeper.store.mark_forwarded(through)
+        self._keeper.store.outbox.mark_forwarded(through)
 
     def commit(self, session: int) -> None:
         self._keeper.remember_sparkplug_session(session)
-        if self._keeper.store.changed and not self._keeper.failing:
+        if self._keeper.store.changed and not self._keeper.failure:
             self._commit()

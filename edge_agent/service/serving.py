@@ -7,16 +7,15 @@ from contextlib import closing
 from pathlib import Path
 
 from edge_agent.service import control
-from edge_agent.service.agent import Agent, LinkDied
-from edge_agent.service.client import check_secrets
+from edge_agent.service.agent import Agent
+from edge_agent.service.broker.client import check_secrets
+from edge_agent.service.broker.inbox import Inbox
 from edge_agent.service.config import load_config
-from edge_agent.service.inbox import Inbox
-from edge_agent.service.salvage import open_store, salvage
+from edge_agent.service.salvage import salvage
 from edge_agent.service.signals import Signals
-from edge_agent.service.store import DamagedStore, is_damage
+from edge_agent.service.store.database import open_store
+from edge_agent.service.store.records import DamagedStore, is_damage
 from edge_agent.service.systemd import Supervisor
-
-__all__ = ["LinkDied", "serve"]
 
 
 def serve(path: Path, signals: Signals) -> None:
@@ -44,7 +43,7 @@ def serve(path: Path, signals: Signals) -> None:
 
 def _repair(folder: Path, cause: Exception) -> None:
     try:
-        with Supervisor().patience(1800):
+        with Supervisor().patience():
             salvage(folder, cause)
     except (sqlite3.DatabaseError, OSError) as error:
         raise control.unusable(folder, error) from error

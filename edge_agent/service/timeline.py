@@ -93,6 +93,14 @@ class Timeline:
             return verdicts
         return [*verdicts, self._accept(reading, now)]
 
+    def shift(self, seconds: float) -> None:
+        """Go over to a steady clock that is this far ahead."""
+        self.steady += seconds
+        if self.held is not None:
+            self.held[4] += seconds  # its Moment's steady time
+        if self.behind is not None:
+            self.behind[1] += seconds
+
     def _age_of(self, reading: Reading) -> float:
         if reading.age is not None:
             return 0.0 if self.zero is None else reading.age - self.zero

@@ -12,7 +12,7 @@ from edge_agent.inputs.message import Message
 from edge_agent.outputs.usage import USAGE_KEYS
 from edge_agent.service.config import load_config
 from edge_agent.service.keeper import Keeper
-from edge_agent.service.salvage import open_store
+from edge_agent.service.store.database import open_store
 from tests.broker import Agent, Broker, Client, write_config
 
 
@@ -79,7 +79,17 @@ class Bench:
     port = 1883
 
     def __init__(self, folder, assets=None, **agent):
-        self.config = load_config(write_config(folder, self, assets or asset("p"), agent=agent))
+        self._open(write_config(folder, self, assets or asset("p"), agent=agent))
+
+    @classmethod
+    def on(cls, config):
+        """With the configuration that is there."""
+        bench = cls.__new__(cls)
+        bench._open(config)
+        return bench
+
+    def _open(self, config):
+        self.config = load_config(config)
         self.config.agent.state_dir.mkdir(exist_ok=True)
         self.store = open_store(self.config.agent.state_dir)
         try:
@@ -103,8 +113,8 @@ class Bench:
         assert self.keeper.commit()
 
     def forecasts(self, name):
-        letters = self.store.letters(0, 10**6)
-        return [json.loads(letter.payload) for letter in letters if letter.asset == name]
+        letters = self.store.outbox.letters(0)
+        return [json.loads(one.payload) for one in letters if one.asset == name and one.payload]
 
     def __enter__(self):
         return self

@@ -157,7 +157,7 @@ def test_retained_reading_is_not_counted_again(site):
 
 
 def test_silence_turns_the_status_stale_once_with_a_new_seq(site):
-    site.start(asset("p", stale_after=0.5))
+    site.start(asset("p", stale_after="500ms"))
     site.send("p", [0])
     first, stale = site.scada.wait_forecasts("p", 2)
     assert stale == first | {"seq": 2, "status": "stale"}

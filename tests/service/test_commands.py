@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 
 from edge_agent.cli.main import main
-from edge_agent.service.editing import set_value
+from edge_agent.service.admin.editing import set_value
 from tests.broker import free_port
 from tests.models import wiener_model
 from tests.service.plant import Bench, asset, numbers, reading, undisturbed
@@ -91,7 +91,10 @@ def test_edits_at_the_same_time_do_not_undo_each_other(run, tmp_path):
     assert len(json.loads(run("asset list --json").stdout)) == 6
 
 
-@pytest.mark.parametrize("line", ["--help", "status", "config check", "config set mqtt.port 1"])
+LIGHT = ["--help", "asset --help", "status", "status --json", "config check", "config get mqtt"]
+
+
+@pytest.mark.parametrize("line", [*LIGHT, "config set mqtt.port 1", "config unset mqtt.port"])
 def test_light_commands_load_neither_numpy_nor_onnx_runtime(run, tmp_path, line):
     with Bench(tmp_path) as bench:
         bench.send("p", [0])
@@ -207,3 +210,24 @@ def test_model_that_could_replace_two_asks_which(run, tmp_path):
     run("model install new.rul --asset q")
     models = [one["model"] for one in json.loads(run("asset list --json").stdout)]
     assert (models[0], models[1][:11]) == ("m.rul", "models/new-")
+
+
+def test_reload_says_whether_the_agent_has_taken_the_file_up(run, site):
+    site.prepare()
+    assert "No agent runs" in run("config reload", 2).stderr
+    site.agent.start()
+    site.scada.wait_online()
+    site.configure(asset("p") | asset("q"))
+    run("config reload")
+    assert list(site.agent.status()["assets"]) == ["p", "q"]
+    site.configure(asset("p"), mqtt={"ca_file": "absent.pem"})
+    assert "the old one goes on" in run("config reload", 2).stderr
+
+
+def test_asset_whose_meter_runs_on_is_reset_from_zero_without_the_flag(run, tmp_path):
+    Bench(tmp_path, asset("p", from_zero=True)).store.close()
+    run("asset reset p")
+    with Bench.on(tmp_path / "agent.toml") as bench:
+        bench.send("p", [70, 71])
+        bench.settle()
+        assert [one["time"] for one in bench.forecasts("p")] == [0, 1]

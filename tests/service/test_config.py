@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from edge_agent.errors import UserError
 from edge_agent.service import config as configuration
+from edge_agent.service.admin.editing import put
 from edge_agent.service.config import load_config, parse_config
-from edge_agent.service.editing import put
 
 PATH = Path("/plant/agent.toml")
 GOOD = """
@@ -47,6 +47,7 @@ def test_file_saved_by_notepad_is_read(tmp_path):
         ("assets.pump7.format", "kepwere", "kepware"),
         ("assets.pump8.topic", "t", "assets.pump8.model is missing"),
         ("assets.pump7", 3, "must be a section"),
+        ("assets.pump7.stale_after", 3600, "a duration with its unit"),
         ("mqtt.port", "1883", "Give a whole number"),
         ("mqtt.port", True, "Give a whole number"),
         ("mqtt.port", 70000, "from 1 to 65535"),

@@ -335,3 +335,16 @@ def test_damage_that_shows_only_while_it_runs_is_repaired_without_a_restart(site
     last = numbers(site.scada.wait_forecasts("p", 11))[-1]
     assert last == undisturbed(model, "p", map(reading, left))[-1]
     assert "Recovered: " in site.agent.log
+
+
+def test_old_damage_that_only_a_command_meets_is_repaired_at_the_next_start(site):
+    site.start()
+    site.send("p", range(200))
+    site.scada.wait_forecasts("p", 200)
+    site.agent.stop()
+    with closing(sqlite3.connect(site.store)) as store, store:
+        store.execute("UPDATE journal SET age = 3.5 WHERE age = 3")
+    assert "restart the agent" in site.agent.command("export").stderr
+    site.agent.start()
+    site.agent.wait_log("Recovered: 199 readings")
+    assert "Wrote 199 readings" in site.agent.command("export").stderr

@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.tracker import Tracker
-from edge_agent.service.export import export_readings
-from edge_agent.service.receipts import Receipts
+from edge_agent.service.admin.export import export_readings
+from edge_agent.service.broker.receipts import Receipts
 from edge_agent.service.salvage import salvage
-from edge_agent.service.store import DamagedStore, is_damage
+from edge_agent.service.store.database import PAGE
+from edge_agent.service.store.records import DamagedStore, is_damage
 from tests.models import wiener_model
 from tests.service.plant import Bench, asset, numbers, reading, undisturbed
 
@@ -62,17 +63,17 @@ def test_any_order_of_readings_commits_and_crashes_gives_the_same_forecasts(tmp_
         assert numbers(bench.forecasts("p")) == undisturbed(model, "p", map(reading, range(sent)))
 
 
-@pytest.mark.parametrize("harm", [None, "tracker = x'00'", "tracker = NULL"])
+@pytest.mark.parametrize("harm", [None, "tracker = x'00'", "tracker = NULL", "row = row - 1"])
 def test_tracker_comes_back_from_its_checkpoint_or_else_from_the_readings(tmp_path, model, harm):
-    fill(tmp_path, 700)
+    fill(tmp_path, 200)
     ((saved,),) = edit(tmp_path, "SELECT row FROM checkpoints")
     if harm:
         edit(tmp_path, f"UPDATE checkpoints SET {harm}")
     with Bench(tmp_path) as bench:
-        bench.send("p", [700])
+        bench.send("p", [200])
         bench.settle()
-        assert bench.roster.assets["p"].unsaved == (701 if harm else 701 - saved)
-        assert numbers(bench.forecasts("p")) == undisturbed(model, "p", map(reading, range(701)))
+        assert bench.roster.assets["p"].unsaved == (201 if harm else 201 - saved)
+        assert numbers(bench.forecasts("p")) == undisturbed(model, "p", map(reading, range(201)))
 
 
 def test_new_model_takes_over_while_other_assets_go_on(tmp_path, model, fast_wear):
@@ -142,10 +143,10 @@ def test_at_the_limit_history_goes_first_then_the_oldest_forecasts(tmp_path, mod
         for index in indexes:
             bench.send("p", [index])
             if index % 50 == 0:
-                bench.store.mark_delivered(bench.store.last_letter * delivered)
+                bench.store.outbox.mark_delivered(bench.store.outbox.last * delivered)
                 bench.settle()
                 files = bench.store.path.parent.iterdir()
-                assert sum(file.stat().st_size for file in files) < 1.1 * 2**20
+                assert sum(file.stat().st_size for file in files) < 1.1e6
         bench.settle()
 
     assets = asset("p") | asset("rare")
@@ -158,7 +159,8 @@ def test_at_the_limit_history_goes_first_then_the_oldest_forecasts(tmp_path, mod
         assert bench.health.dropped_readings > 3000
         assert bench.health.dropped_forecasts > 0
         assert "max_store_mb" in bench.health.summary()[0]
-        seqs = [one["seq"] for one in bench.forecasts("p")]
+        unsent = bench.store.outbox.letters(bench.store.outbox.delivered)
+        seqs = [json.loads(letter.payload)["seq"] for letter in unsent]
         assert seqs == list(range(seqs[0], 4001))
         assert len(seqs) > 1000
     with Bench(tmp_path, assets) as bench:
@@ -183,7 +185,7 @@ def reopen(folder, assets):
     try:
         with Bench(folder, assets) as bench:
             bench.roster.catch_up(60)
-            list(bench.store.rows())
+            list(bench.store.rows()), bench.store.outbox.letters(0)
     except (DamagedStore, sqlite3.DatabaseError) as error:
         assert is_damage(error), error
         salvage(folder / "state", error)
@@ -197,7 +199,7 @@ def filled(tmp_path, model):
     return assets, tmp_path / "state" / "store.db"
 
 
-def test_one_bad_page_costs_only_what_was_on_it(tmp_path, filled):
+def test_one_bad_page_costs_only_what_was_on_it(tmp_path, filled, model):
     assets, path = filled
     ((page, cells),) = edit(
         tmp_path,
@@ -205,14 +207,40 @@ def test_one_bad_page_costs_only_what_was_on_it(tmp_path, filled):
         "LIMIT 1 OFFSET 1",
     )
     with path.open("r+b") as file:
-        file.seek((page - 1) * 4096)
-        file.write(bytes(4096))
+        file.seek((page - 1) * PAGE)
+        file.write(bytes(PAGE))
     with reopen(tmp_path, assets) as bench:
         assert export_readings(bench.store, [], None, io.StringIO()).rows == 300 - cells
         bench.send("p", [149, 150])
         bench.settle()
         assert [one["seq"] for one in bench.forecasts("p")] == list(range(1, 152))
-        assert bench.roster.assets["p"].unsaved == pytest.approx(151 - cells / 2, abs=1)
+        # Its checkpoint had taken in the readings that are gone.
+        assert numbers(bench.forecasts("p")) == undisturbed(model, "p", map(reading, range(151)))
+
+
+@pytest.mark.parametrize(
+    ("table", "harm"),
+    [
+        ("journal", "age = age + 0.5 WHERE id = 9"),
+        ("journal", "inputs = x'000000000000f03f' WHERE id = 9"),
+        ("ledger", "value = CAST(replace(value, ':150,', ':151,') AS BLOB) WHERE name = 'asset/p'"),
+        ("outbox", "payload = CAST(replace(payload, '\"ok', '\"oj') AS BLOB) WHERE id = 9"),
+    ],
+)
+def test_changed_number_is_found_by_its_checksum_and_never_used(
+    tmp_path, filled, model, table, harm
+):
+    assets, path = filled
+    edit(tmp_path, f"UPDATE {table} SET {harm}")
+    with reopen(tmp_path, assets) as bench:
+        assert list(path.parent.glob("damaged-*"))
+        assert len(list(bench.store.rows())) == 300 - (table == "journal")
+        bench.send("p", [150])
+        bench.settle()
+        expected = undisturbed(model, "p", map(reading, range(151)))
+        forecasts = bench.forecasts("p")
+    assert numbers(forecasts) == [expected[one["seq"] - 1] for one in forecasts]
+    assert len(forecasts) == 151 - (table == "outbox")
 
 
 def test_lost_ledger_is_rebuilt_from_the_journal(tmp_path, filled, model):

@@ -1,6 +1,7 @@
 """When the agent feeds the watchdog: under a flood, and not with a dead link."""
 
 import json
+import re
 import socket
 import struct
 import time
@@ -10,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.broker import wait_for
+from tests.broker import Agent, wait_for
 from tests.models import wiener_model
-from tests.service.plant import Systemd
+from tests.service.plant import Systemd, asset
 
 
 def resident_mb(process, field="VmRSS"):
@@ -77,10 +78,32 @@ def test_flood_leaves_memory_bounded_and_the_watchdog_fed(
     site.scada.wait_online(False)
 
 
+def test_forecasts_get_out_while_a_flood_at_qos_0_blocks_the_brokers_answers(site):
+    wiener_model(site.folder / "m.rul", drift=0.001, particles=100_000)
+    site.start()
+    flood(site.broker, 1.5, qos=0, padding=5000, rate=8000)
+    site.agent.wait_log("bypass")
+    wanted = site.kept() + 100
+    forecasts = site.scada.wait_forecasts("p", wanted)
+    assert [one["seq"] for one in forecasts] == list(range(1, len(forecasts) + 1))
+    assert site.agent.stop() == 0
+    assert site.scada.wait_online(False)["accepted"] >= wanted  # its last words, not its will
+
+
+@pytest.mark.parametrize("connected", [True, False])
+def test_log_has_priorities_for_the_journal_and_times_elsewhere(site, connected):
+    site.prepare(asset("p", model="absent.rul"))
+    (log := site.config.with_suffix(".log")).touch()
+    stream = f"{log.stat().st_dev}:{log.stat().st_ino + (not connected)}"
+    with Agent(site.config, env={"JOURNAL_STREAM": stream}) as agent:
+        agent.wait_log("has started")
+    assert re.match(r"<3>p: " if connected else r"\d{4}-.* ERROR p: ", agent.log)
+
+
 def test_process_ends_unfed_when_the_links_thread_dies(site):
     saboteur = site.folder / "sitecustomize.py"
     saboteur.write_text(
-        "from edge_agent.service.link import Link\n"
+        "from edge_agent.service.broker.link import Link\n"
         "def die(*_): raise SystemExit\n"
         "Link._on_message = die\n"
     )

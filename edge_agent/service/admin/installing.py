@@ -10,7 +10,7 @@ from pathlib import Path
 
 from edge_agent.errors import UserError
 from edge_agent.files import replacing
-from edge_agent.service.editing import default_config
+from edge_agent.service.admin.editing import default_config
 
 _UNITS = Path("etc/systemd/system")
 _SETTINGS = Path("etc/edge-agent")

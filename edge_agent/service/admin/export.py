@@ -11,8 +11,9 @@ from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns
 from edge_agent.service.clock import HOUR
-from edge_agent.service.state import AssetState, read_profiles, read_states
-from edge_agent.service.store import Row, Store
+from edge_agent.service.state import AssetState, in_columns, read_profiles, read_states
+from edge_agent.service.store.database import Store
+from edge_agent.service.store.records import Row
 from edge_agent.tables.writing import safe_text
 
 
@@ -31,13 +32,13 @@ def export_readings(store: Store, names: Sequence[str], like: str | None, file: 
     """Write the assets in `names` and those with the model of `like`; with neither, all."""
     ledger = store.ledger()
     profiles = read_profiles(ledger)
-    states = _chosen(read_states(ledger), names, like, profiles)
+    states = _chosen(read_states(store, ledger), names, like, profiles)
     columns = profiles[next(iter(states.values())).model].columns
     done, origins = Exported(columns), dict[str, float]()
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(safe_text, [columns.unit or "unit", columns.time, *columns.inputs]))
     for row in store.rows():
-        if row.asset not in states:
+        if row.asset not in states or row.id <= states[row.asset].moves.since:
             continue
         # No asset's name holds "#", so no two lives can get one name.
         unit = row.asset if row.life == 1 else f"{row.asset}#{row.life}"
@@ -46,9 +47,7 @@ def export_readings(store: Store, names: Sequence[str], like: str | None, file: 
             failed = _failed(row, states[row.asset], ledger.read(f"life/{row.asset}/{row.life}"))
             (done.failed if failed else done.survivors).append(unit)
             done.cut_short += [unit] if row.previous else []
-        inputs = profiles[row.model].columns.inputs if row.model in profiles else columns.inputs
-        values = dict(zip(inputs, row.reading().values, strict=False))
-        cells = [values.get(name, math.nan) for name in columns.inputs]
+        cells = in_columns(row, columns, profiles).values
         # Dates are made from ages, which leaves out every jump of a clock.
         when = _date(origins[unit] + row.age * HOUR) if columns.dated else row.age
         writer.writerow([safe_text(unit), when, *("" if math.isnan(c) else c for c in cells)])
@@ -62,7 +61,8 @@ def _chosen(
     like: str | None,
     profiles: dict[str, Profile],
 ) -> dict[str, AssetState]:
-    read = {n: s for n, s in states.items() if (s.row or s.life > 1) and s.model in profiles}
+    here = {n: s for n, s in states.items() if s.model in profiles and not s.moves.away}
+    read = {name: state for name, state in here.items() if state.row or state.life > 1}
     for name in [*names, like] if like else names:
         if name not in read:
             raise UserError(

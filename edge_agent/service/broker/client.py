@@ -1,18 +1,21 @@
-"""A paho client made from the [mqtt] settings: login and TLS, and what their failures mean."""
+"""A paho client made from the [mqtt] settings, and what its failures mean."""
 
 import os
 import socket
 import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.errors import UserError
-from edge_agent.service.config import MqttSettings
+from edge_agent.service.config import Config, MqttSettings
 
-CREDENTIAL = "mqtt-password"
-"""The name under which systemd's LoadCredential= hands over the password."""
+_CREDENTIAL = "mqtt-password"  # the name under which systemd's LoadCredential= hands it over
+_LOGIN_REFUSED = 134, 135
 
 
 def make_client(
@@ -47,6 +50,24 @@ def check_secrets(settings: MqttSettings) -> None:
     make_client(settings)
 
 
+def line_of(client: Client) -> socket.socket | None:
+    """Its socket, while it has one."""
+    line = client.socket()
+    return line if isinstance(line, socket.socket) else None
+
+
+@contextmanager
+def corked(client: Client) -> Iterator[None]:
+    """paho writes each packet by itself. Have the kernel gather them, and wake the broker once."""
+    line, cork = line_of(client), getattr(socket, "TCP_CORK", None)
+    if line and cork:
+        line.setsockopt(socket.IPPROTO_TCP, cork, 1)
+    yield
+    if line and cork:
+        with suppress(OSError):  # paho has closed it
+            line.setsockopt(socket.IPPROTO_TCP, cork, 0)
+
+
 def explain(error: OSError | ValueError, settings: MqttSettings) -> str:
     """Why a connection could not be opened, and what to do."""
     broker = f"the broker at {settings.address}"
@@ -68,11 +89,38 @@ def explain(error: OSError | ValueError, settings: MqttSettings) -> str:
     )
 
 
+def explain_end(config: Config, answer: ReasonCode | None, farewell: ReasonCode | None) -> str:
+    """Why a connection ended, from the broker's first packet and its last, and what to do."""
+    settings = config.mqtt
+    broker = f"The broker at {settings.address}"
+    if answer is None:
+        return (
+            f"{broker} took the connection but did not answer as an MQTT broker. "
+            "Check that it runs, mqtt.port, and whether it wants TLS or a client certificate."
+        )
+    if answer.value in _LOGIN_REFUSED:
+        who = f'user "{settings.username}"' if settings.username else "a client with no name"
+        return (
+            f"{broker} refused the login of {who}: {answer}. "
+            "Check mqtt.username, the password, and the broker's accounts."
+        )
+    if answer.is_failure:
+        return (
+            f"{broker} refused the connection: {answer}. "
+            "See its log. The agent needs QoS 1 and retained messages."
+        )
+    how = "went silent or hung up" if farewell is None else f"hung up: {farewell}"
+    return (
+        f"{broker} {how}. If this keeps happening, see its log, and whether "
+        f'another client calls itself "{config.client_id}".'
+    )
+
+
 def _password(settings: MqttSettings) -> str | None:
     path = settings.password_file
     if path is None:
         folder = os.environ.get("CREDENTIALS_DIRECTORY", "")
-        path = Path(folder, CREDENTIAL)
+        path = Path(folder, _CREDENTIAL)
         if not folder or not path.exists():
             return None
     try:

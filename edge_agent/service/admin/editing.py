@@ -14,8 +14,14 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable, Item, Key, Table, Whitespace
 
 from edge_agent.errors import UserError, did_you_mean
-from edge_agent.files import replacing
-from edge_agent.service.config import Config, load_config, parse_config, read_config_text
+from edge_agent.files import check_writable, replacing
+from edge_agent.service.config import (
+    Config,
+    check_document,
+    load_config,
+    parse_config,
+    read_config_text,
+)
 
 Document = MutableMapping[str, Any]
 
@@ -44,6 +50,15 @@ def _turn(path: Path) -> Iterator[None]:
             if os.fstat(file.fileno()).st_ino == path.stat().st_ino:  # not replaced meanwhile
                 yield
                 return
+
+
+def check_edit(path: Path, sections: dict[str, dict[str, Any]]) -> None:
+    """Refuse now what `editing` would refuse later: these tables, in place of any of their name."""
+    check_writable(path)
+    document = tomllib.loads(read_config_text(path))
+    for name, tables in sections.items():
+        document[name] = document.get(name, {}) | tables
+    check_document(document, path)
 
 
 def _write(path: Path, text: str) -> None:
@@ -173,6 +188,7 @@ def _levels(key: str) -> list[str]:
 def _with_defaults(written: dict[str, Any], config: Config) -> dict[str, Any]:
     mqtt = vars(config.mqtt) | {"client_id": config.client_id, "tls": config.mqtt.encrypted}
     written["mqtt"] = mqtt | written.get("mqtt", {})
+    written["commands"] = vars(config.commands)
     written["agent"] = vars(config.agent) | {"state_dir": "state"} | written["agent"]
     assets = written.setdefault("assets", {})
     for name, asset in config.assets.items():

@@ -1,0 +1,163 @@
+"""The measurements. Each takes the folder of the models, and prints its figures."""
+
+import json
+import sys
+import time
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.gateway.plant import Plant, Run, Sent, readings
+from benchmarks.gateway.rig import Process, rig
+from edge_agent import load_model
+
+_IMPORTS = "import click, numpy, onnxruntime, paho.mqtt.client, sqlite3, ssl, signal"
+
+
+class Speed(NamedTuple):
+    rate: float
+    """Readings a second."""
+    cpu: float
+    """Seconds a reading."""
+
+    def __str__(self) -> str:
+        return f"{self.rate:,.0f} a second, {self.cpu * 1e6:.0f} us of CPU each"
+
+
+def speed(models: Path) -> None:
+    """Durable readings a second with 1000 assets, against a bare paho echo; and latency."""
+    model, ours, theirs = models / "crack.rul", [], []
+    with rig() as one, rig() as other:
+        agent, echo, stream = one.agent(model, 1000), other.echo(), readings(1000, 120)
+        first = list(islice(stream, 5000))
+        _check_answers(model, first, one.plant.send(first, keep=True))
+        for _ in range(5):
+            batch = list(islice(stream, 12_000))
+            theirs.append(_saturate(other.plant, echo, batch)[0])
+            ours.append((last := _saturate(one.plant, agent, batch))[0])
+        us, them = _middle(ours), _middle(theirs)
+        print(f"Echo:  {them}\nAgent: {us}")
+        print(f"That is {us.rate / them.rate:.0%} of the echo; {them.cpu / us.cpu:.0%} by CPU.")
+        print(f"Latency, saturated with 2000 waiting: {_latency(last[1])}")
+        for rate in 10, 100, round(us.rate / 2, -2):
+            run = one.plant.send(islice(stream, int(10 * rate)), rate)
+            print(f"Latency at {rate:,.0f} a second: {_latency(run)}")
+
+
+def memory(models: Path) -> None:
+    """Resident memory with one asset, against the libraries' imports; and of each further asset."""
+    with rig() as one:
+        bare = one.start([sys.executable, "-c", f"{_IMPORTS}; print('ready', flush=True); "
+                          "signal.pause()"])  # fmt: skip
+        while "ready" not in (one.folder / "log").read_text():
+            time.sleep(0.1)
+        floor = bare.resident
+    print(f"The imports alone: {floor / 1e6:.1f} MB")
+    for name in "crack", "auto":
+        single, many = (_resident(models / f"{name}.rul", assets) for assets in (1, 2001))
+        print(
+            f"{name}: one asset {single / 1e6:.1f} MB, which is {(single - floor) / 1e6:.1f} MB "
+            f"more; each further asset {(many - single) / 2e6:.1f} KB"
+        )
+
+
+def scale(models: Path) -> None:
+    """10,000 assets against 1000: time a reading, start-up with a store, and memory."""
+    model, figures = models / "crack.rul", []
+    for assets in 1000, 10_000:
+        with rig() as one:
+            agent, stream = one.agent(model, assets), readings(assets, 50)
+            one.plant.send(islice(stream, 2 * assets))
+            pace = _saturate(one.plant, agent, islice(stream, 30_000))[0]
+            resident = agent.resident
+            agent.close()
+            began = time.monotonic()
+            one.agent(model, assets)
+            start = time.monotonic() - began
+        print(f"{assets:,} assets: {pace}; online in {start:.1f} s; {resident / 1e6:.0f} MB")
+        figures.append(np.array([1 / pace.rate, pace.cpu, start, resident]))
+    ratios = "time a reading {:.2f}x, CPU a reading {:.2f}x, start-up {:.1f}x, memory {:.1f}x"
+    print(f"Ten times the assets: {ratios.format(*figures[1] / figures[0])}")
+
+
+def idle(models: Path) -> None:
+    """The share of a core that 1000 assets take while no reading comes."""
+    with rig() as one:
+        agent = one.agent(models / "crack.rul", 1000)
+        one.plant.send(readings(1000, 2))
+        time.sleep(3)
+        cpu, written = agent.cpu, agent.written
+        time.sleep(30)
+        print(f"{(agent.cpu - cpu) / 30:.2%} of a core; {agent.written - written} bytes written")
+
+
+def disk(models: Path) -> None:
+    """Bytes written a reading, as the kernel counts them, and what the store keeps of one."""
+    # The cost follows from the readings in a commit, so a fast plant with a short interval stands
+    # for a slow one with a long interval. Each case is long enough to hold its share of the
+    # trackers' checkpoints and of SQLite's own.
+    for assets, each, together in (10, 300, 1), (30, 300, 10), (100, 300, 100), (1000, 60, 500):
+        with rig() as one:
+            agent = one.agent(models / "crack.rul", assets, commit_interval=together / 2000)
+            stream, written = readings(assets, each, 0.25), agent.written
+            while batch := list(islice(stream, together)):
+                one.plant.send(batch)
+            each_reading = (agent.written - written) / (assets * each)
+        print(f"{together:>3} readings a commit: {each_reading / 1e3:4.1f} KB written a reading")
+
+
+def growth(models: Path) -> None:
+    """Resident memory over a million readings of 1000 assets, and the start that follows."""
+    model = models / "crack.rul"
+    with rig() as one:
+        agent, stream = one.agent(model, 1000), readings(1000, 1051, 0.1)
+        one.plant.send(islice(stream, 50_000))
+        before, written = agent.resident, agent.written
+        for _ in range(10):
+            one.plant.send(islice(stream, 100_000))
+            print(f"{(agent.resident - before) / 1e6:+.2f}", end=" ", flush=True)
+        print(f"MB after each 100,000, from {before / 1e6:.1f} MB after the first 50,000")
+        print(f"Written: {(agent.written - written) / 1e9:.1f} KB a reading")
+        agent.close()
+        print(f"The store: {(one.folder / 'state/store.db').stat().st_size / 1e6:.0f} MB")
+        began = time.monotonic()
+        one.agent(model, 1000)
+        online = time.monotonic() - began
+        one.plant.send(stream)
+        caught_up = time.monotonic() - began
+        print(f"A restart: online in {online:.1f} s, all assets answered in {caught_up:.1f} s")
+
+
+def _saturate(plant: Plant, process: Process, stream: Iterable[Sent]) -> tuple[Speed, Run]:
+    cpu = process.cpu
+    run = plant.send(stream)
+    return Speed(len(run.delays) / run.seconds, (process.cpu - cpu) / len(run.delays)), run
+
+
+def _middle(speeds: list[Speed]) -> Speed:
+    return Speed(*map(median, zip(*speeds, strict=True)))
+
+
+def _latency(run: Run) -> str:
+    return "p50 {:.1f} ms, p99 {:.1f} ms".format(*np.percentile(run.delays, [50, 99]) * 1e3)
+
+
+def _resident(model: Path, assets: int) -> int:
+    with rig() as one:
+        agent = one.agent(model, assets)
+        one.plant.send(readings(assets, 100 if assets == 1 else 12))
+        return agent.resident
+
+
+def _check_answers(path: Path, sent: list[Sent], run: Run) -> None:
+    model = load_model(path)
+    trackers = {name: model.track(name) for name in run.answers}
+    for name, reading in sent:
+        expected = trackers[name].update(json.loads(reading)).as_dict()
+        if json.loads(run.answers[name].pop(0)) | {"timestamp": None} != expected:
+            raise SystemExit(f"The agent's forecast for {name} is not the library's: {expected}")
+    print(f"The first {len(sent):,} forecasts equal those of the library's trackers.")
