@@ -88,7 +88,7 @@ def test_three_failures_are_enough_to_run_and_too_few_to_know():
     assert (found["folds"], found["error_ratio_range"]) == (3, None)
     assert found["outcome"] != "better"
     assert "too little data" in found["verdict"][0]
-    assert found["model"]["withheld"] > 0
+    assert found["model"]["learning"] > 0
     assert "still learning" in found["verdict"][1]
 
 

@@ -41,7 +41,7 @@ def test_prognostic_horizon_is_lost_by_a_late_stray():
 
 def test_withheld_forecast_counts_as_failure_now():
     found = scores.score(scores.compare(track([20, 60], [math.nan, 40]), 100, None))
-    assert (found.error, found.coverage, found.withheld) == (0.4, 0.5, 0.5)
+    assert (found.error, found.coverage, found.learning) == (0.4, 0.5, 0.5)
 
 
 def test_truth_stops_at_the_horizon():
@@ -79,7 +79,7 @@ def test_first_alarm_counts_even_if_it_clears():
 def test_outcome_of_replacing():
     units = [unit(100), unit(200), unit(300), unit(150, False), unit(250, False)]
     outcome = replacement.replace_at(units, [90, math.inf, 250, 110, math.inf])
-    assert outcome == replacement.Outcome(
+    assert outcome == replacement.Cost(
         missed=1, life_thrown_away=0.1, median_notice=30, shortest_notice=10, replaced_running=1
     )
 

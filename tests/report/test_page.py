@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 
+import pandas
 import pytest
 
 import training
@@ -110,3 +111,12 @@ def test_page_refers_to_nothing_outside_itself(result, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert not re.search(r"https?:|url\(|@import", page)
     assert "default-src 'none'" in page
+
+
+def test_report_of_a_backtest_whose_pairs_are_a_data_frame(tmp_path):
+    data = fleet()
+    pairs = pandas.DataFrame({"wear": data["wear"], "depth": data["wear"]})
+    options = OPTIONS | {"state": "depth", "pairs": pairs, "param": {"nets": 4}}
+    result = training.backtest(data | {"depth": data["wear"]}, folds=2, **options)
+    result.save_report(tmp_path / "r.html")
+    assert "<dd>depth</dd>" in (tmp_path / "r.html").read_text()

@@ -39,6 +39,18 @@ def test_svg_of_a_replay_has_each_asset_under_its_own_name(tmp_path, log, encodi
     assert expected <= words_in(tmp_path / "a.svg")
 
 
+def test_title_gives_the_latest_forecast_or_the_failure(tmp_path, log):
+    said = [json.loads(line) for line in log[:12:2]]
+    said[-1] |= {"rul": 1234.4, "rul_p05": 950, "rul_p95": 1500}
+    plot("-", "-o", tmp_path / "a.svg", stdin="\n".join(map(json.dumps, said)))
+    assert "1,234 hours left (90%: 950 to 1,500)" in words_in(tmp_path / "a.svg")
+    assert "in hindsight" not in words_in(tmp_path / "a.svg")
+    said[3]["alarm"], said[-1]["status"] = "warning", "failed"
+    plot("-", "-o", tmp_path / "a.svg", stdin="\n".join(map(json.dumps, said)))
+    expected = {"Failed by age 100; first alarm at 60", "in hindsight"}
+    assert expected <= words_in(tmp_path / "a.svg")
+
+
 def test_png_of_one_asset_from_a_pipe_shows_the_band(tmp_path, log):
     done = plot("-", "--asset", "pump7", "-o", tmp_path / "a.PNG", stdin="".join(log))
     assert done.exit_code == 0, done.output

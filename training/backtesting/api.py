@@ -2,15 +2,15 @@
 
 from os import PathLike, fsencode
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from edge_agent.errors import UserError
 from edge_agent.files import replacing
 from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.tables.table import listed
 from training.backtesting.findings import Findings, investigate
-from training.choices import split_keywords
 from training.job import silent
+from training.keywords import Keywords, split_keywords
 from training.loading import load_fleet
 from training.report.page import render_page
 from training.report.wording import as_text, verdict
@@ -65,7 +65,7 @@ def backtest(
     lead_time: float | None = None,
     warning: float = AlarmRule.warning,
     critical: float = AlarmRule.critical,
-    **keywords: Any,
+    **keywords: Unpack[Keywords],
 ) -> Backtest:
     """Hold units out in turn, fit on the others, and judge the forecasts against the calendar's.
 

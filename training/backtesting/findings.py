@@ -8,7 +8,7 @@ from edge_agent.prognosis.alarm import AlarmRule
 from training.backtesting import scores
 from training.backtesting.folds import Trial, run_folds
 from training.backtesting.replacement import (
-    Outcome,
+    Cost,
     best_interval,
     first_alarm,
     fixed_intervals,
@@ -48,8 +48,8 @@ class Findings:
     """None with too few failures to tell."""
     outlived: float | None
     """As `scores.outlived`, over the units that were still running."""
-    policies: dict[str, Outcome]
-    intervals: list[Outcome]
+    policies: dict[str, Cost]
+    intervals: list[Cost]
 
     @property
     def error_ratio(self) -> float:
@@ -86,12 +86,12 @@ class Findings:
             "model": asdict(self.ours.scores),
             "calendar": asdict(self.calendar.scores),
             "outlived": self.outlived,
-            "replacement": {
+            "alarm": {
                 "lead_time": self.lead_time,
-                "warning_level": self.rule.warning,
-                "critical_level": self.rule.critical,
-                **{name: asdict(outcome) for name, outcome in self.policies.items()},
+                "warning": self.rule.warning,
+                "critical": self.rule.critical,
             },
+            "replacement": {name: asdict(cost) for name, cost in self.policies.items()},
             "by_unit": [self._unit_as_dict(trial) for trial in self.trials],
             "notes": self.notes,
         }

@@ -11,7 +11,9 @@ from training.fleet import Unit
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class Cost:
+    """Of one way of replacing parts."""
+
     missed: int
     """Units that failed before the rule replaced them."""
     life_thrown_away: float
@@ -31,13 +33,11 @@ def first_alarm(track: Track, level: int) -> float:
     return float(track.ages[raised[0]]) if len(raised) else math.inf
 
 
-def replace_at(
-    units: Sequence[Unit], ages: Sequence[float], interval: float | None = None
-) -> Outcome:
+def replace_at(units: Sequence[Unit], ages: Sequence[float], interval: float | None = None) -> Cost:
     lives, failed = np.array([u.life for u in units]), np.array([u.failed for u in units])
     left = lives - np.array(ages)
     notices = left[failed & (left >= 0)]
-    return Outcome(
+    return Cost(
         missed=int((failed & (left < 0)).sum()),
         life_thrown_away=float(np.maximum(left, 0).sum() / lives.sum()),
         median_notice=float(np.median(notices)) if len(notices) else None,
@@ -47,12 +47,12 @@ def replace_at(
     )
 
 
-def fixed_intervals(units: Sequence[Unit]) -> list[Outcome]:
+def fixed_intervals(units: Sequence[Unit]) -> list[Cost]:
     """The intervals worth considering, the shortest first: one just before each failure."""
     lives = sorted({unit.life for unit in units if unit.failed})
     return [replace_at(units, [life] * len(units), life) for life in lives]
 
 
-def best_interval(intervals: Sequence[Outcome], missed: int) -> Outcome:
+def best_interval(intervals: Sequence[Cost], missed: int) -> Cost:
     """The longest interval that misses no more. Only hindsight can choose so well."""
-    return [outcome for outcome in intervals if outcome.missed <= missed][-1]
+    return [cost for cost in intervals if cost.missed <= missed][-1]

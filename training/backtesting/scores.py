@@ -29,7 +29,7 @@ class Comparison:
     truth: Floats
     quantiles: Floats
     """A forecast that was withheld counts as a claim of failure now."""
-    withheld: float
+    learning: float
     life: float
 
     @property
@@ -49,7 +49,7 @@ class Scores:
     """The last share of life through which the median stayed within `HORIZON_BAND`."""
     alpha_lambda: float
     """How often the median was within `ALPHA` of the truth."""
-    withheld: float
+    learning: float
     """How often the tracker was still learning."""
 
 
@@ -60,8 +60,8 @@ def compare(track: Track, life: float, horizon: float | None) -> Comparison | No
         return None
     ages, quantiles = track.ages[counts], track.quantiles[counts]
     truth = np.minimum(life - ages, horizon or np.inf)
-    withheld = float(np.isnan(quantiles[:, 2]).mean())
-    return Comparison(ages / life, truth, np.nan_to_num(quantiles), withheld, life)
+    learning = float(np.isnan(quantiles[:, 2]).mean())
+    return Comparison(ages / life, truth, np.nan_to_num(quantiles), learning, life)
 
 
 def score(unit: Comparison) -> Scores:
@@ -75,7 +75,7 @@ def score(unit: Comparison) -> Scores:
         coverage=float((miss == 0).mean()),
         prognostic_horizon=float(1 - settled[0]) if len(settled) else 0.0,
         alpha_lambda=float((unit.errors * unit.life <= ALPHA * unit.truth).mean()),
-        withheld=unit.withheld,
+        learning=unit.learning,
     )
 
 

@@ -7,8 +7,6 @@ import click
 
 from edge_agent.cli.base import example, say
 from edge_agent.cli.table_flags import table_options
-from edge_agent.errors import UserError
-from edge_agent.files import check_writable
 from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.tables.layout import Layout
 from training.cli.flags import fit_options
@@ -73,17 +71,13 @@ def backtest(
     """
     from training.backtesting.api import Backtest, source_name
     from training.backtesting.findings import investigate
+    from training.cli.loading import check_output, read_fleet
     from training.cli.progress import terminal_progress
-    from training.loading import load_fleet
 
     rule = AlarmRule(lead_time=lead_time, warning=warning, critical=critical)
     if report:
-        check_writable(report)
-        if report.resolve() in {Path(path).resolve() for path in (*data, options.pairs) if path}:
-            raise UserError(f"--report {report} would overwrite the data. Name an .html file.")
-    fleet = load_fleet(data, options, layout)
-    for note in fleet.notes:
-        say(f"Note: {note}")
+        check_output("--report", report, data, options)
+    fleet = read_fleet(data, options, layout)
     result = Backtest(
         investigate(source_name(data), fleet, options, folds, rule, terminal_progress())
     )

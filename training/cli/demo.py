@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from edge_agent.cli.base import example, say
+from edge_agent.cli.base import example
 from edge_agent.cli.table_flags import table_options
 from edge_agent.tables.layout import Layout
 from training.cli.flags import fit_options
@@ -28,15 +28,13 @@ def demo(data: tuple[Path, ...], watch: str | None, options: Options, layout: La
     Without DATA it simulates fatigue cracks. With DATA and the options of `fit`, it does the
     same on your histories. It uses a free loopback port and leaves nothing behind.
     """
+    from training.cli.loading import read_fleet
     from training.cli.progress import terminal_progress
     from training.demo.show import show, simulated
-    from training.loading import load_fleet
 
     if data:
-        fleet = load_fleet(list(data), options, layout)
+        fleet = read_fleet(data, options, layout)
     else:
         click.echo("Simulated fatigue cracks, read by one noisy sensor (Baraldi et al. 2013).")
         fleet, options = simulated(options)
-    for note in fleet.notes:
-        say(note)
     show(fleet, options, watch, terminal_progress())

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import click
 
-from edge_agent.cli.base import example, say
+from edge_agent.cli.base import example
 from edge_agent.cli.table_flags import table_options
-from edge_agent.files import check_writable
 from edge_agent.tables.layout import Layout
 from training.cli.flags import fit_options
 from training.options import Options
@@ -32,25 +31,12 @@ from training.options import Options
 def fit(data: tuple[Path, ...], output: Path, options: Options, layout: Layout) -> None:
     """Fit a model to histories of worn parts, or from a law or a threshold alone."""
     from edge_agent.bundle.writer import save_model
-    from edge_agent.errors import UserError
+    from training.cli.loading import check_output, read_fleet
     from training.cli.progress import terminal_progress
     from training.fitting import fit_fleet
-    from training.loading import load_fleet
 
-    check_writable(output)
-    if output.resolve() in {Path(path).resolve() for path in (*data, options.pairs) if path}:
-        raise UserError(
-            f"-o {output} would overwrite the data. Name another file, such as model.rul."
-        )
-    fleet = load_fleet(list(data), options, layout)
-    for note in fleet.notes:
-        say(note)
-    if fleet.units:
-        rows, running = (
-            sum(len(u.ages) for u in fleet.units),
-            len(fleet.units) - len(fleet.failures),
-        )
-        say(f"Read {rows} rows. Units: {len(fleet.failures)} failed, {running} still running.")
+    check_output("-o", output, data, options)
+    fleet = read_fleet(data, options, layout)
     model = fit_fleet(fleet, options, terminal_progress())
     save_model(model, output)
 

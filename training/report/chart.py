@@ -112,3 +112,8 @@ class Chart:
 def thinned(count: int, most: int) -> np.ndarray:
     """At most `most` indices, evenly spread, with the first and the last among them."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def amount(value: float) -> str:
+    """A time or a measure, to three figures or to the whole number."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"

@@ -9,9 +9,8 @@ from training.backtesting.folds import LEVELS, Trial
 from training.backtesting.replacement import first_alarm
 from training.backtesting.scores import calibration, error_by_stage
 from training.fleet import Fleet, Unit
-from training.report.chart import Axis, Chart, thinned
+from training.report.chart import Axis, Chart, amount, thinned
 from training.report.markup import Markup, tag
-from training.report.wording import amount
 
 SHOWN_UNITS = 6
 """In a sensor's picture; the style sheet has as many colours."""
@@ -49,10 +48,10 @@ def trade_off(found: Findings) -> Markup:
     for kind, (x, y) in marks.items():
         chart.dots([x], [y], f"large {kind}")
     key = legend(
-        ("dots large ours", "our warning"),
-        ("dots large critical", "our critical alarm"),
+        ("dots large ours", "warning"),
+        ("dots large critical", "critical alarm"),
         ("dots large calendar", "calendar's warning"),
-        ("line truth", "every fixed interval"),
+        ("line truth", "fixed intervals"),
     )
     return figure("Missed failures against wasted life", "Lower left is better.", chart, key)
 
@@ -91,7 +90,7 @@ def calibration_plot(found: Findings) -> Markup:
 
 FAN_KEY = (
     ("line truth", "true remaining life"),
-    ("line ours", "forecast"),
+    ("line ours", "median forecast"),
     ("band inner", "68% interval"),
     ("band outer", "90% interval"),
     ("line calendar", "calendar"),
@@ -108,7 +107,10 @@ def fan(found: Findings, trial: Trial) -> Markup:
         max(unit.life - start, np.nan_to_num(median).max(initial=0)), 2 * found.fleet.typical_life
     )
     top = min(1.25 * max(longest, unit.life - start), 1.05 * horizon)
-    chart = Chart(Axis(f"age, {found.time_unit}", start, unit.life), Axis("remaining life", 0, top))
+    chart = Chart(
+        Axis(f"age, {found.time_unit}", start, unit.life),
+        Axis(f"remaining life, {found.time_unit}", 0, top),
+    )
     chart.band(ages, p05, p95, "outer")
     chart.band(ages, p16, p84, "inner")
     chart.line(ages, trial.calendar.quantiles[rows, 2], "calendar")
@@ -120,7 +122,7 @@ def fan(found: Findings, trial: Trial) -> Markup:
     if warned <= unit.life:
         chart.line([warned, warned], [0, top], "alarm")
 
-    notice = f"warned {amount(unit.life - warned)} ahead" if warned <= unit.life else "no warning"
+    notice = f"notice {amount(unit.life - warned)}" if warned <= unit.life else "no warning"
     if scores := found.ours.units.get(unit.name):
         detail = f"error {scores.error:.1%}, coverage {scores.coverage:.0%}, {notice}"
     else:
@@ -140,7 +142,8 @@ def sensors(found: Findings) -> tuple[list[Markup], list[Unit]]:
         clouds = [(_wear(fleet, unit), unit.readings[:, index]) for unit in shown]
         wear, values = (np.concatenate(part) for part in zip(*clouds, strict=True))
         across = Axis(label, *_reach(wear)) if _has_state(fleet) else Axis(label, 0, 1, True)
-        chart = Chart(across, Axis("", *_reach(values)), height=190)
+        size = (480, 250) if len(fleet.columns.readings) < 3 else (320, 190)
+        chart = Chart(across, Axis(name, *_reach(values)), *size)
         for colour, (x, y) in enumerate(clouds):
             rows = thinned(len(x), 150)
             chart.dots(x[rows], y[rows], f"small unit{colour}")

@@ -15,6 +15,7 @@ _NUMBERS = (
     *("time", "rul", "rul_p05", "rul_p16", "rul_p84", "rul_p95"),
     *("state", "state_p05", "state_p95"),
 )
+_KEYS = (*_NUMBERS, "alarm", "suspect", "failed")
 _ALARMS = {"warning": 1.0, "critical": 2.0}
 
 
@@ -29,15 +30,15 @@ class Life:
 
     @property
     def age(self) -> float:
-        return self._rows[-len(_NUMBERS) - 2]
+        return self._rows[-len(_KEYS)]
 
     def add(self, numbers: list[float]) -> None:
         self._rows.extend(numbers)
 
     def columns(self) -> dict[str, Floats]:
-        """By the payload's keys; NaN for null. `alarm` is 0, 1 or 2, and `suspect` 0 or 1."""
-        table = np.array(self._rows).reshape(-1, len(_NUMBERS) + 2)
-        return dict(zip((*_NUMBERS, "alarm", "suspect"), table.T, strict=True))
+        """By the payload's keys; NaN for null. `alarm` is 0, 1 or 2, and a status 0 or 1."""
+        table = np.array(self._rows).reshape(-1, len(_KEYS))
+        return dict(zip(_KEYS, table.T, strict=True))
 
 
 def read_lives(lines: Iterable[str], source: str) -> list[Life]:
@@ -50,7 +51,8 @@ def read_lives(lines: Iterable[str], source: str) -> list[Life]:
             said = json.loads(line)
             asset, seq, unit = str(said["asset"]), int(said["seq"]), str(said["time_unit"])
             numbers = [math.nan if said[key] is None else float(said[key]) for key in _NUMBERS]
-            numbers += [_ALARMS.get(said["alarm"], 0.0), float(said["status"] == "suspect")]
+            numbers += [_ALARMS.get(said["alarm"], 0.0)]
+            numbers += [float(said["status"] == status) for status in ("suspect", "failed")]
             if not math.isfinite(numbers[0]) or any(map(math.isinf, numbers)):
                 raise ValueError
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):

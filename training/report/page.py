@@ -3,7 +3,6 @@
 The answer comes first, for a manager. The evidence follows, for an engineer.
 """
 
-from dataclasses import asdict
 from importlib.metadata import version
 from importlib.resources import files
 
@@ -12,9 +11,8 @@ from training.backtesting.replacement import first_alarm
 from training.backtesting.scores import START
 from training.options import Options
 from training.report import figures, wording
-from training.report.chart import thinned
+from training.report.chart import amount, thinned
 from training.report.markup import Markup, join, table, tag
-from training.report.wording import amount
 
 _OPEN_FANS, _MOST_FANS = 9, 120
 _HEAD = Markup(
@@ -54,7 +52,7 @@ def _answer(found: Findings) -> list[Markup]:
         (
             f"{warning.missed} of {len(found.fleet.failures)}",
             "failures came unwarned",
-            "" if notice is None else f"usual notice {amount(notice)} {found.time_unit}",
+            "" if notice is None else f"median notice {wording.duration(found, notice)}",
         ),
         (
             f"{warning.life_thrown_away:.1%}",
@@ -81,8 +79,8 @@ def _answer(found: Findings) -> list[Markup]:
 def _planning(found: Findings) -> list[Markup]:
     advice = (
         f"{wording.alarm_setting(found)} Each rule replaces a part the moment it calls for it. "
-        f"Notice is the time, in {found.time_unit}, that the part then had left: if the least "
-        "notice is shorter than a repair takes to arrange, set a longer lead time."
+        "Notice is the time that the part then had left: if the shortest "
+        "is less than a repair takes to arrange, set a longer lead time."
     )
     words = tag(
         "div", table(wording.policy_rows(found), "policies"), tag("p", advice, class_="aside")
@@ -90,12 +88,13 @@ def _planning(found: Findings) -> list[Markup]:
     return [
         tag("h2", "What would replacing on the alarm have done?"),
         tag("p", f"{wording.verdict(found).planning} {wording.miss_rate(found)}"),
-        tag("div", words, figures.trade_off(found), class_="pair"),
+        tag("div", words, figures.trade_off(found), class_="pair uneven"),
     ]
 
 
 def _accuracy(found: Findings) -> list[Markup]:
-    words = "The calendar knows only a part's age, and how long the other units lived."
+    words = "The calendar is a model without sensors: it knows only a part's age, and how long "
+    words += "the other units lived."
     if spread := found.error_ratio_range:
         words += (
             f" On another {len(found.ours.units)} units of this kind, the ratio of the errors "
@@ -161,7 +160,7 @@ def _sensors(found: Findings) -> list[Markup]:
         tag("h2", "Each sensor against wear"),
         tag("p", words),
         key,
-        tag("div", *pictures, class_="grid"),
+        tag("div", *pictures, class_="grid wide" if len(pictures) < 3 else "grid"),
     ]
 
 
@@ -174,11 +173,11 @@ def _method(found: Findings) -> list[Markup]:
     )
     if found.options.horizon:
         words += f" Forecasts and truth stop at {amount(found.options.horizon)} {found.time_unit}."
-    defaults = asdict(Options())
+    defaults = vars(Options())
     facts = [
         (name.replace("_", " "), _setting(value))
-        for name, value in asdict(found.options).items()
-        if value != defaults[name] and name not in ("jobs", "dask", "pairs")
+        for name, value in vars(found.options).items()
+        if name not in ("jobs", "dask", "pairs") and value != defaults[name]
     ]
     facts += [(f"fold {number} fitted", method) for number, method in enumerate(found.methods, 1)]
     facts.append(("release", f"rul-edge-agent {version('rul-edge-agent')}"))

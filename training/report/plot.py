@@ -12,7 +12,6 @@ from typing import Any, BinaryIO, cast
 
 import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from edge_agent.errors import UserError, did_you_mean
@@ -22,25 +21,29 @@ from edge_agent.tables.histories import Histories, read_histories
 from edge_agent.tables.layout import Layout
 from edge_agent.tables.summary import summarise
 from edge_agent.tables.table import listed, printable, quoted
-from training.report.chart import thinned
 from training.report.forecast_log import Life, read_lives
+from training.report.forecast_plot import draw_forecasts, stroke
 
 FORMATS = (".png", ".svg")
+_DPI = 200  # one asset is then 1800 pixels wide, and sharp when shown at half that
 _MOST_ASSETS, _MOST_UNITS, _MOST_SENSORS, _MOST_POINTS = 12, 10, 24, 2000
-_BLUE, _GREEN = "#1565a8", "#1f8050"
-_ALARMS = ((1, "warning", "#f2b632"), (2, "critical", "#b3261e"))
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name may have dollar signs in it
     "svg.fonttype": "none",
     "svg.hashsalt": "rul",
-    "font.size": 9,
+    "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.titlelocation": "left",
     "axes.titleweight": "bold",
-    "axes.titlesize": 10,
+    "axes.titlesize": 12,
+    "axes.edgecolor": "#9aa6b2",
+    "xtick.color": "#566372",
+    "ytick.color": "#566372",
+    "legend.columnspacing": 1.4,
+    "legend.handlelength": 1.6,
     "grid.color": "#e9edf1",
     "legend.frameon": False,
     "date.converter": "concise",
@@ -62,14 +65,15 @@ def plot_file(
         warnings.simplefilter("always")
         if (lives := _forecasts(source)) is not None:
             chosen = _choose([life.asset for life in lives], assets, _MOST_ASSETS, notes)
-            figure = _draw_forecasts([lives[index] for index in chosen])
+            figure = draw_forecasts([lives[index] for index in chosen])
         else:
             found = _readings(source, unit, time, layout, notes)
             chosen = _choose([each.name for each in found.units], assets, _MOST_UNITS, notes)
             figure = _draw_readings(replace(found, units=[found.units[i] for i in chosen]))
         kind = output.suffix.lower()[1:]
+        dpi = _DPI if figure.get_figwidth() < 10 else 0.6 * _DPI
         with replacing(output) as file:
-            figure.savefig(file, format=kind, dpi=130, metadata={"Date": None})
+            figure.savefig(file, format=kind, dpi=dpi, metadata={"Date": None})
     if kind == "png" and any("missing from font" in str(each.message) for each in caught):
         notes.append("The font lacks some letters of the names. An SVG shows them all.")
     return notes
@@ -84,11 +88,8 @@ def _forecasts(source: Path) -> list[Life] | None:
         return lives
     try:
         with source.open("rb") as file:
-            text = _as_text(file)
-            if not text.read(200).lstrip().startswith("{"):
-                return None
-            text.seek(0)
-            return read_lives(text, str(source))
+            start = file.peek(200).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+            return read_lives(_as_text(file), str(source)) if start.startswith(b"{") else None
     except OSError:
         return None
 
@@ -142,66 +143,10 @@ def _choose(names: list[str], wanted: Sequence[str], most: int, notes: list[str]
     return chosen[:most]
 
 
-def _draw_forecasts(lives: list[Life]) -> Figure:
-    tables = [life.columns() for life in lives]
-    heights = [2.0, 1.0] if any(np.isfinite(each["state"]).any() for each in tables) else [2.0]
-    across = min(len(lives), 2 if len(lives) == 4 else 3)
-    down = math.ceil(len(lives) / across)
-    size = max(4.2 * across, 8), (1.15 if across > 1 else 1.5) * sum(heights) * down + 0.6
-    figure = Figure(size, layout="constrained")
-    grid = figure.add_gridspec(down * len(heights), across, height_ratios=heights * down)
-    for index, (life, columns) in enumerate(zip(lives, tables, strict=True)):
-        row, place = index // across * len(heights), index % across
-        shown = {key: each[thinned(len(each), _MOST_POINTS)] for key, each in columns.items()}
-        axes = figure.add_subplot(grid[row, place])
-        _draw_life(axes, shown, columns["time"], columns["alarm"])
-        time_unit = printable(life.time_unit, 24)
-        axes.set(title=printable(life.name, 40), ylabel=f"remaining life, {time_unit}")
-        if len(heights) > 1:
-            axes.tick_params(labelbottom=False)
-            axes = figure.add_subplot(grid[row + 1, place], sharex=axes, ylabel="state")
-            band = shown["state_p05"], shown["state_p95"]
-            axes.fill_between(shown["time"], *band, color=_GREEN, alpha=0.2, linewidth=0)
-            axes.plot(shown["time"], shown["state"], color=_GREEN, **_stroke(shown["time"]))
-        axes.set_xlabel(f"age, {time_unit}")
-    pairs = [zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes]
-    key = {label: handle for pair in pairs for handle, label in pair}
-    figure.legend(key.values(), key.keys(), loc="outside lower center", ncols=len(key))
-    return figure
-
-
-def _draw_life(axes: Axes, shown: dict[str, Floats], every_age: Floats, alarms: Floats) -> None:
-    ages, median = shown["time"], shown["rul"]
-    axes.plot(ages, median, color=_BLUE, label="median", zorder=3, **_stroke(ages))
-    for low, high, colour, label in (
-        ("rul_p05", "rul_p95", "#d6e6f4", "90% interval"),
-        ("rul_p16", "rul_p84", "#abcbe8", "68% interval"),
-    ):
-        axes.fill_between(ages, shown[low], shown[high], color=colour, linewidth=0, label=label)
-    if (suspect := shown["suspect"] > 0).any():
-        axes.plot(ages[suspect], median[suspect], "kx", markersize=3, label="suspect", zorder=4)
-    # Every row counts here: an alarm that stood for one reading must not be thinned away.
-    ends = np.append(every_age[1:], every_age[-1] + np.ptp(every_age) / 100)
-    for level, label, colour in _ALARMS:
-        first, past = (
-            np.flatnonzero(np.diff(alarms == level, prepend=False, append=False)).reshape(-1, 2).T
-        )
-        if len(first):
-            spans = list(zip(every_age[first], ends[past - 1] - every_age[first], strict=True))
-            along = axes.get_xaxis_transform()
-            axes.broken_barh(spans, (0.96, 0.04), transform=along, color=colour, label=label)
-    if np.isfinite(median).any():
-        # The first intervals can be many lives wide, and would flatten all the rest.
-        top = min(np.nanmax(shown["rul_p95"]), 1.6 * np.nanmax(median))
-        axes.set_ylim(0, 1.1 * top or 1)
-    else:
-        axes.text(0.5, 0.5, "still learning", transform=axes.transAxes, ha="center")
-
-
 def _draw_readings(found: Histories) -> Figure:
     across = min(math.ceil(len(found.columns) / 3), 4)
     down = math.ceil(len(found.columns) / across)
-    figure = Figure((max(4.2 * across, 8), max(2.2 * down, 3.5) + 0.6), layout="constrained")
+    figure = Figure((max(4.6 * across, 9), max(2.2 * down, 3.5) + 0.6), layout="constrained")
     by_date = found.dated and len(found.units) == 1
     for index, name in enumerate(found.columns):
         axes = figure.add_subplot(down, across, index + 1, title=printable(name, 40))
@@ -210,7 +155,7 @@ def _draw_readings(found: Histories) -> Figure:
             if by_date and unit.timestamps is not None:
                 x = (unit.timestamps * 1000).astype("datetime64[ms]")
             rows = _extremes(unit.values[:, index])
-            axes.plot(x[rows], unit.values[rows, index], **_stroke(rows))
+            axes.plot(x[rows], unit.values[rows, index], **stroke(rows))
         if index + across >= len(found.columns):
             dated = "date, UTC" if by_date else "hours since the first reading"
             axes.set_xlabel(dated if found.dated else printable(found.time, 40))
@@ -226,7 +171,3 @@ def _extremes(values: Floats) -> np.ndarray:
         return known
     stretches = np.array_split(known, _MOST_POINTS)
     return np.unique([rows[[values[rows].argmin(), values[rows].argmax()]] for rows in stretches])
-
-
-def _stroke(points: np.ndarray) -> dict[str, Any]:
-    return {"linewidth": 1.2, "marker": "." if len(points) < 30 else ""}

@@ -8,6 +8,7 @@ from scipy import stats
 from edge_agent.tables.table import counted, printable
 from training.backtesting.findings import ENOUGH_FAILURES, Findings
 from training.backtesting.scores import ALPHA, HORIZON_BAND
+from training.report.chart import amount
 from training.report.terminal import aligned
 
 LEAST_COVERAGE = 0.8
@@ -27,17 +28,16 @@ HEADLINES = {
     "no_better": "The sensors do no better than the calendar.",
     "worse": "The model does worse than the calendar.",
 }
-POLICIES = {
-    "warning": "at our warning",
-    "critical": "at our critical alarm",
+_POLICIES = {
+    "warning": "at the warning",
+    "critical": "at the critical alarm",
     "calendar": "at the calendar's warning",
     "fixed_interval": "at the best fixed interval",
 }
 
 
-def amount(value: float) -> str:
-    """A time or a measure, to three figures or to the whole number."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+def duration(found: Findings, value: float) -> str:
+    return f"{amount(value)} {printable(found.time_unit, 24)}"
 
 
 def verdict(found: Findings) -> Verdict:
@@ -70,9 +70,9 @@ def _honesty(found: Findings) -> str:
     sentence += "."
     if found.interval_ratio > 1.1:
         sentence += " For their width and their misses, the calendar's intervals were better."
-    if scores.withheld >= 0.005:
+    if scores.learning >= 0.005:
         sentence += (
-            f" The model was still learning at {scores.withheld:.0%} of the readings, "
+            f" The model was still learning at {scores.learning:.0%} of the readings, "
             "which count as wrong."
         )
     if found.outlived is not None:
@@ -91,7 +91,7 @@ def _planning(found: Findings) -> str:
     return (
         f"Replacing at the warning would have missed {ours.missed} of {len(found.fleet.failures)} "
         f"failures and thrown away {least}{ours.life_thrown_away:.1%} of the parts' life. The best "
-        f"fixed interval that misses no more, {amount(fixed.interval or 0)} {found.time_unit}, "
+        f"fixed interval that misses no more, {duration(found, fixed.interval or 0)}, "
         f"throws away {least}{fixed.life_thrown_away:.1%}, and can be known only in hindsight."
     )
 
@@ -115,7 +115,7 @@ def scope(found: Findings) -> str:
 def alarm_setting(found: Findings) -> str:
     return (
         f"A warning is a {found.rule.warning:.0%} chance of failure within the lead time of "
-        f"{amount(found.lead_time)} {found.time_unit}; critical is {found.rule.critical:.0%}."
+        f"{duration(found, found.lead_time)}; critical is {found.rule.critical:.0%}."
     )
 
 
@@ -152,14 +152,13 @@ def score_rows(found: Findings) -> list[list[str]]:
 
 
 def policy_rows(found: Findings) -> list[list[str]]:
-    rows = [["Replacing", "missed", "life thrown away", "usual notice", "least notice"]]
-    for key, outcome in found.policies.items():
-        name, notices = POLICIES[key], [outcome.median_notice, outcome.shortest_notice]
-        if outcome.interval is not None:
-            name, notices = f"{name}, {amount(outcome.interval)}", [None, None]
-        missed = f"{outcome.missed} of {len(found.fleet.failures)}"
-        times = ["" if notice is None else amount(notice) for notice in notices]
-        rows.append([name, missed, f"{outcome.life_thrown_away:.1%}", *times])
+    rows = [["Replacing", "missed", "life thrown away", "median notice", "shortest notice"]]
+    for key, cost in found.policies.items():
+        missed = f"{cost.missed} of {len(found.fleet.failures)}"
+        # A fixed interval gives no notice: it is planned from the day that the part is new.
+        notices = [None] * 2 if cost.interval else [cost.median_notice, cost.shortest_notice]
+        times = ["" if notice is None else duration(found, notice) for notice in notices]
+        rows.append([_POLICIES[key], missed, f"{cost.life_thrown_away:.1%}", *times])
     return rows
 
 

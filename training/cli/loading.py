@@ -1,0 +1,30 @@
+"""What the commands that learn from data do first."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from edge_agent.cli.base import say
+from edge_agent.errors import UserError
+from edge_agent.files import check_writable
+from edge_agent.tables.layout import Layout
+from training.fleet import Fleet
+from training.loading import load_fleet
+from training.options import Options
+
+
+def check_output(flag: str, output: Path, data: Sequence[Path], options: Options) -> None:
+    """Refuse now, and not after minutes of work, a file that cannot or must not be written."""
+    check_writable(output)
+    if output.resolve() in {Path(path).resolve() for path in (*data, options.pairs) if path}:
+        raise UserError(f"{flag} {output} would overwrite the data. Name another file.")
+
+
+def read_fleet(data: Sequence[Path], options: Options, layout: Layout) -> Fleet:
+    """Load the data, and tell the user how it was read."""
+    fleet = load_fleet(list(data), options, layout)
+    for note in fleet.notes:
+        say(f"Note: {note}")
+    if fleet.units:
+        rows, failed = sum(len(unit.ages) for unit in fleet.units), len(fleet.failures)
+        say(f"Read {rows} rows. Units: {failed} failed, {len(fleet.units) - failed} still running.")
+    return fleet
