@@ -65,7 +65,7 @@ def test_commands_are_off_by_default_even_if_the_agent_hears_them(site):
 
 
 def test_meter_that_runs_on_can_be_taken_from_zero(site):
-    site.start(commands={"reset": True, "from_zero": True})
+    site.start(asset("p", from_zero=True), commands={"reset": True})
     site.send("p", [100])
     site.scada.publish("rul/gw1/p/command", RESET)
     site.send("p", [101, 103])
@@ -85,7 +85,7 @@ def test_reset_right_after_a_start_leaves_no_reading_without_its_forecast(site):
 
 
 def test_all_that_the_agent_says_keeps_to_the_schemas(site):
-    site.start(asset("p", format="kepware", stale_after=1) | asset("worn"), **ON)
+    site.start(asset("p", format="kepware", stale_after="1s") | asset("worn"), **ON)
     for day in range(3):
         site.scada.publish("plant/p", kepware(day * 86_400, **reading(day)))
     site.scada.publish("plant/p", b"garbage")

@@ -2,17 +2,22 @@
 
 import json
 import random
+import select
+import socket
 import subprocess
 import time
 from datetime import datetime
 from importlib.resources import files
 
 import pytest
+from paho.mqtt.client import Client as Paho
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from edge_agent.inputs import sparkplug_codec as codec
+from edge_agent.outputs.edge_node import EdgeNode, NodeSettings
 from tests import tahu
-from tests.broker import Agent, Broker, Client, require, wait_for, write_config
+from tests.broker import PATIENCE, Agent, Broker, Client, require, wait_for, write_config
 from tests.plant import kepware
 from tests.service.plant import asset, reading
 
@@ -157,7 +162,7 @@ def test_no_forecast_is_lost_to_kills_at_random_moments(site, start):
 
 
 def test_metrics_have_units_and_quality(site, start):
-    host = start(asset("p", stale_after=0.5), **NODE)
+    host = start(asset("p", stale_after="0.5s"), **NODE)
     host.wait("DBIRTH")
     site.send("p", [1])
     host.wait("DDATA", 2)
@@ -297,3 +302,27 @@ def test_shipped_acl_has_the_lines_for_the_node_and_for_commands(site):
             scada.publish("rul/gw1/p/command", {"command": "reset", "id": 1})
             wait_for(lambda: scada.received["rul/gw1/p/reply"])
         host.wait("NDEATH")
+
+
+def test_connect_that_is_never_answered_uses_up_its_bdseq():
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        mute.settimeout(PATIENCE)
+
+        class Gateway:
+            def client(self):
+                client = Paho(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+                client.connect_async(*mute.getsockname())
+                return client
+
+            def wake(self):
+                pass
+
+        settings = NodeSettings(group="g", node="gw1", primary_host=None, commands=False)
+        node, numbers = EdgeNode(settings, Gateway(), -1), []
+        for _ in range(2):
+            wait_for(lambda: node.step() or select.select([mute], [], [], 0)[0])
+            with mute.accept()[0] as line:
+                will = line.recv(4096).partition(b"spBv1.0/g/NDEATH/gw1")[2][2:]
+            numbers.append(codec.decode(will).metrics[0].value)
+        node.stop()
+    assert numbers == [0, 1]

@@ -27,11 +27,12 @@ def test_flow_sends_readings_receives_the_alarm_and_resets(site):
     with log.open("wb") as output, subprocess.Popen(command, stdout=output) as node_red:
         try:
             wait_for(lambda: "pump7: alarm critical" in log.read_text(), log.read_text)
+            site.scada.publish("rul/gw1/moved/rul", b"")
             button = f"http://127.0.0.1:{port}/inject/repaired"
             urllib.request.build_opener(urllib.request.ProxyHandler({})).open(button, b"").close()
             wait_for(lambda: "A new life has begun." in log.read_text(), log.read_text)
             wait_for(lambda: site.scada.forecasts("pump7")[-1]["time"] in (1, 2, 3))
         finally:
             node_red.kill()
-    assert "[error]" not in log.read_text()
+    assert "[error]" not in log.read_text() and "[warn] [rbe" not in log.read_text()
     assert site.agent.status()["rejected"] == 0

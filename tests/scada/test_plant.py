@@ -143,7 +143,7 @@ def test_modbus_asset_comes_and_goes_with_a_reload(site):
 
 
 def test_stopped_machine_that_still_sends_is_not_stale(site):
-    site.start(asset("p", running="on", stale_after=2) | asset("q", stale_after=2.5))
+    site.start(asset("p", running="on", stale_after="2s") | asset("q", stale_after="2.5s"))
     for name in "pq":
         site.scada.publish(f"plant/{name}", reading(1) | {"on": True})
 
