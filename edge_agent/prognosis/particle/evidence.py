@@ -32,6 +32,11 @@ class Channel:
     weight: float = 1.0
     """Under 1 where channels err together, so that they do not count as independent."""
 
+    @property
+    def doubt(self) -> float:
+        """The variance of a new asset's offset. Channels that err together share their offsets."""
+        return self.offset_share / self.weight
+
     def fading(self, elapsed: float) -> float:
         return math.exp(-elapsed / self.offset_time) if self.offset_time else 0.0
 
@@ -76,14 +81,14 @@ class Evidence:
         self.doubt_afresh()
 
     def doubt_afresh(self) -> None:
-        self._doubts[:] = [channel.offset_share for channel in self._channels]
+        self._doubts[:] = [channel.doubt for channel in self._channels]
 
     def fade(self, elapsed: float) -> None:
         for index, offsets in self._offsets.items():
             channel = self._channels[index]
             kept = channel.fading(elapsed)
             offsets *= kept
-            self._doubts[index] += (1 - kept * kept) * (channel.offset_share - self._doubts[index])
+            self._doubts[index] += (1 - kept * kept) * (channel.doubt - self._doubts.item(index))
 
     def surprises(self, residuals: Residuals) -> Residuals:
         """Take each particle's offsets off its residuals, in place."""
