@@ -12,7 +12,6 @@ from edge_agent.tables.table import Column, Table, folded
 
 _CLOCK_NAME = re.compile(r"(?:utc|local)? ?_?(?:time|(?:uhr)?zeit|heure|hora|ora|tijd)|hh:?mm:?ss")
 _DIGITS = re.compile(r"([01]?\d|2[0-3])[.-]?([0-5]\d)[.-]?([0-5]\d)")
-_FRACTION = re.compile(r"0(?:[.,]\d+)?")
 
 
 def date_and_clock(table: Table, column: Column) -> tuple[Column, Column] | None:
@@ -36,7 +35,7 @@ def date_and_clock(table: Table, column: Column) -> tuple[Column, Column] | None
 def joined(day: Column, clock: Column) -> Iterator[str]:
     """Each row's date and time of day as one cell."""
     days, codes = day.distinct
-    spelled = [_as_day(cell) for cell in days]
+    spelled = [as_day(cell) for cell in days]
     respell = _as_clock if _is_bare_clock(clock) else str
     for code, cell in zip(codes.tolist(), clock.cells(), strict=True):
         yield f"{spelled[code]} {respell(cell)}" if spelled[code] and cell else ""
@@ -48,7 +47,7 @@ def _half(column: Column) -> str | None:
     if _is_bare_clock(column):
         return "clock"
     if DATE_NAME.search(folded(column.name)):
-        sample = [_as_day(cell) for cell in _values(column)]
+        sample = [as_day(cell) for cell in _values(column)]
     elif column.typed or usual_kind(sample := _values(column)[:20]) not in ("date", "clock"):
         return None
     else:
@@ -69,24 +68,32 @@ def _is_bare_clock(column: Column) -> bool:
     """Whether it has 143000, 14.30.00 or a spreadsheet's 0.604167, under a name like Time."""
     if not _CLOCK_NAME.fullmatch(folded(column.name)) or not (sample := _values(column)):
         return False
-    if all(map(_FRACTION.fullmatch, sample)):
+    if all(_fraction(cell) is not None for cell in sample):
         return True
     # A program that took 003000 for a number has dropped its zeros.
     return max(map(len, sample)) > 5 and all(_DIGITS.fullmatch(cell.zfill(6)) for cell in sample)
 
 
+def _fraction(cell: str) -> float | None:
+    number = parse_number(cell)
+    return number if number is not None and 0 <= number < 1 else None
+
+
 def _as_clock(cell: str) -> str:
-    if _FRACTION.fullmatch(cell):
-        seconds = round(float(cell.replace(",", ".")) * 86400)
+    if (fraction := _fraction(cell)) is not None:
+        seconds = round(fraction * 86400)
         return f"{seconds // 3600}:{seconds // 60 % 60}:{seconds % 60}"
     digits = _DIGITS.fullmatch(cell.zfill(6))
     return ":".join(digits.groups()) if digits else cell
 
 
-def _as_day(cell: str) -> str:
-    """The date alone, from a spreadsheet's serial number or from a date at midnight."""
-    serial = parse_number(cell)
-    if serial is not None and serial.is_integer() and int(serial) in SERIALS:
-        return (date(1970, 1, 1) + timedelta(serial - SERIAL_ZERO)).isoformat()
+def as_day(cell: str) -> str:
+    """The date alone, from a serial number, from 20250331.0, or from a date at midnight."""
+    for mark in ".,":
+        number = parse_number(cell, mark)
+        if number is not None and number.is_integer():
+            if int(number) not in SERIALS:
+                return f"{number:.0f}"
+            return (date(1970, 1, 1) + timedelta(number - SERIAL_ZERO)).isoformat()
     stamp = parse_stamp(cell) if ":" in cell else None
     return stamp.day if stamp and stamp.day and not stamp.clock else cell

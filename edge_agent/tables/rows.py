@@ -64,7 +64,7 @@ def open_tables(
         return tables, notes
     if not (unit and tables[0].find(unit)):
         tables = by_unit(tables, _halves(tables[0], [time]), columns)
-    return [logged(table, _halves(table, [time]), columns) for table in tables], notes
+    return [logged(table, _halves(table, keys), columns) for table in tables], notes
 
 
 def _halves(table: Table, names: Sequence[str]) -> list[str]:

@@ -128,7 +128,7 @@ class Table:
     def require(self, name: str) -> Column:
         column = self.find(name)
         if column is None:
-            raise no_column(self, name, [column.name for column in self.columns])
+            raise _no_column(self, name, [column.name for column in self.columns])
         return column
 
     def only(self, rows: Integers) -> "Table":
@@ -146,7 +146,7 @@ class Table:
         return replace(self, columns=columns, size=len(rows))
 
 
-def no_column(table: Table, name: str, known: Sequence[str]) -> UserError:
+def _no_column(table: Table, name: str, known: Sequence[str]) -> UserError:
     longer = [other for other in known if folded(name) and folded(name) in folded(other)]
     hint = did_you_mean(name, known) or (f" Did you mean {quoted(longer[0])}?" if longer else "")
     advice = ""

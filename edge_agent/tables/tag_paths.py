@@ -43,10 +43,13 @@ def by_unit(tables: list[Table], time: Sequence[str], wanted: Sequence[str]) -> 
             renamed = [replace(column, name=name) for name, column in columns.items()]
             part = replace(table, columns=[*shared, *renamed], unit=unit if several else None)
             sensors = [column for column in renamed if column.name in wanted] or renamed
-            parts.append(part.only(np.unique(np.concatenate([*map(_filled, sensors)]))))
+            if len(rows := np.unique(np.concatenate([*map(_filled, sensors)]))):
+                parts.append(part.only(rows))
+            else:
+                table.note(f"{quoted(unit)} has no values, and is left out.")
         if not own:
             parts.append(table)
-    return parts
+    return parts or tables
 
 
 def _owners(table: Table, names: Sequence[str]) -> Owners:

@@ -49,16 +49,16 @@ def widen(table: Table, keys: Sequence[str] = (), wanted: Sequence[str] = ()) ->
     return _by_tag(table, keys, wanted) or with_own_qualities(table, wanted)
 
 
-def logged(table: Table, time: Sequence[str], wanted: Sequence[str]) -> Table:
+def logged(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table:
     """Of a widened table, the times at which some wanted tag was logged. Other tags are no news."""
     sensors = [table.find(name) for name in wanted]
-    clock = table.find(time[0])
+    *others, clock = map(table.find, keys)
     if clock is None or None in sensors or "tag_column" not in table.how:
         return table
     columns = [
         _in_every_row(column, table.size) if column is clock else column
         for column in table.columns
-        if column.rows is None or column is clock or column in sensors
+        if column.rows is None or column in (clock, *others, *sensors)
     ]
     rows = [np.arange(table.size) if c.rows is None else c.rows for c in sensors if c]
     return replace(table, columns=columns).only(np.unique(np.concatenate(rows)))

@@ -19,7 +19,7 @@ from edge_agent.tables.epochs import (
     epoch_of,
     show_times_of_day,
 )
-from edge_agent.tables.halves import date_and_clock, joined
+from edge_agent.tables.halves import as_day, date_and_clock, joined
 from edge_agent.tables.kinds import usual_kind
 from edge_agent.tables.layout import DATE_ORDERS
 from edge_agent.tables.numbers import read_numbers
@@ -62,11 +62,12 @@ class _Stamps:
 
 def read_times(table: Table, column: Column, usual_order: str | None = None) -> Times:
     """`usual_order` is that of the files beside this one, for when its own dates do not tell."""
-    if pair := date_and_clock(table, column):
+    kind = usual_kind(column.sample())
+    is_age = kind == "number" and table.layout.time_as == "age"
+    if not is_age and (pair := date_and_clock(table, column)):
         day, clock = pair
         table.note(f"{quoted(day.name)} and {quoted(clock.name)} are read together as one time.")
         return _dates(table, day, joined(day, clock), usual_order)
-    kind = usual_kind(column.sample())
     if kind == "clock":
         return _durations(table, column)
     if kind == "date":
@@ -290,6 +291,8 @@ def _numbers(table: Table, column: Column) -> Times:
         return _dates(table, column, column.cells(), None)
     epoch = epoch_of(values)
     if epoch is None:
+        if surely and all(parse_stamp(as_day(cell)) for cell in column.sample()):  # 20250331.0
+            return _dates(table, column, map(as_day, column.cells()), None)
         if wish == "date":
             raise _no_dates(table, column, int(np.nanargmin(values)))
         return ages

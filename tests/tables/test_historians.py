@@ -1,6 +1,7 @@
 """Exports in the manner of historians and loggers give the history that went into them."""
 
 import os
+import subprocess
 import threading
 from datetime import UTC, datetime, timedelta
 
@@ -41,6 +42,7 @@ def ticks(moment, since):
         ("Date,Time", lambda t: [int(serial(t)), f"{serial(t) % 1:.9f}"]),
         ("Date,Time", lambda t: [f"{t:%Y%m%d}", f"{t:%H:%M:%S}"]),
         ("Date,Time", lambda t: [f"{t:%Y%m%d}", int(f"{t:%H%M%S}")]),
+        ("Date,Time", lambda t: [f"{t:%Y%m%d}.0", f"{serial(t) % 1:.9e}"]),
         ("Datum,Zeit", lambda t: [f"{t:%d.%m.%Y}", f"{t:%H.%M.%S}"]),
     ],
 )
@@ -175,3 +177,29 @@ def test_pipe_can_be_read_twice(tmp_path):
     data = rereadable(pipe)
     assert "vibration" in column_names(data, Layout())
     assert_is_the_clean_fleet(read(data))
+
+
+def test_fit_takes_a_fleets_tags_from_a_pipe(tmp_path):
+    command = "edge-train fit - --time time --readings Vib,Load --method calendar -o m.rul"
+    done = subprocess.run(
+        command.split(), input=tagged(fleet_tags(".")), cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "Read 32 rows. Units: 2 failed" in done.stderr
+
+
+def test_age_in_years_beside_a_date_can_be_declared(tmp_path):
+    content = "date,time,x\n2025-01-01,0,1\n2025-04-02,0.25,2\n2025-07-02,0.5,3\n"
+    assert read_one(tmp_path, content, time_as="age")[0].ages.tolist() == [0, 0.25, 0.5]
+
+
+def test_tag_cannot_name_the_unit(tmp_path):
+    entries = [[t, name, 7] for t in TIMES for name in ("serial", "Vib")]
+    with pytest.raises(UserError, match='"serial" is a tag'):
+        read(save(tmp_path, tagged(entries)), "serial", "time", ["Vib"])
+
+
+def test_unit_whose_column_is_empty_is_left_out(tmp_path):
+    content = text([["time", "P1.Vib", "P2.Vib"], *([t, vib, ""] for t, vib, _ in ROWS)])
+    history, notes = read_one(tmp_path, content, columns=["Vib"])
+    assert history.name == "P1" and '"P2" has no values' in notes

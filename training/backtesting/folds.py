@@ -54,7 +54,7 @@ class Fold:
     time_unit: str
 
 
-def deal(fleet: Fleet, folds: int) -> list[list[Unit]]:
+def _deal(fleet: Fleet, folds: int) -> list[list[Unit]]:
     """The units to hold out in each fold. Failures are dealt first, so that all get their share."""
     failures = len(fleet.failures)
     if not isinstance(folds, Integral) or folds < 2:
@@ -77,7 +77,7 @@ def deal(fleet: Fleet, folds: int) -> list[list[Unit]]:
 def run_folds(
     fleet: Fleet, options: Options, folds: int, rule: AlarmRule, progress: Progress
 ) -> list[Fold]:
-    held_out = [[unit.name for unit in units] for units in deal(fleet, folds)]
+    held_out = [[unit.name for unit in units] for units in _deal(fleet, folds)]
     available = cores(options.jobs)
     shares = share_cores(available, len(held_out))
     tasks = [

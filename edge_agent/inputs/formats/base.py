@@ -58,7 +58,7 @@ def json_of(message: Message) -> Any:
     try:
         document = json.loads(text)
     except RecursionError:
-        raise too_deep() from None
+        raise _too_deep() from None
     except ValueError:
         raise RejectedReading(
             "not_json", f"The message is not JSON: {text[:60]!r}. Check the asset's format."
@@ -78,10 +78,10 @@ def _check_size(document: object) -> None:
         count += len(level)
         if count > MAX_VALUES:
             raise too_large(f"{MAX_VALUES:,} values")
-    raise too_deep()
+    raise _too_deep()
 
 
-def too_deep() -> RejectedReading:
+def _too_deep() -> RejectedReading:
     return RejectedReading(
         "too_deep", f"The message is nested more than {MAX_DEPTH} levels deep. Send a flatter one."
     )
