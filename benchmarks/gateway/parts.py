@@ -14,8 +14,13 @@ import numpy as np
 from benchmarks.gateway.plant import Plant, Run, Sent, readings
 from benchmarks.gateway.rig import Process, rig
 from edge_agent import load_model
+from edge_agent.prognosis.method import Floats
 
-_IMPORTS = "import click, numpy, onnxruntime, paho.mqtt.client, sqlite3, ssl, signal"
+_IMPORTS = """
+import click, numpy, onnxruntime, paho.mqtt.client, sqlite3, ssl, time
+print("imported", flush=True)
+time.sleep(600)
+"""
 
 
 class Speed(NamedTuple):
@@ -30,19 +35,26 @@ class Speed(NamedTuple):
 
 def speed(models: Path) -> None:
     """Durable readings a second with 1000 assets, against a bare paho echo; and latency."""
-    model, ours, theirs = models / "crack.rul", [], []
-    with rig() as one, rig() as other:
-        agent, echo, stream = one.agent(model, 1000), other.echo(), readings(1000, 120)
+    model, stream = models / "crack.rul", readings(1000, 120)
+    with rig() as one, rig() as second, rig() as third:
+        rivals = {
+            "Echo, MQTT 5": (second.plant, second.echo("MQTTv5")),
+            "Echo, MQTT 3.1.1": (third.plant, third.echo("MQTTv311")),
+            "The agent, MQTT 5": (one.plant, one.agent(model, 1000)),
+        }
         first = list(islice(stream, 5000))
         _check_answers(model, first, one.plant.send(first, keep=True))
+        speeds: dict[str, list[Speed]] = {name: [] for name in rivals}
         for _ in range(5):
             batch = list(islice(stream, 12_000))
-            theirs.append(_saturate(other.plant, echo, batch)[0])
-            ours.append((last := _saturate(one.plant, agent, batch))[0])
-        us, them = _middle(ours), _middle(theirs)
-        print(f"Echo:  {them}\nAgent: {us}")
-        print(f"That is {us.rate / them.rate:.0%} of the echo; {them.cpu / us.cpu:.0%} by CPU.")
-        print(f"Latency, saturated with 2000 waiting: {_latency(last[1])}")
+            for name, (plant, process) in rivals.items():
+                pace, run = _saturate(plant, process, batch)
+                speeds[name].append(pace)
+        print(f"The agent, MQTT 5: {(us := _middle(speeds.popitem()[1]))}")
+        for name, them in zip(speeds, map(_middle, speeds.values()), strict=True):
+            share = f"{us.rate / them.rate:.0%} of its rate; {them.cpu / us.cpu:.0%} by CPU"
+            print(f"{name}: {them}. The agent has {share}")
+        print(f"Latency, saturated with 2000 waiting: {_latency(run)}")
         for rate in 10, 100, round(us.rate / 2, -2):
             run = one.plant.send(islice(stream, int(10 * rate)), rate)
             print(f"Latency at {rate:,.0f} a second: {_latency(run)}")
@@ -51,18 +63,15 @@ def speed(models: Path) -> None:
 def memory(models: Path) -> None:
     """Resident memory with one asset, against the libraries' imports; and of each further asset."""
     with rig() as one:
-        bare = one.start([sys.executable, "-c", f"{_IMPORTS}; print('ready', flush=True); "
-                          "signal.pause()"])  # fmt: skip
-        while "ready" not in (one.folder / "log").read_text():
+        bare = one.start([sys.executable, "-c", _IMPORTS])
+        while "imported" not in (one.folder / "log").read_text():
             time.sleep(0.1)
-        floor = bare.resident
-    print(f"The imports alone: {floor / 1e6:.1f} MB")
+        floor = np.array([bare.resident, bare.private]) / 1e6
+    print("The imports alone: {:.1f} MB, of which private {:.1f}".format(*floor))
     for name in "crack", "auto":
-        single, many = (_resident(models / f"{name}.rul", assets) for assets in (1, 2001))
-        print(
-            f"{name}: one asset {single / 1e6:.1f} MB, which is {(single - floor) / 1e6:.1f} MB "
-            f"more; each further asset {(many - single) / 2e6:.1f} KB"
-        )
+        single, many = (_memory(models / f"{name}.rul", assets) / 1e6 for assets in (1, 2001))
+        more = "{:.1f} MB more, of which private {:.1f}".format(*single - floor)
+        print(f"{name}: one asset {more}; each further asset {(many - single)[0] / 2:.1f} KB")
 
 
 def scale(models: Path) -> None:
@@ -96,18 +105,17 @@ def idle(models: Path) -> None:
 
 
 def disk(models: Path) -> None:
-    """Bytes written a reading, as the kernel counts them, and what the store keeps of one."""
-    # The cost follows from the readings in a commit, so a fast plant with a short interval stands
-    # for a slow one with a long interval. Each case is long enough to hold its share of the
-    # trackers' checkpoints and of SQLite's own.
-    for assets, each, together in (10, 300, 1), (30, 300, 10), (100, 300, 100), (1000, 60, 500):
+    """Bytes written a reading, as the kernel counts them."""
+    # The cost follows from how many readings share a commit, so a fast plant with a short interval
+    # stands for a slow one with a long interval. Each case lasts through the trackers' checkpoints.
+    for assets, each, together in (10, 300, 1), (30, 300, 10), (100, 300, 100), (500, 200, 500):
         with rig() as one:
             agent = one.agent(models / "crack.rul", assets, commit_interval=together / 2000)
             stream, written = readings(assets, each, 0.25), agent.written
             while batch := list(islice(stream, together)):
                 one.plant.send(batch)
             each_reading = (agent.written - written) / (assets * each)
-        print(f"{together:>3} readings a commit: {each_reading / 1e3:4.1f} KB written a reading")
+        print(f"{together:>3} sent together: {each_reading / 1e3:4.1f} KB written a reading")
 
 
 def growth(models: Path) -> None:
@@ -146,11 +154,11 @@ def _latency(run: Run) -> str:
     return "p50 {:.1f} ms, p99 {:.1f} ms".format(*np.percentile(run.delays, [50, 99]) * 1e3)
 
 
-def _resident(model: Path, assets: int) -> int:
+def _memory(model: Path, assets: int) -> Floats:
     with rig() as one:
         agent = one.agent(model, assets)
         one.plant.send(readings(assets, 100 if assets == 1 else 12))
-        return agent.resident
+        return np.array([agent.resident, agent.private], float)
 
 
 def _check_answers(path: Path, sent: list[Sent], run: Run) -> None:

@@ -39,6 +39,11 @@ class Process:
         return 1024 * self._field("status", "VmRSS")
 
     @property
+    def private(self) -> int:
+        """The resident bytes that are not pages of files, which the kernel can share or drop."""
+        return 1024 * self._field("status", "RssAnon")
+
+    @property
     def written(self) -> int:
         """Bytes of the pages that it has made the kernel write to a disk."""
         return self._field("io", "write_bytes")
@@ -78,8 +83,9 @@ class Rig:
     def start(self, command: Sequence[object], cores: set[int] = MEASURED_CORE) -> Process:
         return self._stack.enter_context(closing(Process(command, cores, self.folder / "log")))
 
-    def echo(self) -> Process:
-        echo = self.start([sys.executable, Path(__file__).with_name("echo.py"), self._port])
+    def echo(self, protocol: str) -> Process:
+        script = Path(__file__).with_name("echo.py")
+        echo = self.start([sys.executable, script, self._port, protocol])
         self.plant.wait_online()
         return echo
 
