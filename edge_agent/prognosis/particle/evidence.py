@@ -31,11 +31,13 @@ class Channel:
     correlation_time: float = 0.0
     weight: float = 1.0
     """Under 1 where channels err together, so that they do not count as independent."""
+    offset_overlap: float = 0.0
+    """More variance for the offset, likewise, where other channels' offsets go with it."""
 
     @property
     def doubt(self) -> float:
-        """The variance of a new asset's offset. Channels that err together share their offsets."""
-        return self.offset_share / self.weight
+        """The variance of a new asset's offset."""
+        return self.offset_share + self.offset_overlap
 
     def fading(self, elapsed: float) -> float:
         return math.exp(-elapsed / self.offset_time) if self.offset_time else 0.0

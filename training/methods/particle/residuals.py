@@ -19,7 +19,10 @@ def error_structure(series: Sequence[tuple[Floats, Floats]], life: float) -> lis
     timed = [(ages, np.clip(values, -4, 4)) for ages, values in series if len(ages) > 3]
     found = [_in_time([(a, v[:, i]) for a, v in timed], life) for i in range(channels)]
     weights = channel_weights(np.vstack([values for _, values in series]))
-    return [replace(c, weight=float(w)) for c, w in zip(found, weights, strict=True)]
+    return [
+        replace(channel, weight=weight, offset_overlap=channel.offset_share * (1 / weight - 1))
+        for channel, weight in zip(found, weights.tolist(), strict=True)
+    ]
 
 
 def with_offset(channel: Channel, share: float, life: float) -> Channel:
@@ -28,7 +31,10 @@ def with_offset(channel: Channel, share: float, life: float) -> Channel:
     if not own + share:
         return channel
     time = (own * channel.offset_time + share * life) / (own + share)
-    return replace(channel, offset_share=min(own + share, 0.99), offset_time=time)
+    overlap = channel.offset_overlap * (1 - share)
+    return replace(
+        channel, offset_share=min(own + share, 0.99), offset_time=time, offset_overlap=overlap
+    )
 
 
 def channel_weights(residuals: Floats) -> Floats:
