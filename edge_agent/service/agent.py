@@ -22,7 +22,7 @@ from edge_agent.service.control import Json
 from edge_agent.service.keeper import Keeper
 from edge_agent.service.orders import carry_out
 from edge_agent.service.polling import Polling
-from edge_agent.service.salvage import set_aside_stores
+from edge_agent.service.salvage import repair_notice
 from edge_agent.service.scada import Scada
 from edge_agent.service.signals import Signals
 from edge_agent.service.state import asset_report
@@ -147,14 +147,13 @@ class Agent:
             self._roster.take(self._roster.intake.tick(now), moment)
             self._roster.call_stale(moment)
 
-    def _commit(self) -> bool:
+    def _commit(self) -> None:
         if not self._keeper.commit():
-            return False
+            return
         # Acknowledge only after the commit: the broker then resends whatever a power cut loses.
         if self._unacknowledged:
             self._link.acknowledge(self._unacknowledged)
         self._taken, self._unacknowledged = 0, []
-        return True
 
     def _send(self) -> None:
         outbox, link = self._store.outbox, self._link
@@ -271,8 +270,8 @@ class Agent:
         return refusal
 
     def _adopt(self, config: Config) -> None:
-        moved = (config.mqtt, config.agent.id) != (self.config.mqtt, self.config.agent.id)
-        if moved:
+        relink = (config.mqtt, config.agent.id) != (self.config.mqtt, self.config.agent.id)
+        if relink:
             self._commit()
             self._stop_link()
         self.config = config
@@ -280,23 +279,16 @@ class Agent:
         self._roster.configure(config.assets)
         self._polling.configure(asset.settings.input for asset in self._roster.assets.values())
         self._scada.configure(config)
-        aside = set_aside_stores(config.agent.state_dir)
-        self._health.report(
-            "the damaged store",
-            f"A damaged store was set aside as {aside[-1]}, and what could be read was recovered. "
-            "Check the disk, then move that folder away and reload."
-            if aside
-            else None,
-        )
+        self._health.report("the damaged store", repair_notice(config.agent.state_dir))
         # Noted before they are asked for, or a crash could leave the broker one that we forgot.
         wanted = fewest(self._roster.intake.topics | self._scada.topics)
         self._keeper.remember_subscriptions(self._subscriptions.held | wanted)
         self._commit()
-        if moved:
+        if relink:
             self._subscriptions = Subscriptions(self._keeper.subscriptions)
             self._link = Link(config, self._inbox, self._subscriptions)
             self._handed = self._refused = 0
         self._subscriptions.wanted = wanted
         self._link.wake()
-        if moved:
+        if relink:
             self._link.start()

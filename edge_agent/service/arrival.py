@@ -44,8 +44,8 @@ def move_in(parcel: Parcel, keeper: Keeper) -> list[str]:
         state.row, state.answered = numbers[state.row], numbers[state.answered]
         state.skipped = [numbers[row] for row in state.skipped]
         state.moves = Moves(state.moves.tickets, since)
-        if saved := moved.checkpoint:
-            tracker = parcel.read(saved.tracker.decode())
+        if moved.checkpoint:
+            saved, tracker = moved.checkpoint[0], parcel.read(moved.checkpoint[1])
             store.save_checkpoint(saved._replace(row=numbers[saved.row], tracker=tracker))
         store.note_all("life", moved.notes.kind("life"))
         for letter in moved.letters:
@@ -95,7 +95,7 @@ def _append_rows(
     """Returns the new ids of the rows that notes refer to; `gone` for those that were dropped."""
     numbers = dict.fromkeys(
         [row for state in states.values() for row in (state.row, state.answered, *state.skipped)]
-        + [moved.checkpoint.row for moved in parcel.assets.values() if moved.checkpoint],
+        + [moved.checkpoint[0].row for moved in parcel.assets.values() if moved.checkpoint],
         gone,
     ) | {0: 0}
     last, ends = dict[str, int](), _Ends()

@@ -3,13 +3,12 @@
 from typing import Any
 
 from edge_agent.errors import UserError
+from edge_agent.service import arrival, parcel
 from edge_agent.service.keeper import Keeper
 
 
 def carry_out(order: dict[str, Any], keeper: Keeper) -> dict[str, Any]:
     """Returns the answer once the change is durable."""
-    from edge_agent.service import arrival, parcel  # seldom needed, and the agent stays small
-
     if not keeper.commit():
         raise UserError(keeper.failure)
     answer: dict[str, Any] = {}

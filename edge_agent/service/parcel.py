@@ -12,7 +12,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -21,7 +21,7 @@ from edge_agent.errors import UserError
 from edge_agent.prognosis.reading import Reading
 from edge_agent.service.state import AssetState, read_state
 from edge_agent.service.store.database import Store
-from edge_agent.service.store.records import Checkpoint, Ledger
+from edge_agent.service.store.records import Checkpoint, DamagedStore, Ledger
 
 FORMAT = 1
 
@@ -39,8 +39,9 @@ class MovedAsset:
     letters: list[bytes]
     """Forecasts that the old gateway had yet to send; at least the latest, if there is one."""
     model: str
-    checkpoint: Checkpoint | None
-    """Its `tracker` is the name of a member, as `model` is."""
+    """A member of the file, for `Parcel.read`."""
+    checkpoint: tuple[Checkpoint, str] | None
+    """Without its tracker, and the member that holds that."""
 
     def state(self) -> AssetState:
         return read_state(self.notes, self.name, self.letters[-1] if self.letters else b"")
@@ -92,7 +93,7 @@ def pack(store: Store, models: Mapping[str, Path], file: BinaryIO) -> int:
                 "model": files[models[name]],
                 "checkpoint": None,
             }
-            if (saved := store.checkpoint(name)) is not None:
+            if (saved := _checkpoint(store, state)) is not None:
                 archive.writestr(member := f"trackers/{number}", saved.tracker)
                 assets[name]["checkpoint"] = [saved.life, saved.model, saved.row, member]
         clock = ledger.read("clock")
@@ -105,6 +106,14 @@ def pack(store: Store, models: Mapping[str, Path], file: BinaryIO) -> int:
         }
         archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
     return readings
+
+
+def _checkpoint(store: Store, state: AssetState) -> Checkpoint | None:
+    """Without one, the other gateway rebuilds the tracker from the readings."""
+    with suppress(DamagedStore):
+        if (saved := store.checkpoint(state.name)) and saved.row >= state.moves.since:
+            return saved
+    return None
 
 
 def _pack_rows(store: Store, states: Mapping[str, AssetState], archive: zipfile.ZipFile) -> int:
@@ -153,7 +162,7 @@ def _checked(archive: zipfile.ZipFile, path: Path) -> Parcel:
     for asset in parcel.assets.values():
         asset.state()
         if asset.checkpoint:
-            parcel.read(asset.checkpoint.tracker.decode())
+            parcel.read(asset.checkpoint[1])
     if any(row[2] not in parcel.assets for row in parcel.rows()):
         raise ValueError("it holds readings of an asset that it does not name")
     return parcel
@@ -169,7 +178,7 @@ def _moved(name: str, entry: Mapping[str, Any]) -> MovedAsset:
     checkpoint = None
     if entry["checkpoint"]:
         life, model, row, member = entry["checkpoint"]
-        checkpoint = Checkpoint(name, life, model, row, member.encode())
+        checkpoint = Checkpoint(name, life, model, row, b""), member
     letters = [text.encode() for text in entry["letters"]]
     notes = _as_ledger(entry["notes"])
     return MovedAsset(name, dict(entry["section"]), notes, letters, entry["model"], checkpoint)

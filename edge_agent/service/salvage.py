@@ -39,8 +39,14 @@ from edge_agent.service.timeline import Timeline
 log = logging.getLogger(__name__)
 
 
-def set_aside_stores(folder: Path) -> list[Path]:
-    return sorted(folder.glob("damaged-*"))
+def repair_notice(folder: Path) -> str | None:
+    """For health, until a person has dealt with it."""
+    if (aside := max(folder.glob("damaged-*"), default=None)) is None:
+        return None
+    return (
+        f"A damaged store was set aside as {aside}, and what could be read was recovered. "
+        "Check the disk, then move that folder away and reload."
+    )
 
 
 def salvage(folder: Path, cause: Exception) -> None:

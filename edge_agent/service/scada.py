@@ -30,7 +30,7 @@ class Scada:
     """Its second half is the edge node's `Gateway`."""
 
     def __init__(
-        self, config: Config, keeper: Keeper, wake: Callable[[], None], commit: Callable[[], object]
+        self, config: Config, keeper: Keeper, wake: Callable[[], None], commit: Callable[[], None]
     ) -> None:
         self._config, self._keeper, self._wake, self._commit = config, keeper, wake, commit
         self._own = ""

@@ -90,6 +90,19 @@ def test_it_goes_on_with_the_same_numbers_and_seq_and_leaves_no_forecast_behind(
         assert {row.split()[0] for row in rows if "/" in row[:6]} == {"gw1/q", "gw2/p"}
 
 
+def test_sparkplug_device_dies_and_the_others_go_on(site, old):
+    site.start(asset("p") | asset("q"), sparkplug={"group": "plant"})
+    with Client(site.broker, ["spBv1.0/#"]) as host:
+        site.agent.wait_log("is born")
+        site.send("p", [0])
+        site.scada.wait_forecasts("p", 1)
+        run(old, "asset move-out p -o p.move")
+        wait_for(lambda: host.received["spBv1.0/plant/DDEATH/gw1/p"])
+        heard = len(data := host.received["spBv1.0/plant/DDATA/gw1/q"])
+        site.send("q", [1, 2])
+        wait_for(lambda: len(data) >= heard + 2)
+
+
 def test_on_standby_it_misses_none_of_the_readings_that_keep_coming(site, old, new, model):
     """The second asset's readings have no time of their own, so each gateway stamps them."""
     assets = asset("p") | asset("stamped", model="dated.rul")
