@@ -44,10 +44,10 @@ def test_title_gives_the_latest_forecast_or_the_failure(tmp_path, log):
     said[-1] |= {"rul": 1234.4, "rul_p05": 950, "rul_p95": 1500}
     plot("-", "-o", tmp_path / "a.svg", stdin="\n".join(map(json.dumps, said)))
     assert "1,234 hours left (90%: 950 to 1,500)" in words_in(tmp_path / "a.svg")
-    assert "in hindsight" not in words_in(tmp_path / "a.svg")
+    assert "to declared failure" not in words_in(tmp_path / "a.svg")
     said[3]["alarm"], said[-1]["status"] = "warning", "failed"
     plot("-", "-o", tmp_path / "a.svg", stdin="\n".join(map(json.dumps, said)))
-    expected = {"Failed by age 100; first alarm at 60", "in hindsight"}
+    expected = {"Declared failed at age 100; first alarm at 60", "to declared failure"}
     assert expected <= words_in(tmp_path / "a.svg")
 
 

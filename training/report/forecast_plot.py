@@ -23,7 +23,15 @@ _BANDS = (
     ("rul_p16", "rul_p84", "#abcbe8", "68% interval"),
 )
 _ALARMS = ((1, "warning", "#f2b632"), (2, "critical", "#b3261e"))
-_KEY = ("median", "68% interval", "90% interval", "in hindsight", "warning", "critical", "suspect")
+_KEY = (
+    "median",
+    "68% interval",
+    "90% interval",
+    "to declared failure",
+    "warning",
+    "critical",
+    "suspect",
+)
 
 
 def draw_forecasts(lives: list[Life]) -> Figure:
@@ -81,7 +89,7 @@ def _summary(rows: Rows, time_unit: str) -> str:
     if (failure := _failure(rows)) is not None:
         raised = ages[:failure][rows["alarm"][:failure] > 0]
         alarm = f"first alarm at {amount(raised[0])}" if len(raised) else "no alarm before that"
-        return f"Failed by age {amount(ages[failure])}; {alarm}"
+        return f"Declared failed at age {amount(ages[failure])}; {alarm}"
     low, median, high = (rows[key][-1] for key in ("rul_p05", "rul", "rul_p95"))
     if rows["failed"][-1] or not np.isfinite([low, median, high]).all():
         return "Failed" if rows["failed"][-1] else ""
@@ -129,4 +137,4 @@ def _draw_events(axes: Axes, rows: Rows) -> None:
     if (failure := _failure(rows)) is not None:
         end = ages[failure - 1 : failure + 1].mean()  # it came between two readings
         line = [ages[0], end], [end - ages[0], 0]
-        axes.plot(*line, "--", color=_INK, linewidth=1, label="in hindsight", zorder=2.5)
+        axes.plot(*line, "--", color=_INK, linewidth=1, label="to declared failure", zorder=2.5)
