@@ -58,6 +58,10 @@ def speed(models: Path) -> None:
         for rate in 10, 100, round(us.rate / 2, -2):
             run = one.plant.send(islice(stream, int(10 * rate)), rate)
             print(f"Latency at {rate:,.0f} a second: {_latency(run)}")
+    with rig() as one:
+        agent, stream = one.agent(models / "auto.rul", 1000), readings(1000, 20)
+        one.plant.send(islice(stream, 5000))
+        print(f"The agent with an auto model: {_saturate(one.plant, agent, stream)[0]}")
 
 
 def memory(models: Path) -> None:

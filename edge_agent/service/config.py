@@ -16,8 +16,10 @@ from edge_agent.inputs.section import Section
 from edge_agent.inputs.settings import INPUT_KEYS, InputSettings, parse_input
 from edge_agent.prognosis.alarm import AlarmRule
 
+FORMAT = 1
 MAX_ASSETS = 50_000
 _MAX_NAME = 128
+_SECTIONS = "agent", "mqtt", "sparkplug", "commands", "assets"
 
 _Section = TypeVar("_Section")
 _KINDS = {str: "text in quotes", Path: "a path in quotes", int: "a whole number"}
@@ -170,7 +172,8 @@ def check_name(what: str, name: str) -> None:
 
 
 def _config(document: dict[str, Any], path: Path) -> Config:
-    _refuse_unknown("", document, ("agent", "mqtt", "sparkplug", "commands", "assets"))
+    _check_format(document.get("format", 1))
+    _refuse_unknown("", document.keys() - {"format"}, _SECTIONS)
     folder = path.parent
     agent = _section(AgentSettings, "agent", document.get("agent", {}), folder)
     check_name("agent.id", agent.id)
@@ -194,6 +197,20 @@ def _config(document: dict[str, Any], path: Path) -> Config:
         commands=_section(CommandSettings, "commands", document.get("commands", {}), folder),
         assets={name: _asset(name, table, folder) for name, table in assets.items()},
     )
+
+
+def _check_format(version: object) -> None:
+    """First of all: a newer format would otherwise be refused for its unknown keys."""
+    if type(version) is not int or version < 1:
+        raise UserError(
+            f"format is {version!r:.60}. Above the first section it is the version of this file: "
+            f"set it to {FORMAT}. An asset's format goes in the asset's section."
+        )
+    if version > FORMAT:
+        raise UserError(
+            f"it has the newer format {version}, and this release reads up to {FORMAT}. "
+            "Upgrade rul-edge-agent."
+        )
 
 
 def _mqtt(table: dict[str, Any], folder: Path) -> MqttSettings:
@@ -280,8 +297,8 @@ def _table(place: str, value: object) -> dict[str, Any]:
     return value
 
 
-def _refuse_unknown(place: str, table: dict[str, Any], known: Collection[str]) -> None:
-    for key in table:
+def _refuse_unknown(place: str, keys: Iterable[str], known: Collection[str]) -> None:
+    for key in keys:
         if key not in known:
             what = f'[{place}] has no key "{key}"' if place else f'there is no section "{key}"'
             raise UserError(

@@ -40,6 +40,7 @@ def test_file_saved_by_notepad_is_read(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "complaint"),
     [
+        ("format", "json", "the version of this file"),
         ("mqt.host", "x", 'no section "mqt". Did you mean "mqtt"'),
         ("assets.pump7.leadtime", 5, 'Did you mean "lead_time"'),
         ("assets.pump7.lead_time", -5, "assets.pump7.lead_time is -5"),
@@ -73,6 +74,12 @@ def test_name_cannot_add_topic_levels_or_wildcards(name):
         parse_config(tomlkit.dumps(document), PATH)
     with pytest.raises(UserError, match=r"agent\.id"):
         with_key("agent.id", name)
+
+
+def test_newer_format_is_refused_as_such_and_not_for_its_keys():
+    assert parse_config(f"format = 1\n{GOOD}", PATH).agent.id == "gw1"
+    with pytest.raises(UserError, match=r"agent\.toml: it has the newer format 2.*Upgrade"):
+        parse_config(f"format = 2\n{GOOD}[novelty]", PATH)
 
 
 def test_too_many_assets_are_refused(monkeypatch):

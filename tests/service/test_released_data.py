@@ -90,7 +90,8 @@ def test_move_file_is_taken_in_and_goes_on_with_the_next_seq(folder, expected):
 
 def test_present_formats_have_fixtures_that_use_every_key():
     assert (FIXTURES / f"v{parcel.FORMAT}" / "gateway" / "fan.move").exists()
-    text = (FIXTURES / f"v{database.FORMAT}" / "gateway" / "agent.toml").read_text()
+    assert (FIXTURES / f"v{database.FORMAT}" / "gateway" / "store.db").exists()
+    text = (FIXTURES / f"v{configuration.FORMAT}" / "gateway" / "agent.toml").read_text()
     sections = [kind for name, kind in vars(configuration).items() if name.endswith("Settings")]
     keys = {key.name for kind in sections for key in fields(kind) if "service" in kind.__module__}
     keys |= {*INPUT_KEYS, *_TAG_KEYS, *(key.name for key in fields(AlarmRule))}

@@ -188,6 +188,7 @@ def _levels(key: str) -> list[str]:
 def _with_defaults(written: dict[str, Any], config: Config) -> dict[str, Any]:
     mqtt = vars(config.mqtt) | {"client_id": config.client_id, "tls": config.mqtt.encrypted}
     written["mqtt"] = mqtt | written.get("mqtt", {})
+    written.setdefault("format", 1)
     written["commands"] = vars(config.commands)
     written["agent"] = vars(config.agent) | {"state_dir": "state"} | written["agent"]
     assets = written.setdefault("assets", {})
