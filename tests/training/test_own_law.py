@@ -20,6 +20,12 @@ class Unsure:
     def advance(self, particles, elapsed, random):
         noise = random.normal(0, 0.005 * elapsed**0.5, particles.shape[1])
         particles[0] += particles[1] * elapsed + noise
+
+
+@dataclass(frozen=True)
+class Paced(Unsure):
+    def pace(self, particles):
+        return particles[1] / 0.05
 """
 
 
@@ -35,6 +41,7 @@ def run(tmp_path):
     (record / "METADATA").write_text("Name: our-laws\nVersion: 1\n")
     (record / "entry_points.txt").write_text(
         "[edge_agent.laws]\nfouling = our_laws:Fouling\nunsure = our_laws:Unsure\n"
+        "paced = our_laws:Paced\n"
     )
 
     def command(line, installed=True):
@@ -67,8 +74,10 @@ def test_law_from_the_manual_forecasts_and_its_absence_is_explained(run, tmp_pat
     assert "install its package" in bare.stderr
 
 
-def test_hidden_state_is_estimated_and_bears_on_the_forecast(run, tmp_path):
+@pytest.mark.parametrize("law", ["unsure", "paced"])
+def test_hidden_rate_is_learned_and_the_interval_narrows_to_it(run, tmp_path, law):
     forecast = last_forecast(
-        run, tmp_path, "--degradation unsure --threshold 10", 0.08 * np.arange(51)
+        run, tmp_path, f"--degradation {law} --threshold 10", 0.08 * np.arange(51)
     )
-    assert forecast["rul"] == pytest.approx(75, rel=0.05)
+    lives = [forecast[key] for key in ("rul_p05", "rul", "rul_p95")]
+    assert lives == pytest.approx([6 / 0.08] * 3, rel=0.05)

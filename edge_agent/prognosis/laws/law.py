@@ -6,6 +6,9 @@ import numpy as np
 
 from edge_agent.prognosis.method import Floats
 
+SLOWEST_PACE = 1e-6
+"""A pace below this, or one that heals the part, counts as this."""
+
 
 class Law(Protocol):
     """How damage grows: a dataclass whose fields, all with defaults, are the law's parameters.

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from edge_agent.prognosis.laws.law import SLOWEST_PACE
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import MEDIAN, P05, P95, Floats
 from edge_agent.prognosis.particle.cloud import Cloud
@@ -13,7 +14,6 @@ from edge_agent.prognosis.particle.parts import Parts
 from edge_agent.prognosis.quantiles import picks, quantiles
 
 _LAST_STRETCH = 0.1  # of a life
-_SLOWEST = 1e-6
 
 
 class Forecaster:
@@ -41,8 +41,8 @@ class Forecaster:
         if load != 1:
             life /= load
         if self._credibility:
-            fit = partial(self._fit, readings, conditions)
-            life = self._credibility.revise(age, life, spread, fit)
+            log_likelihood = partial(self._log_likelihood, readings, conditions)
+            life = self._credibility.revise(age, life, spread, log_likelihood)
         return life, state
 
     def _level(self, shares: Floats) -> Floats:
@@ -63,7 +63,7 @@ class Forecaster:
             shares = shares * (distances > 0)
         speeds = None if cloud.log_speeds is None else np.exp(cloud.log_speeds)
         if parts.pace:
-            pace = np.maximum(parts.pace(cloud.states), _SLOWEST)
+            pace = np.maximum(parts.pace(cloud.states), SLOWEST_PACE)
             speeds = pace if speeds is None else speeds * pace
         elif parts.simulated:
             seed = int(self._random.integers(2**63))
@@ -74,8 +74,8 @@ class Forecaster:
             return passage.look_up(distances.take(chosen), speeds.take(chosen))
         return passage.look_up(quantiles(distances, shares) if some_failed else spread)
 
-    def _fit(self, readings: Floats, conditions: Floats, damage: Floats) -> Floats:
+    def _log_likelihood(self, readings: Floats, conditions: Floats, damage: Floats) -> Floats:
         residuals, log_stds = self._parts.sensor.residuals(damage, readings, conditions)
         costs = 0.5 * np.square(residuals) + (0.0 if log_stds is None else log_stds)
-        fits: Floats = -np.nansum(costs, axis=0)
-        return fits
+        total: Floats = -np.nansum(costs, axis=0)
+        return total

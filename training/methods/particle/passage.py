@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from edge_agent.prognosis.laws.exponential import Exponential
-from edge_agent.prognosis.laws.law import Law
+from edge_agent.prognosis.laws.law import SLOWEST_PACE, Law
 from edge_agent.prognosis.laws.learned import Learned
 from edge_agent.prognosis.laws.simulation import passage_times
 from edge_agent.prognosis.laws.wiener import Wiener
@@ -113,6 +113,7 @@ def _simulated_rows(
     for start in damage:
         particles = law.start(_PATHS, random)
         particles[0] = start
+        particles, paces = _near_usual_pace(law, particles)
         # A law in whole steps is run in them, unless a life has too many to count.
         step = getattr(law, "step", 0.0)
         step = step if median / 150 <= step <= life / 20 else median / 60
@@ -126,6 +127,20 @@ def _simulated_rows(
             limit=limit,
             growth=0.005 if median < 10 * life else 0.1,
         )
+        lives *= paces
         rows.append(np.quantile(lives, LEVELS))
         median = max(float(np.median(lives)), life / 1000)
     return np.array(rows)
+
+
+def _near_usual_pace(law: Law, particles: Floats) -> tuple[Floats, Floats | float]:
+    """Copies of the particles whose pace is nearest 1, and their paces.
+
+    A forecast divides the table's lives by each particle's pace. Were the new parts' spread of
+    paces in the table as well, no number of readings could narrow the interval below it.
+    """
+    if not hasattr(law, "pace") or np.allclose(paces := law.pace(particles), 1):
+        return particles, 1.0
+    nearest = np.abs(paces - 1).argsort(kind="stable")[: len(paces) // 20]
+    copies = np.resize(nearest, len(paces))
+    return particles[:, copies], np.maximum(paces[copies], SLOWEST_PACE)
