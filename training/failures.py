@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,32 +67,50 @@ def check_approach(units: Sequence[Unit], threshold: float, column: str) -> None
         )
 
 
+class _Ends(NamedTuple):
+    """The wild values at each end of a unit's level."""
+
+    head: int
+    """How many there are at the start."""
+    tail: int
+    leaps: bool
+    """The tail begins past the threshold."""
+    was_halfway: bool
+    """The last sound value is more than halfway from the first to the threshold."""
+
+
+def _ends(level: Floats, threshold: float) -> _Ends:
+    head, tail = wild_tail(level[::-1]), wild_tail(level)
+    progress = (level - level[head]) / ((threshold - level[head]) or 1.0)
+    leaps = bool(tail and progress[-tail] >= 1)
+    return _Ends(head, tail, leaps, was_halfway=bool(progress[-tail - 1] > 0.5))
+
+
 def _with_ends_mended(units: Sequence[Unit], threshold: float) -> tuple[list[Unit], list[str]]:
     """Exports often begin or end on a stopped machine or a fault code, which no median can mend.
 
-    A last leap past the threshold is the failure itself if the unit was well on its way, or if
-    most units end so. It is then cut back to the threshold.
+    Such values become missing. But a last leap past the threshold is the failure itself if the
+    unit was well on its way, or if most units end so. It is then cut back to the threshold.
     """
-    series = [_measured(unit)[1] for unit in units]
-    ends = [(wild_tail(values[::-1]), wild_tail(values)) for values in series]
-    ways = [
-        (v - v[head]) / ((threshold - v[head]) or 1.0)
-        for v, (head, _) in zip(series, ends, strict=True)
-    ]
-    leaps = [bool(tail and way[-tail] >= 1) for way, (_, tail) in zip(ways, ends, strict=True)]
+    every = [_ends(_measured(unit)[1], threshold) for unit in units]
+    most_leap = 2 * sum(ends.leaps for ends in every) > len(units)
     mended, names = [], []
-    for unit, way, (head, tail), leap in zip(units, ways, ends, leaps, strict=True):
+    for unit, ends in zip(units, every, strict=True):
+        broke = ends.leaps and (ends.was_halfway or most_leap)
         level, rows = unit.level.copy(), np.flatnonzero(np.isfinite(unit.level))
-        broke = leap and (way[-tail - 1] > 0.5 or 2 * sum(leaps) > len(units))
-        level[rows[:head]] = np.nan
-        level[rows[len(rows) - tail :]] = threshold if broke else np.nan
-        names += [unit.name] * bool(head or (tail and not broke))
-        if unit.state is None:
-            mended.append(replace(unit, readings=np.column_stack([level, unit.readings[:, 1:]])))
-        else:
-            mended.append(replace(unit, state=level))
+        level[rows[: ends.head]] = np.nan
+        level[rows[len(rows) - ends.tail :]] = threshold if broke else np.nan
+        mended.append(_with_level(unit, level))
+        if ends.head or (ends.tail and not broke):
+            names.append(unit.name)
     note = f"Wild first or last values are taken as missing in: {', '.join(names[:20])}."
-    return mended, [note] * bool(names)
+    return mended, [note] if names else []
+
+
+def _with_level(unit: Unit, level: Floats) -> Unit:
+    if unit.state is None:
+        return replace(unit, readings=np.column_stack([level, unit.readings[:, 1:]]))
+    return replace(unit, state=level)
 
 
 def _measured(unit: Unit) -> tuple[Floats, Floats]:

@@ -5,8 +5,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edge_agent.prognosis.method import Floats
 
+_UPPER_QUARTILE = 1.1503  # of the size of a standard normal number
+_MEDIAN_TO_STD = 1.48
+_WIDEST_HALF = 25  # rows
 
-def running_median(values: Floats, half: int) -> Floats:
+
+def _running_median(values: Floats, half: int) -> Floats:
     """Centred, with a window that narrows at the ends, so a monotonic series is unchanged."""
     half = min(half, (len(values) - 1) // 2)
     smooth = values.copy()
@@ -19,17 +23,17 @@ def running_median(values: Floats, half: int) -> Floats:
 
 
 def denoised(values: Floats) -> Floats:
-    """Without dips and spikes shorter than about a hundredth of the series."""
-    return running_median(values, min(1 + len(values) // 100, 25))
+    """A running median: no dip or spike shorter than about a hundredth of the series is left."""
+    return _running_median(values, min(1 + len(values) // 100, _WIDEST_HALF))
 
 
 def white_noise(values: Floats) -> float:
     """The standard deviation of the row-to-row noise, unmoved by trend and by outliers."""
     if len(values) < 4:
         return 0.0
-    bends = np.abs(np.diff(values, 2))
+    bends = np.abs(np.diff(values, 2))  # free of the trend, and with six times the variance
     # The upper quartile, as a median would be 0 for a sensor that moves in coarse steps.
-    return float(np.quantile(bends, 0.75) / 1.1503 / np.sqrt(6))
+    return float(np.quantile(bends, 0.75) / _UPPER_QUARTILE / np.sqrt(6))
 
 
 def wild_tail(values: Floats) -> int:
@@ -38,15 +42,17 @@ def wild_tail(values: Floats) -> int:
         body = values[:-count]
         if len(body) >= 6:
             stride = float(np.abs(np.diff(body[-6:])).max()) + white_noise(body)
-            limit = max(8 * stride, 0.3 * float(np.ptp(running_median(body, 2)[2:])))
+            # Without the first two, which the median cannot clean and which may be wild too.
+            extent = float(np.ptp(_running_median(body, 2)[2:]))
+            limit = max(8 * stride, 0.3 * extent)
             if (np.abs(values[-count:] - body[-1]) > limit).all():
                 return count
     return 0
 
 
 def without_spikes(values: Floats) -> Floats:
-    """The series with only its wild values replaced."""
-    smooth = running_median(values, min(2 + len(values) // 100, 25))
+    """The wild values replaced by a running median. The rest keep their noise."""
+    smooth = _running_median(values, min(2 + len(values) // 100, _WIDEST_HALF))
     gaps = np.abs(values - smooth)
-    limit = 5 * max(white_noise(values), 1.48 * float(np.median(gaps)))
+    limit = 5 * max(white_noise(values), _MEDIAN_TO_STD * float(np.median(gaps)))
     return np.where(gaps > limit, smooth, values)

@@ -46,7 +46,7 @@ class Cloud:
         shares = self.weights.multiply(log_likelihood)
         if effective_share(shares) >= _COLLAPSE_BELOW:
             return shares
-        self.weights.multiply(-log_likelihood)
+        self.weights.multiply(-log_likelihood)  # take it back
         left = 1.0
         for _ in range(_MOST_STAGES):
             part = self._bearable(log_likelihood, left)
@@ -68,6 +68,7 @@ class Cloud:
         return shares
 
     def _bearable(self, log_likelihood: Floats, part: float) -> float:
+        """Cut `part` of the likelihood down until it leaves a fifth of the particles effective."""
         for _ in range(60):
             if effective_share(self.weights.shares_after(part * log_likelihood)) >= 0.2:
                 break

@@ -33,7 +33,7 @@ class Credibility:
     def revise(
         self, age: float, life: Floats, distances: Floats, fit: Callable[[Floats], Floats]
     ) -> Floats:
-        """`distances` are the state's quantiles now; `fit` is the reading's log-likelihood."""
+        """`distances` are the state's quantiles now; `fit` gives the reading's log-likelihood."""
         made, left, marks, counts = self._records
         kept = np.flatnonzero(made > -np.inf)
         revised = life

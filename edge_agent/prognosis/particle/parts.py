@@ -47,7 +47,7 @@ class Parts:
         life, states = float(settings["typical_life"]), len(law.start(1, np.random.default_rng(0)))
         channels = tuple(Channel(**fields) for fields in sensor.settings.get("errors", [{}]))
         lowest, highest = map(float, settings["plausible_damage"])
-        judged = sensor.settings.get("defines_failure") and channels[0].offset_share
+        offset_counts = sensor.settings.get("defines_failure") and channels[0].offset_share
         return cls(
             count=checked_count(settings["particles"]),
             typical_life=life,
@@ -64,7 +64,7 @@ class Parts:
             sensor=SENSORS[sensor.kind](sensor),
             channels=channels,
             plausible_damage=(lowest, highest),
-            offset_scale=float(sensor.settings["noise_std"]) if judged else 0.0,
+            offset_scale=float(sensor.settings["noise_std"]) if offset_counts else 0.0,
         )
 
 

@@ -77,11 +77,11 @@ class Passage:
     ) -> Floats:
         """The life of a cloud whose hidden states the table cannot stand for."""
         cumulative = shares.cumsum()
-        picks = cumulative.searchsorted((np.arange(_PATHS) + 0.5) / _PATHS * cumulative[-1])
-        likely = float(np.median(self.median_life(self.distance(particles[0, picks]))))
+        chosen = cumulative.searchsorted((np.arange(_PATHS) + 0.5) / _PATHS * cumulative[-1])
+        likely = float(np.median(self.median_life(self.distance(particles[0, chosen]))))
         lives = passage_times(
             law,
-            particles[:, picks],
+            particles[:, chosen],
             np.random.default_rng(seed),
             threshold=self.threshold,
             rising=self.rising,
@@ -89,4 +89,4 @@ class Passage:
             limit=self._limit,
             growth=0.05,
         )
-        return np.quantile(lives if speeds is None else lives / speeds[picks], LEVELS)
+        return np.quantile(lives if speeds is None else lives / speeds[chosen], LEVELS)

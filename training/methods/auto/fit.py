@@ -9,7 +9,7 @@ from edge_agent.prognosis.method import Recipe
 from training.fleet import Fleet
 from training.job import Fitted, Job
 from training.methods.auto.choice import choose, judge
-from training.methods.auto.trials import Fitter, ceiling, run_trials
+from training.methods.auto.trials import Fitter, Trial, ceiling, run_trials
 from training.methods.auto.verdict import verdict
 from training.methods.calendar import fit_calendar
 from training.methods.particle.fit import fit_life_used, fit_particle
@@ -17,24 +17,19 @@ from training.methods.regression.fit import fit_regression
 from training.methods.relevance import relevant_channels
 
 _FAILURES_FOR_REGRESSION, _FAILURES_TO_TRUST_REGRESSION = 5, 20
+_WEIGHT_TO_GAUGE = 0.25
 
 
 def fit_auto(job: Job) -> Fitted:
     fleet, life = job.fleet, job.fleet.typical_life
     relevant = relevant_channels(fleet.units)
     fitters = _candidates(fleet, relevant)
-    trials = run_trials(job, fitters) if len(fleet.failures) > 1 else []
-    names = list(trials[0].lives) if trials else [n for n in fitters if n != "regression"]
-    if "particle" in fitters and "particle" not in names:
-        # A fold was too small for it. Untried, it is still all that can use the sensors.
-        names, trials = (["particle", "calendar"], []) if len(names) == 1 else (names, trials)
+    names, trials = _try_out(job, fitters)
     neutral = _neutral(job, names)
     pooling = choose(trials, names, neutral, life)
     weights = dict(zip(names, pooling.weights, strict=True))
 
-    # A measured damage is worth reporting, and tells of failure, whatever its weight.
-    gauged = "particle" in weights and fleet.threshold is not None
-    gauged = gauged and (weights["particle"] >= 0.25 or fleet.is_direct)
+    gauged = _is_gauged(fleet, weights)
     weights = {name: w for name, w in weights.items() if w or (gauged and name == "particle")}
     parts = {name: fitters[name](job) for name in weights}
 
@@ -49,6 +44,29 @@ def fit_auto(job: Job) -> Fitted:
     }
     recipe = Recipe("blend", settings, parts={name: part.recipe for name, part in parts.items()})
     return Fitted(recipe, record, tuple(note for part in parts.values() for note in part.notes))
+
+
+def _try_out(job: Job, fitters: dict[str, Fitter]) -> tuple[list[str], list[Trial]]:
+    """The names of the voices to blend, and their trials if there could be any."""
+    trials = run_trials(job, fitters) if len(job.fleet.failures) > 1 else []
+    if not trials:
+        return [name for name in fitters if name != "regression"], []
+    names = list(trials[0].lives)
+    if len(names) == 1 and "particle" in fitters and "particle" not in names:
+        # A fold was too small for it. Untried, it is still all that can use the sensors.
+        return ["particle", "calendar"], []
+    return names, trials
+
+
+def _is_gauged(fleet: Fleet, weights: dict[str, float]) -> bool:
+    """Whether the particle filter reports the blend's state, and that the part has failed.
+
+    A damage that is read directly is worth reporting whatever its weight. One that is inferred
+    from other sensors must have earned some trust.
+    """
+    if "particle" not in weights or fleet.threshold is None:
+        return False
+    return fleet.is_direct or weights["particle"] >= _WEIGHT_TO_GAUGE
 
 
 def _fit_second_filter(job: Job) -> Fitted:

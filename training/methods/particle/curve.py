@@ -82,7 +82,7 @@ def _stretches(ages: Floats, count: int) -> np.ndarray:
 def fit_curve(paths: Sequence[Path], threshold: float, rising: bool) -> tuple[Learned, list[Path]]:
     """Alternate between averaging the units along their clocks and setting each one's clock."""
     sign = 1.0 if rising else -1.0
-    lives = np.array([path.life or _straight_life(path, threshold, sign) for path in paths])
+    lives = np.array([path.life or _straight_life(path, threshold) for path in paths])
     life = float(np.exp(np.log(lives).mean()))
     paths = [replace(p, speed=life / own) for p, own in zip(paths, lives, strict=True)]
     for _ in range(4):
@@ -139,7 +139,8 @@ def through(clock: Floats, damage: Floats) -> Learned:
     )
 
 
-def _straight_life(path: Path, threshold: float, sign: float) -> float:
+def _straight_life(path: Path, threshold: float) -> float:
+    """A first guess for a unit that has not failed: it goes on as it has so far."""
     covered = (path.levels[-1] - path.levels[0]) / (threshold - path.levels[0])
     return float(path.ages[0] + (path.ages[-1] - path.ages[0]) / np.clip(covered, 0.2, 1.0))
 

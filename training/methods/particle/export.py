@@ -18,6 +18,9 @@ from training.onnx_graphs import GraphBuilder, Layers, exported_layers, fused_ne
 TOLERANCE = 0.02
 """The most that a faithful graph may move a mean or a standard deviation, in the latter's units."""
 _SIZES = (4, 6, 8, 12, 16, 24, 32, 48, 64)
+# A fixed comb of sharper units serves the standard deviation, which no net's own units span.
+_COMB_SLOPES = np.repeat([4.0, 10.0], 41)
+_COMB_BIASES = -_COMB_SLOPES * np.tile(np.linspace(-1, 1, 41), 2)
 
 Core = Callable[[GraphBuilder, str], str]
 """Adds to a graph the step from states to means and log standard deviations."""
@@ -37,9 +40,8 @@ def export_ensemble(ensemble: Ensemble, tolerance: float = TOLERANCE) -> Export:
     states = np.linspace(-1, 1, 401)
     targets = _targets(ensemble, states)
     slopes, biases = (np.concatenate([net[0][i].ravel() for net in [noise, *nets]]) for i in (0, 1))
-    # A fixed comb of sharper units serves the standard deviation, which no net's own units span.
-    slopes = np.concatenate([slopes, np.repeat([4.0, 10.0], 41)])
-    biases = np.concatenate([biases, -slopes[-82:] * np.tile(np.linspace(-1, 1, 41), 2)])
+    own_units = len(slopes)
+    slopes, biases = np.append(slopes, _COMB_SLOPES), np.append(biases, _COMB_BIASES)
     hidden = np.tanh(np.outer(states, slopes) + biases)
     ranking = _most_useful(hidden, targets)
 
@@ -51,7 +53,7 @@ def export_ensemble(ensemble: Ensemble, tolerance: float = TOLERANCE) -> Export:
         if (error := _error(graph, unseen, expected)) <= tolerance:
             return Export(graph, "distilled", len(units), error)
     graph = _whole(_exact(nets, noise, ensemble.noise_level), targets)
-    return Export(graph, "exact", len(slopes) - 82, _error(graph, unseen, expected))
+    return Export(graph, "exact", own_units, _error(graph, unseen, expected))
 
 
 def _targets(ensemble: Ensemble, states: Floats) -> Floats:

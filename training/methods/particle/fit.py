@@ -1,7 +1,7 @@
 """Choose and fit the parts of a particle model, from whatever the user has."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,27 +10,18 @@ from edge_agent.errors import UserError
 from edge_agent.prognosis.laws.catalogue import BUILT_IN, build_law, find_law
 from edge_agent.prognosis.laws.law import Law
 from edge_agent.prognosis.method import Floats, Recipe
-from edge_agent.prognosis.particle.evidence import Channel
 from training.failures import check_approach
 from training.fleet import Fleet
 from training.job import Fitted, Job
 from training.methods.calendar import fit_lifetime
 from training.methods.particle import measurement
 from training.methods.particle.conditions import usual_conditions
-from training.methods.particle.dynamics import WANDER_SPAN
+from training.methods.particle.direct import fit_direct
 from training.methods.particle.laws import LEAST_VOLATILITY
 from training.methods.particle.parameters import check_parameters, law_defaults
 from training.methods.particle.passage import passage_table, typical_life
-from training.methods.particle.wear import Wear, fit_wear
+from training.methods.particle.wear import fit_wear
 from training.methods.relevance import relevant_channels
-
-# What each paper measures with, for a law that is used without data. For the crack that is
-# equation 15, with the noise of equation 16 averaged over a life.
-_PAPER_SENSORS: dict[str, tuple[str, dict[str, float]]] = {
-    "crack": ("direct", {"offset": 0.25, "noise_std": 0.72}),
-    "paris": ("logit", {}),
-    "norton": ("direct", {"noise_std": 0.02}),
-}
 
 
 def fit_particle(job: Job) -> Fitted:
@@ -45,8 +36,11 @@ def fit_particle(job: Job) -> Fitted:
         return fit_life_used(job)
     kind = options.measurement or _usual_measurement(fleet, name)
     fixed = check_parameters(options.param, name, kind)
-    fleet = _with_threshold(fleet, name, fixed)
-    job, usual = replace(job, fleet=fleet), _usual(fleet, name, fixed)
+    if fleet.units:
+        fleet = _with_threshold_of_histories(fleet)
+    else:
+        fleet = _with_threshold_of_law(fleet, name, fixed)
+    job, usual = replace(job, fleet=fleet), _checked_usual_conditions(fleet, name, fixed)
 
     if name == "norton" and fleet.units:  # loads are relative to the way that these parts ran
         fixed = dict(zip(("temperature", "speed"), usual.tolist(), strict=False)) | fixed
@@ -66,7 +60,9 @@ def fit_particle(job: Job) -> Fitted:
     elif kind == "logit":
         sensor = measurement.fit_logit(job)
     else:
-        sensor = _direct(job, build_law(law), name, wear, usual)
+        assert fleet.threshold is not None
+        span = abs(fleet.threshold - _new_damage(build_law(law)))
+        sensor = fit_direct(job, name, span, wear, usual)
     fitted = _assemble(job, law, sensor, usual)
     return replace(fitted, notes=(*notes, *fitted.notes))
 
@@ -102,29 +98,30 @@ def fit_life_used(job: Job) -> Fitted:
 def _usual_measurement(fleet: Fleet, law: str) -> str:
     if measurement.all_pairs(fleet):
         return "learned"
-    return _PAPER_SENSORS[law][0] if law in _PAPER_SENSORS and not fleet.units else "direct"
+    return "logit" if law == "paris" and not fleet.units else "direct"  # as in its paper
 
 
-def _with_threshold(fleet: Fleet, name: str, fixed: dict[str, float]) -> Fleet:
-    if fleet.units and fleet.threshold is not None:
+def _with_threshold_of_histories(fleet: Fleet) -> Fleet:
+    """Unless the user gave one, it is the level at which the units failed."""
+    if fleet.threshold is not None:
         return fleet
-    if fleet.units:
-        fit_lifetime(fleet.units)  # some must have failed
-        units = [unit for unit in fleet.units if np.isfinite(unit.level).sum() >= 3]
-        # Only a measurement made at the failure tells the level at which parts fail.
-        ends = [
-            u.level[np.isfinite(u.level) & (u.ages >= 0.95 * u.life)] for u in units if u.failed
-        ]
-        lasts = [float(np.median(values[-3:])) for values in ends if len(values)]
-        firsts = [float(unit.level[np.isfinite(unit.level)][0]) for unit in units]
-        if not lasts or (last := float(np.median(lasts))) == (first := float(np.median(firsts))):
-            raise UserError(
-                "The damage measure does not show the level at which parts fail. "
-                "Give a --threshold, or use --method regression."
-            )
-        fleet = fleet.only(units)
-        check_approach(fleet.units, last, "the state")
-        return replace(fleet, threshold=last, rising=last > first)
+    fit_lifetime(fleet.units)  # some must have failed
+    units = [unit for unit in fleet.units if np.isfinite(unit.level).sum() >= 3]
+    # Only a measurement made at the failure tells the level at which parts fail.
+    ends = [u.level[np.isfinite(u.level) & (u.ages >= 0.95 * u.life)] for u in units if u.failed]
+    lasts = [float(np.median(values[-3:])) for values in ends if len(values)]
+    firsts = [float(unit.level[np.isfinite(unit.level)][0]) for unit in units]
+    if not lasts or (last := float(np.median(lasts))) == (first := float(np.median(firsts))):
+        raise UserError(
+            "The damage measure does not show the level at which parts fail. "
+            "Give a --threshold, or use --method regression."
+        )
+    check_approach(units, last, "the state")
+    return replace(fleet.only(units), threshold=last, rising=last > first)
+
+
+def _with_threshold_of_law(fleet: Fleet, name: str, fixed: dict[str, float]) -> Fleet:
+    """Without histories, the law tells which way the damage runs, and may have a threshold."""
     law = find_law(name)(**fixed)
     threshold = getattr(law, "threshold", None) if fleet.threshold is None else fleet.threshold
     if threshold is None:
@@ -142,7 +139,7 @@ def _new_damage(law: Law) -> float:
     return float(np.median(law.start(1001, np.random.default_rng(0))[0]))
 
 
-def _usual(fleet: Fleet, name: str, fixed: dict[str, float]) -> Floats:
+def _checked_usual_conditions(fleet: Fleet, name: str, fixed: dict[str, float]) -> Floats:
     count = len(fleet.columns.conditions)
     law = find_law(name)(**fixed)
     own = getattr(law, "usual_conditions", None)
@@ -158,50 +155,6 @@ def _usual(fleet: Fleet, name: str, fixed: dict[str, float]) -> Floats:
             "histories and use --degradation learned."
         )
     return np.array(own[:count] if own else [0.0] * count, float)
-
-
-def _direct(job: Job, law: Law, name: str, wear: Wear | None, usual: Floats) -> Fitted:
-    fleet, param = job.fleet, job.options.param
-    assert fleet.threshold is not None
-    span = abs(fleet.threshold - _new_damage(law))
-    offset, noise, errors, arrays, notes = 0.0, span / 100, Channel(), {}, []
-    if pairs := measurement.all_pairs(fleet):
-        offset, noise, errors = measurement.direct_from_pairs(fleet, pairs)
-    elif wear:
-        scatter = wear.scatter
-        noise = math.hypot(scatter.wander, scatter.noise)
-        if wear.reading_slopes.any():
-            offset, arrays = float(-wear.reading_slopes @ usual), {"slopes": wear.reading_slopes}
-    elif name in _PAPER_SENSORS and "noise_std" not in param and _PAPER_SENSORS[name][1]:
-        offset, noise = (_PAPER_SENSORS[name][1].get(key, 0.0) for key in ("offset", "noise_std"))
-    elif "noise_std" not in param:
-        notes.append(f"The sensor's noise is taken as {noise:.3g}. Set --param noise_std=...")
-    if wear:
-        # A reading much sharper than one step's own scatter would starve the filter of
-        # particles, and would add nothing to a forecast that spans many steps.
-        life = fleet.typical_life
-        volatility = max(wear.scatter.volatility / life**0.5, LEAST_VOLATILITY)
-        floor = 0.5 * span * volatility * (fleet.typical_step / life) ** 0.5
-        wander = 0.0 if pairs else wear.scatter.wander
-        white = max(math.sqrt(max(noise**2 - wander**2, 0.0)), floor)
-        if name == "learned" and not pairs:
-            # What happens within a stretch says nothing of the life, so it is all noise.
-            white, errors = max(white, wear.ripple), Channel(correlation_time=wear.ripple_time)
-        noise = math.hypot(wander, white)
-        if wander > 0.2 * white:
-            share = (wander / noise) ** 2
-            errors = replace(errors, offset_share=share, offset_time=WANDER_SPAN * life)
-    if "noise_std" in param:
-        noise, errors = param["noise_std"], Channel()
-    settings = {
-        "noise_std": max(noise, 1e-9 * span),
-        "offset": param.get("offset", offset),
-        "errors": [asdict(errors)],
-        "defines_failure": not pairs,
-    }
-    if len(fleet.columns.readings) > 1:
-        notes.append(f'The direct measurement uses only "{fleet.columns.readings[0]}".')
-    return Fitted(Recipe("direct", settings, arrays), notes=tuple(notes))
 
 
 def _assemble(job: Job, recipe: Recipe, sensor: Fitted, usual: Floats) -> Fitted:

@@ -46,6 +46,8 @@ class _Shape:
 
 @dataclass(frozen=True)
 class _Anchors:
+    """What a law's mean path must go through: the fleet's curve, and the user's parameters."""
+
     initial: float
     threshold: float
     life: float
@@ -55,6 +57,10 @@ class _Anchors:
     @property
     def ages(self) -> Floats:
         return np.linspace(0, self.life, 81)
+
+    @property
+    def mean_drift(self) -> float:
+        return (self.threshold - self.initial) / self.life
 
 
 def fit_law(
@@ -73,7 +79,7 @@ def fit_law(
         raise UserError(
             f"--param initial={initial:g} is past the threshold {threshold:g}. Leave it out."
         )
-    shape = _SHAPES.get(name, _own)(_Anchors(initial, threshold, life, curve, fixed))
+    shape = _SHAPES.get(name, _users_own)(_Anchors(initial, threshold, life, curve, fixed))
     known = {**shape.known, **sensor}
     if shape.rate in fixed:
         # A rate that is given holds for every unit, unless the user also says how they differ.
@@ -123,45 +129,49 @@ def _for_forecasts(
     return _for_a_new_unit(refitted, len(paths), causes - {*held})
 
 
-def _shared(start: _Anchors, scatter: Scatter, first_slope: float) -> Parameters:
+def _shared(anchors: _Anchors, scatter: Scatter, first_slope: float) -> Parameters:
     return {
-        "initial": start.initial,
+        "initial": anchors.initial,
         "initial_std": abs(first_slope) * scatter.head_start_std,
         "rate_spread": scatter.rate_spread,
     }
 
 
-def _line(start: _Anchors, drift: float) -> Learned:
-    if not drift * (start.threshold - start.initial) > 0:
+def _check_direction(anchors: _Anchors, rate: float) -> None:
+    if not rate * (anchors.threshold - anchors.initial) > 0:
         raise UserError(
-            f"A rate of {drift:g} never takes the state from {start.initial:g} to the threshold "
-            f"{start.threshold:g}, yet the data gets there. Leave that --param out to fit it."
+            f"A rate of {rate:g} never takes the state from {anchors.initial:g} to the threshold "
+            f"{anchors.threshold:g}, yet the data gets there. Leave that --param out to fit it."
         )
-    ages = np.linspace(0, (start.threshold - start.initial) / drift, 3)
-    return through(ages, start.initial + drift * ages)
 
 
-def _straight(start: _Anchors) -> _Shape:
-    drift = start.fixed.get("drift", (start.threshold - start.initial) / start.life)
-    curve = _line(start, drift)
+def _line(anchors: _Anchors, drift: float) -> Learned:
+    _check_direction(anchors, drift)
+    ages = np.linspace(0, (anchors.threshold - anchors.initial) / drift, 3)
+    return through(ages, anchors.initial + drift * ages)
+
+
+def _straight(anchors: _Anchors) -> _Shape:
+    drift = anchors.fixed.get("drift", anchors.mean_drift)
+    curve = _line(anchors, drift)
 
     def parameters(scatter: Scatter) -> Parameters:
         volatility = abs(drift) * scatter.volatility * scatter.speed**0.5
-        return _shared(start, scatter, drift) | {
+        return _shared(anchors, scatter, drift) | {
             "drift": drift * scatter.speed,
             "volatility": volatility,
         }
 
-    return _Shape(curve, parameters, "drift", _known_volatility(start, abs(drift)))
+    return _Shape(curve, parameters, "drift", _known_volatility(anchors, abs(drift)))
 
 
-def _crack(start: _Anchors) -> _Shape:
-    shape, paper = _straight(start), Crack()
+def _crack(anchors: _Anchors) -> _Shape:
+    shape, paper = _straight(anchors), Crack()
 
     def parameters(scatter: Scatter) -> Parameters:
         found = shape.parameters(scatter)
         # The hidden state's term keeps the paper's proportions, in any units.
-        lives = start.life * paper.drift / paper.threshold
+        lives = anchors.life * paper.drift / paper.threshold
         return found | {
             "coefficient": paper.coefficient * found["drift"] / paper.drift,
             "parameter_volatility": paper.parameter_volatility / lives**0.5,
@@ -170,13 +180,14 @@ def _crack(start: _Anchors) -> _Shape:
     return replace(shape, parameters=parameters)
 
 
-def _known_volatility(start: _Anchors, rate: float) -> dict[str, float]:
-    return {"volatility": start.fixed["volatility"] / rate} if "volatility" in start.fixed else {}
+def _known_volatility(anchors: _Anchors, rate: float) -> dict[str, float]:
+    fixed = anchors.fixed
+    return {"volatility": fixed["volatility"] / rate} if "volatility" in fixed else {}
 
 
-def _norton(start: _Anchors) -> _Shape:
-    law = Norton(**start.fixed)
-    drift = law.drift if "a" in start.fixed else (start.threshold - start.initial) / start.life
+def _norton(anchors: _Anchors) -> _Shape:
+    law = Norton(**anchors.fixed)
+    drift = law.drift if "a" in anchors.fixed else anchors.mean_drift
     if drift <= 0:
         raise UserError("The norton law is for strain that rises. Use --degradation learned.")
 
@@ -185,106 +196,101 @@ def _norton(start: _Anchors) -> _Shape:
         step = scatter.volatility**2 / max(law.roughness, 1e-9)
         found = {
             "a": law.a * drift * scatter.speed / law.drift,
-            "step": max(step, 1e-6 * start.life),
+            "step": max(step, 1e-6 * anchors.life),
         }
-        return _shared(start, scatter, drift) | found
+        return _shared(anchors, scatter, drift) | found
 
-    return _Shape(_line(start, drift), parameters, "a", {})
+    return _Shape(_line(anchors, drift), parameters, "a", {})
 
 
-def _exponential(start: _Anchors) -> _Shape:
+def _exponential(anchors: _Anchors) -> _Shape:
     def path(floor: float) -> tuple[float, Floats]:
-        growth = math.log((start.threshold - floor) / (start.initial - floor)) / start.life
-        rate = start.fixed.get("rate", growth)
-        return rate, floor + (start.initial - floor) * np.exp(rate * start.ages)
+        growth = math.log((anchors.threshold - floor) / (anchors.initial - floor)) / anchors.life
+        rate = anchors.fixed.get("rate", growth)
+        return rate, floor + (anchors.initial - floor) * np.exp(rate * anchors.ages)
 
-    span = start.threshold - start.initial
+    span = anchors.threshold - anchors.initial
     gaps = np.geomspace(1e-3, 30, 60)
-    floors = [*(start.initial - span * gaps), *(start.threshold + span * gaps)]
-    floor = start.fixed.get("floor")
+    floors = [*(anchors.initial - span * gaps), *(anchors.threshold + span * gaps)]
+    floor = anchors.fixed.get("floor")
     if floor is None:
-        floor = float(min(floors, key=lambda floor: _misfit(start, path(floor)[1])))
-    if (start.threshold - floor) * (start.initial - floor) <= 0:
+        floor = float(min(floors, key=lambda floor: _misfit(anchors, path(floor)[1])))
+    if (anchors.threshold - floor) * (anchors.initial - floor) <= 0:
         raise UserError(
             f"--param floor={floor:g} lies between a new part and the threshold. Leave it out."
         )
     rate, damage = path(floor)
-    first_slope = rate * (start.initial - floor)
-    _line(start, first_slope)
+    first_slope = rate * (anchors.initial - floor)
+    _check_direction(anchors, first_slope)
 
     def parameters(scatter: Scatter) -> Parameters:
-        return _shared(start, scatter, first_slope) | {
+        return _shared(anchors, scatter, first_slope) | {
             "rate": rate * scatter.speed,
             "floor": floor,
             "volatility": abs(rate) * scatter.volatility * scatter.speed**0.5,
         }
 
-    curve = through(start.ages, damage)
-    return _Shape(curve, parameters, "rate", _known_volatility(start, abs(rate)))
+    curve = through(anchors.ages, damage)
+    return _Shape(curve, parameters, "rate", _known_volatility(anchors, abs(rate)))
 
 
-def _paris(start: _Anchors) -> _Shape:
-    if start.threshold <= max(start.initial, 0):
+def _paris(anchors: _Anchors) -> _Shape:
+    threshold, life, fixed = anchors.threshold, anchors.life, anchors.fixed
+    if threshold <= max(anchors.initial, 0):
         raise UserError("The paris law is for a crack that grows. Use --degradation learned.")
-    initial = max(start.initial, start.threshold * 1e-4)
-    depths = np.geomspace(initial, start.threshold, 200)
+    initial = max(anchors.initial, threshold * 1e-4)
+    depths = np.geomspace(initial, threshold, 200)
 
     def clock(n: float) -> Floats:
         """The age at each depth, where the mean growth is depth^(n / 2) a cycle."""
         return np.append(0, np.cumsum(np.diff(depths) / (depths[1:] * depths[:-1]) ** (n / 4)))
 
     def misfit(n: float) -> float:
-        return _misfit(start, np.interp(start.ages / start.life, clock(n) / clock(n)[-1], depths))
+        return _misfit(anchors, np.interp(anchors.ages / life, clock(n) / clock(n)[-1], depths))
 
-    n = start.fixed.get("n") or float(minimize_scalar(misfit, bounds=(0.1, 8)).x)
-    beta, growth = start.fixed.get("beta", 1.0), clock(n)[-1] / start.life
-    if "c" in start.fixed:
-        growth = start.fixed["c"] * beta**n * math.exp(start.fixed.get("variance", 2.89) / 2)
+    n = fixed.get("n") or float(minimize_scalar(misfit, bounds=(0.1, 8)).x)
+    beta, growth = fixed.get("beta", 1.0), clock(n)[-1] / life
+    if "c" in fixed:
+        growth = fixed["c"] * beta**n * math.exp(fixed.get("variance", Paris.variance) / 2)
 
     def parameters(scatter: Scatter) -> Parameters:
         mean = growth * scatter.speed
-        variance = start.fixed.get("variance", math.log1p(scatter.volatility**2 / scatter.speed))
-        if "c" in start.fixed:
-            variance = start.fixed.get("variance", 2.89)
-        law = Paris(
-            c=mean / beta**n / math.exp(variance / 2),
-            n=n,
-            beta=beta,
-            variance=variance,
-            initial=initial,
-        )
+        seen = math.log1p(scatter.volatility**2 / scatter.speed)
+        variance = fixed.get("variance", Paris.variance if "c" in fixed else seen)
+        c = mean / beta**n / math.exp(variance / 2)
+        law = Paris(c=c, n=n, beta=beta, variance=variance, initial=initial)
         # Growth in jumps takes longer than steady growth of the same mean.
-        slowness = (typical_life(law, start.threshold, True) or start.life) * mean / clock(n)[-1]
+        slowness = (typical_life(law, threshold, rising=True) or life) * mean / clock(n)[-1]
         return (
             asdict(replace(law, c=law.c * slowness))
-            | _shared(start, scatter, growth * initial ** (n / 2))
+            | _shared(anchors, scatter, growth * initial ** (n / 2))
             | {"initial": initial}
         )
 
     return _Shape(through(clock(n) / growth, depths), parameters, "c", {})
 
 
-def _learned(start: _Anchors) -> _Shape:
+def _learned(anchors: _Anchors) -> _Shape:
     def parameters(scatter: Scatter) -> Parameters:
         return {
-            "clock": start.fleet.clock,
-            "curve": start.fleet.curve,
-            "volatility": max(scatter.volatility, LEAST_VOLATILITY * start.life**0.5),
+            "clock": anchors.fleet.clock,
+            "curve": anchors.fleet.curve,
+            "volatility": max(scatter.volatility, LEAST_VOLATILITY * anchors.life**0.5),
             "head_start_std": scatter.head_start_std,
             "rate_spread": scatter.rate_spread,
         }
 
-    known = {"speed": 1.0, **_known_volatility(start, 1.0)}
-    return _Shape(start.fleet, parameters, "", known)
+    known = {"speed": 1.0, **_known_volatility(anchors, 1.0)}
+    return _Shape(anchors.fleet, parameters, "", known)
 
 
-def _own(start: _Anchors) -> _Shape:
+def _users_own(anchors: _Anchors) -> _Shape:
     """A user's law keeps its parameters. The fleet's curve still tells the sensor's noise."""
-    return _Shape(start.fleet, lambda scatter: {}, "", {"speed": 1.0})
+    return _Shape(anchors.fleet, lambda scatter: {}, "", {"speed": 1.0})
 
 
-def _misfit(start: _Anchors, damage: Floats) -> float:
-    return float(np.square(damage - start.fleet.damage_at(start.ages)).sum())
+def _misfit(anchors: _Anchors, damage: Floats) -> float:
+    return float(np.square(damage - anchors.fleet.damage_at(anchors.ages)).sum())
 
 
 _SHAPES: Mapping[str, Callable[[_Anchors], _Shape]] = {

@@ -1,4 +1,4 @@
-"""Fit the measurement model that `--measurement` names."""
+"""Fit the `learned` and `logit` measurement models, from pairs of true state and readings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -157,21 +157,3 @@ def fit_logit(job: Job) -> Fitted:
         noise = float(np.sqrt(np.square(rest - settings["beta0"]).mean()))
         settings["noise_std"] = fixed.get("noise_std", max(noise, 1e-3))
     return Fitted(Recipe("logit", settings))
-
-
-def direct_from_pairs(fleet: Fleet, pairs: Pairs) -> tuple[float, float, Channel]:
-    """The first reading's offset from the true state, its noise, and how that hangs together."""
-    gaps = pairs.readings[:, 0] - pairs.state
-    gaps = gaps[np.isfinite(gaps)]
-    if len(gaps) < 3:
-        raise UserError(
-            "Under 3 rows have both a state and a first reading. Add rows, or leave out --state."
-        )
-    offset = float(np.median(gaps))
-    limit = 3 * np.quantile(np.abs(gaps - offset), 0.9)
-    noise = float(np.clip(gaps - offset, -limit, limit).std())
-    units = measured_units(fleet)
-    if not units or not noise:
-        return offset, noise, Channel()
-    series = [(u.ages, (u.readings[:, :1] - u.level[:, None] - offset) / noise) for u in units]
-    return offset, noise, error_structure(series, fleet.typical_life)[0]

@@ -82,7 +82,7 @@ def make_examples(
         watches = 4 if dated else 1
         starts = (np.arange(watches) + random.uniform(0.05, 0.9, watches)) / watches
         for first, sparser in (0, 1), *[(int(start * count), 4) for start in starts]:
-            memory = Features(kit, Memory(b""))
+            watch = Features(kit, Memory(b""))
             rows = zip(
                 (unit.ages[first:] - dated * unit.ages[first]).tolist(),
                 unit.readings[first:],
@@ -90,7 +90,7 @@ def make_examples(
                 strict=True,
             )
             every = slice(None, None, -sparser * (1 + count // _ROWS_A_UNIT))
-            kept = np.array([memory.update(*row).features for row in rows])[every][::-1]
+            kept = np.array([watch.update(*row).features for row in rows])[every][::-1]
             features.append(kept)
             ages.append(unit.ages[first:][every][::-1])
             owners += [index] * len(kept)

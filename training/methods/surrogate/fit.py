@@ -66,7 +66,6 @@ def fit_surrogate(job: Job) -> Fitted:
 
     new, worn = population.usual[:2].tolist()
     worn_spread = math.sqrt(population.covariance[1, 1] + population.wander**2 + noise**2)
-    watched = fleet.threshold is not None and fleet.units[0].state is None
     settings = {
         "surrogate": name,
         "particles": int(job.options.particles),
@@ -74,8 +73,8 @@ def fit_surrogate(job: Job) -> Fitted:
         "wander": population.wander,
         "wander_time": population.wander_time,
         "failed_above": max(worn, new) + 4 * worn_spread,
-        "threshold": fleet.threshold if watched else 0.0,
-        "direction": (1 if fleet.rising else -1) if watched else 0,
+        "threshold": fleet.threshold if fleet.is_direct else 0.0,
+        "direction": (1 if fleet.rising else -1) if fleet.is_direct else 0,
     }
     names = [fleet.columns.readings[channel] for channel in regimes.settings["channels"]]
     shares = sorted(zip(learned.shares.round(3).tolist(), names, strict=True), reverse=True)
