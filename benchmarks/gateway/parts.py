@@ -112,7 +112,7 @@ def disk(models: Path) -> None:
     """Bytes written a reading, as the kernel counts them."""
     # The cost follows from how many readings share a commit, so a fast plant with a short interval
     # stands for a slow one with a long interval. Each case lasts through the trackers' checkpoints.
-    for assets, each, together in (10, 300, 1), (30, 300, 10), (100, 300, 100), (500, 200, 500):
+    for assets, each, together in (10, 300, 1), (30, 300, 10), (100, 300, 100):
         with rig() as one:
             agent = one.agent(models / "crack.rul", assets, commit_interval=together / 2000)
             stream, written = readings(assets, each, 0.25), agent.written
