@@ -35,6 +35,13 @@ class Screen:
                 strange = strange or (still > _STUCK_AFTER * longest and repeats >= _REPEATS)
         return screened, strange
 
+    def doubt(self, screened: Floats) -> None:
+        """The method did not simply accept these values, so it must hear them again if they stay.
+
+        A sensor that leaps to the end of its scale may be telling of the failure.
+        """
+        self._still[np.isfinite(screened[: len(self._still)]), 0] = math.nan
+
     def _standstill(self, index: int, age: float, value: float) -> tuple[float, float]:
         """For how long the sensor has had this value, and how often it has repeated it."""
         last, since, repeats = self._still[index].tolist()

@@ -62,7 +62,9 @@ class Tracker:
         values, strange = self._screen(age, reading.values)
         sensors = len(self._profile.columns.readings)
         outlook = self._estimator.update(age, values[:sensors], values[sensors:])
-        if strange and outlook.status == "ok":
+        if outlook.status != "ok":
+            self._screen.doubt(values)
+        elif strange:
             outlook = outlook._replace(status="suspect")
 
         lead = self._rule.lead_time or (self._profile.typical_life or age) / 10

@@ -172,3 +172,27 @@ def test_units_still_running_do_not_shorten_the_life(options):
     early = [[*map(model.track("part").update, fleets.rows(unit)[:21])][-1] for unit in whole]
     assert np.median(lives[lives <= stop]) < 0.9 * stop
     assert 20 + np.median([forecast.rul for forecast in early]) == pytest.approx(stop, rel=0.05)
+
+
+def test_interval_allows_for_a_load_that_comes_and_goes():
+    def part(seed):
+        random, ages = np.random.default_rng(seed), np.arange(400.0)
+        flow = np.sin(2 * np.pi * (ages / 150 + random.random())) + random.normal(0, 0.1, 400)
+        wear = np.exp(0.6 * flow).cumsum() / 11
+        rows = np.argmax(wear >= 10) + 1
+        seen = wear + random.normal(0, 0.03, 400)
+        return {"age": ages[:rows], "wear": seen[:rows], "flow": flow[:rows]}
+
+    parts = [part(seed) for seed in range(8)]
+    table = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+    table["unit"] = np.repeat(np.arange(8), [len(each["age"]) for each in parts])
+    columns = {"unit": "unit", "time": "age", "readings": "wear", "conditions": "flow"}
+    model = training.fit(table, **columns, threshold=10, method="particle", jobs=1)
+    held = []
+    for new in map(part, range(100, 130)):
+        tracker, life = model.track("part"), new["age"][-1]
+        for row in zip(*new.values(), strict=True):
+            forecast = tracker.update(dict(zip(new, row, strict=True)))
+            if forecast.time < 0.9 * life:
+                held.append(forecast.rul_p05 <= life - forecast.time <= forecast.rul_p95)
+    assert 0.8 < np.mean(held) < 0.99

@@ -32,3 +32,12 @@ def test_coarse_sensor_that_stood_still_in_training_is_believed():
     part = tracker(1.0)
     forecasts = [part.update({"hours": h, "wear": round(h / 10)}) for h in range(90)]
     assert {forecast.status for forecast in forecasts} == {"ok"}
+
+
+@pytest.mark.parametrize("value", [12.0, 7.0])
+def test_leap_to_a_value_that_then_stays_is_followed(value):
+    part = tracker(1e-3)
+    for hours in range(0, 60, 2):
+        forecast = part.update({"hours": hours, "wear": hours / 10 if hours < 40 else value})
+    assert (forecast.status == "failed") == (value > 10)
+    assert forecast.state > value - 0.5

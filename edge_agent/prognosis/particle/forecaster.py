@@ -10,6 +10,7 @@ from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import MEDIAN, P05, P95, Floats
 from edge_agent.prognosis.particle.cloud import Cloud
 from edge_agent.prognosis.particle.credibility import Credibility
+from edge_agent.prognosis.particle.operation import under_load
 from edge_agent.prognosis.particle.parts import Parts
 from edge_agent.prognosis.quantiles import picks, quantiles
 
@@ -37,9 +38,7 @@ class Forecaster:
         if far <= 0:
             return None, state
 
-        life = self._life(distances, spread, shares)
-        if load != 1:
-            life /= load
+        life = under_load(self._life(distances, spread, shares), load, self._parts.load_spread)
         if self._credibility:
             log_likelihood = partial(self._log_likelihood, readings, conditions)
             life = self._credibility.revise(age, life, spread, log_likelihood)

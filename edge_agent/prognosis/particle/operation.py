@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.method import MEDIAN, NORMAL, Floats
 
 
 class Operation:
@@ -43,3 +43,12 @@ class Operation:
             return 1.0
         worked, elapsed = self._totals.tolist()
         return max(float(worked / elapsed), 1e-6)
+
+
+def under_load(life: Floats, load: float, spread: float) -> Floats:
+    """A life at the usual load, under a lognormal one of this median and `spread`."""
+    if not spread or not life[MEDIAN] > 0:
+        return life if load == 1 else life / load
+    logs = np.log(np.maximum(life / life[MEDIAN], 1e-300))
+    wider: Floats = np.exp(np.copysign(np.hypot(logs, spread * NORMAL), NORMAL))
+    return wider * (life.item(MEDIAN) / load)

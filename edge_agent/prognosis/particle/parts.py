@@ -30,6 +30,8 @@ class Parts:
     simulated: bool
     """The law has hidden states and gives no pace for them, so a forecast must simulate."""
     load: Callable[[Floats], float] | None
+    load_spread: float
+    """How far the load over the rest of a life strays from the recent one, as a logarithm."""
     passage: Passage
     ends_at_failure: bool
     """Failure stops the readings."""
@@ -59,6 +61,7 @@ class Parts:
             pace=_telling_pace(law, life),
             simulated=states > 1 and not hasattr(law, "pace"),
             load=getattr(law, "load", None),
+            load_spread=float(settings.get("load_spread", 0.0)),
             passage=Passage(recipe.parts["passage"]),
             ends_at_failure=bool(settings.get("ends_at_failure", False)),
             sensor=SENSORS[sensor.kind](sensor),

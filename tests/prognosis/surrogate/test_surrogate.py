@@ -104,9 +104,8 @@ def test_an_indicator_well_past_every_failure_means_failed(model):
     each = NEW[0]
     after = part_of(each, [-1] * 8)
     after["hours"] = after["hours"] + np.arange(1, 9)
-    flicker = 1e-3 * np.arange(8)  # or the sensors would be taken for stuck
-    for name, more in zip(SENSORS, [1, 0.8, -0.6, 0.5, 0, 0], strict=True):
-        after[name] = after[name] + more + flicker
+    for name, more in zip(SENSORS, [1, 0.8, -0.6, 0.5], strict=False):
+        after[name] = after[name] + more
     statuses = [f.status for f in follow(model, {k: np.append(each[k], after[k]) for k in each})]
     assert "failed" not in statuses[:-8]
     assert statuses[-1] == "failed"

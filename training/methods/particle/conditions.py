@@ -1,12 +1,14 @@
 """What operating conditions do to a direct reading, and to the rate of wear."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import least_squares
 
+from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.particle.operation import Operation
 from training.fleet import Unit
 
 _STRETCHES = 8
@@ -82,6 +84,24 @@ def load_slopes(
         return np.zeros(len(centre))
     slopes: Floats = _significant(fit.x, fit.jac, 2 * fit.fun)[1:] / scale
     return slopes
+
+
+def load_spread(
+    units: Sequence[Unit], usual: Floats, load: Callable[[Floats], float], life: float
+) -> float:
+    """How far, as a logarithm, the load that a forecast would expect was from that which came."""
+    squares = []
+    for unit in (unit.alive() for unit in units[:: 1 + len(units) // 40]):
+        operation, steps = Operation(usual, load, life, Memory(b"")), np.diff(unit.ages, prepend=0)
+        rows = zip(steps.tolist(), unit.conditions, strict=True)
+        worked, expected = np.array(
+            [(operation.advance(*row), operation.expected_load) for row in rows]
+        ).T
+        ahead, work_ahead = unit.ages[-1] - unit.ages, worked.sum() - worked.cumsum()
+        if (judged := (ahead > life / 10) & (work_ahead > 0)).any():
+            came = work_ahead[judged] / ahead[judged]
+            squares.append(np.square(np.log(came / expected[judged])).mean())
+    return min(float(np.sqrt(np.mean(squares))), 1.0) if squares else 0.0
 
 
 def _significant(estimates: Floats, design: Floats, residuals: Floats) -> Floats:

@@ -15,7 +15,7 @@ from training.fleet import Fleet
 from training.job import Fitted, Job
 from training.methods.calendar import fit_lifetime
 from training.methods.particle import measurement
-from training.methods.particle.conditions import usual_conditions
+from training.methods.particle.conditions import load_spread, usual_conditions
 from training.methods.particle.direct import fit_direct
 from training.methods.particle.laws import LEAST_VOLATILITY
 from training.methods.particle.parameters import check_parameters, law_defaults
@@ -180,6 +180,8 @@ def _assemble(job: Job, recipe: Recipe, sensor: Fitted, usual: Floats) -> Fitted
         "plausible_damage": sorted([new - span, fleet.threshold + 3 * span]),
         "usual_conditions": usual.tolist(),
     }
+    if len(usual) and (load := getattr(law, "load", None)):
+        settings["load_spread"] = load_spread(fleet.units, usual, load, life)
     job.progress("First-passage table", 0, 1)
     passage = passage_table(law, fleet.threshold, fleet.rising, life, job.horizon or life)
     job.progress("First-passage table", 1, 1)
