@@ -29,12 +29,13 @@ tools:
 soak: .venv/dev tools
 	$(BIN)/pytest -m soak -s $(ARGS)
 
-# Side by side on one core. The peers come from PyPI.
+# Side by side on one core, in about half an hour. The peers come from PyPI.
 bench: .venv/train .venv/peers/ready tools
 	$(BIN)/python -m benchmarks.peers .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.methods
 	$(BIN)/python -m benchmarks.gateway
+	$(BIN)/python -m benchmarks.gateway growth
 
 # How training grows with the data, and how the methods do on simulated fleets.
 bench-training: .venv/train

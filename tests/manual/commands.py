@@ -1,6 +1,6 @@
 """The command reference, from the commands themselves.
 
-python -m tests.manual.commands > docs/commands.md
+python -m tests.manual.commands > docs/reference/commands.md
 """
 
 import inspect
