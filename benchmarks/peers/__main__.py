@@ -43,7 +43,7 @@ class Peers:
 
 def our_steps(model: Model, rows: Rows) -> Answer:
     """The mean depth at each age after 0. It is timed step by step, as the peers are."""
-    estimator, nothing = ParticleMethod(model.recipe).start(Memory(b"part")), np.zeros(0)
+    estimator, nothing = ParticleMethod(model._recipe).start(Memory(b"part")), np.zeros(0)
     seconds, depths = 0.0, []
     for row in rows[1:]:
         readings = np.array([row["reading"]])

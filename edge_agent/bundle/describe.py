@@ -11,14 +11,14 @@ from edge_agent.prognosis.model import Model
 
 
 def describe(model: Model) -> dict[str, Any]:
-    profile = asdict(model.profile)
+    profile = asdict(model._profile)
     del profile["familiar"], profile["longest_still"]
     return {
         "model": model.checksum,
         "format": FORMAT,
         **profile,
-        "method": _method(model.recipe),
-        **model.record,
+        "method": _method(model._recipe),
+        **model._record,
     }
 
 

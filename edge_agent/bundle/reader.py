@@ -65,12 +65,8 @@ def _parse(data: bytes) -> Model:
     for name, content in files.items():
         if layout.digest(content) != manifest["files"][name]:
             raise ValueError(f"{name} does not match its checksum")
-    return Model(
-        profile=_profile(manifest["profile"]),
-        recipe=_recipe(manifest["method"], "method", files),
-        checksum=manifest["checksum"],
-        record=dict(manifest["record"]),
-    )
+    profile, recipe = _profile(manifest["profile"]), _recipe(manifest["method"], "method", files)
+    return Model(profile, recipe, dict(manifest["record"]), manifest["checksum"])
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
@@ -135,7 +131,7 @@ def _recipe(entry: Mapping[str, Any], folder: str, files: Mapping[str, bytes]) -
 
 def _try_out(model: Model) -> None:
     """Forecast twice, so that a model which cannot is refused now and not in service."""
-    profile, tracker = model.profile, model.track("trial")
+    profile, tracker = model._profile, model.track("trial")
     ranges = profile.familiar or [(1.0, 1.0)] * len(profile.columns.inputs)
     values = tuple((low + high) / 2 for low, high in ranges)
     for age in 0.0, profile.typical_step or 1.0:

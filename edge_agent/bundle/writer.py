@@ -26,7 +26,7 @@ def assemble(profile: Profile, recipe: Recipe, record: Mapping[str, Any] | None 
 
 def save_model(model: Model, path: str | PathLike[str]) -> None:
     with replacing(Path(path)) as file:
-        file.write(_pack(model.profile, model.recipe, model.record))
+        file.write(_pack(model._profile, model._recipe, model._record))
 
 
 def _pack(profile: Profile, recipe: Recipe, record: Mapping[str, Any]) -> bytes:

@@ -66,7 +66,7 @@ def add(
                 f'{path} already has an asset "{name}". '
                 "Change it with `edge-agent config set`, or choose another name."
             )
-        parse_input(name, keys).check(load_model(model).profile)
+        parse_input(name, keys).check(load_model(model)._profile)
         assets[name] = keys
     say(f"Added {name}.")
     apply_change(path)

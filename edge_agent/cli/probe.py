@@ -61,7 +61,7 @@ def probe(
     if model is not None:
         from edge_agent.bundle.reader import load_model
 
-        profile = load_model(model).profile
+        profile = load_model(model)._profile
     try:
         filters = find_format("sparkplug").subscriptions(topic)
     except ValueError:

@@ -54,7 +54,7 @@ def replay(
 
     rule = AlarmRule(lead_time=lead_time)
     loaded = load_model(model)
-    assets = read_assets(data, loaded.profile.columns, unit=unit, asset=asset, layout=layout)
+    assets = read_assets(data, loaded._profile.columns, unit=unit, asset=asset, layout=layout)
     for note in assets.notes:
         say(f"Note: {note}")
     try:

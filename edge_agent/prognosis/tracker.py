@@ -37,7 +37,7 @@ class Tracker:
     """Get one from `Model.track`. Use it from one thread at a time."""
 
     def __init__(
-        self, asset: str, method: Method, profile: Profile, checksum: str, rule: AlarmRule
+        self, asset: str, method: Method, profile: Profile, checksum: str, rule: AlarmRule, /
     ) -> None:
         self._asset, self._profile, self._checksum, self._rule = asset, profile, checksum, rule
         seed = hashlib.sha256(f"{profile.seed}/{asset}".encode()).digest()

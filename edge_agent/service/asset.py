@@ -99,7 +99,7 @@ class Asset:
                 "Its readings are kept. Install another model."
             )
             return
-        self._tracker = self.model.track_with(state.name, self.settings.alarm)
+        self._tracker = self.model._track(state.name, self.settings.alarm)
         try:
             saved = self._store.checkpoint(state.name)
             current = saved and saved.row >= state.moves.since

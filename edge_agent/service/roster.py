@@ -70,7 +70,7 @@ class Roster:
         try:
             if isinstance(model, UserError):
                 raise model.with_traceback(None)
-            settings.input.check(model.profile)
+            settings.input.check(model._profile)
         except UserError as error:
             if running is not None and running.model is not None:
                 return f"{error} It goes on with model {running.model.checksum}."
@@ -84,12 +84,12 @@ class Roster:
             state = AssetState(name, moves=Moves(state.moves.tickets, self._store.last_row, True))
             state.save_all(self._store)
         self.states[name] = state
-        self.remember(model.checksum, model.profile)
+        self.remember(model.checksum, model._profile)
         if state.model != model.checksum or (running is None and state.skipped):
             # After a restart too, since the failure may have been mended by an upgrade.
             state.model, state.skipped = model.checksum, []
             self._changed[name] = state
-        self.intake.add(name, settings.input, model.profile)
+        self.intake.add(name, settings.input, model._profile)
         return self._start(state, settings, None if settings.standby else model).failure
 
     def remember(self, checksum: str, profile: Profile) -> None:

@@ -156,7 +156,7 @@ class Scada:
 
     def devices(self) -> Mapping[str, str]:
         assets = self._keeper.roster.assets.items()
-        return {n: a.model.profile.time_unit for n, a in assets if a.model and a.forecasting}
+        return {n: a.model._profile.time_unit for n, a in assets if a.model and a.forecasting}
 
     def latest(self, asset: str) -> dict[str, Any] | None:
         return self._keeper.roster.states[asset].latest()

@@ -25,7 +25,7 @@ def play(model: Model, histories: Sequence[History], rule: AlarmRule) -> Iterato
 
 
 def _follow(model: Model, history: History, rule: AlarmRule) -> Iterator[Forecast]:
-    tracker = model.track_with(history.name, rule)
+    tracker = model._track(history.name, rule)
     for row, values in enumerate(history.values):
         if history.timestamps is None:
             reading = Reading(tuple(values.tolist()), age=float(history.ages[row]))

@@ -2,7 +2,6 @@ import contextlib
 import io
 import json
 import zipfile
-from dataclasses import replace
 
 import numpy as np
 import onnx
@@ -10,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent import UserError, load_model
+from edge_agent import Model, UserError, load_model
 from edge_agent.bundle import layout
 from edge_agent.bundle.describe import describe, describe_text
 from edge_agent.bundle.onnx_check import check_graph
@@ -27,7 +26,7 @@ READING = {"hours": 5, "wear": 0.3}
 def packed(tmp_path_factory):
     """A model with an ONNX graph, as bytes."""
     path = tmp_path_factory.mktemp("model") / "part.rul"
-    save_model(assemble(wiener_model().profile, learned_recipe(40, 0, nets=4)), path)
+    save_model(assemble(wiener_model()._profile, learned_recipe(40, 0, nets=4)), path)
     return path.read_bytes()
 
 
@@ -61,7 +60,7 @@ def test_saved_model_forecasts_the_same_and_saves_to_the_same_bytes(tmp_path):
 
 def test_checksum_follows_the_forecasts_and_not_the_record():
     model = wiener_model()
-    assert assemble(model.profile, model.recipe, {"note": "x"}).checksum == model.checksum
+    assert assemble(model._profile, model._recipe, {"note": "x"}).checksum == model.checksum
     assert wiener_model(noise_std=0.2).checksum != model.checksum
 
 
@@ -193,6 +192,7 @@ def test_any_value_in_the_manifest_is_refused_or_gives_a_finite_forecast(packed,
 def test_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
     model = wiener_model(tmp_path / "part.rul")
     before = (tmp_path / "part.rul").read_bytes()
+    unwritable = Model(model._profile, model._recipe, {"x": object()}, "")
     with pytest.raises(TypeError):
-        save_model(replace(model, record={"x": object()}), tmp_path / "part.rul")
+        save_model(unwritable, tmp_path / "part.rul")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]

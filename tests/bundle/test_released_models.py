@@ -36,5 +36,5 @@ def kinds(recipe):
 
 def test_present_format_has_a_fixture_of_every_method_law_and_sensor():
     paths = (FIXTURES / f"v{FORMAT}" / "models").glob("*.rul")
-    stored = set().union(*(kinds(edge_agent.load_model(path).recipe) for path in paths))
+    stored = set().union(*(kinds(edge_agent.load_model(path)._recipe) for path in paths))
     assert {*methods._METHODS, *BUILT_IN, *SENSORS} <= stored

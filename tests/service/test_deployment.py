@@ -64,9 +64,9 @@ def onnx_model(tmp_path_factory):
         graphs={"likelihood": net.finish(outputs)},
         parts={"regimes": fit_regimes(wear[:, None], np.empty((50, 0)), 0 * wear, [0])},
     )
-    recipe = replace(wiener.recipe, parts={**wiener.recipe.parts, "sensor": sensor})
+    recipe = replace(wiener._recipe, parts={**wiener._recipe.parts, "sensor": sensor})
     path = tmp_path_factory.mktemp("onnx") / "net.rul"
-    save_model(assemble(wiener.profile, recipe), path)
+    save_model(assemble(wiener._profile, recipe), path)
     return path, [{"hours": 5 * i, "wear": i / 20 + chance.normal(0, 0.1)} for i in range(100)]
 
 

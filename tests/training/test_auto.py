@@ -39,10 +39,9 @@ def test_informative_sensor_beats_the_calendar_on_new_units_and_the_verdict_says
     error, coverage = fleets.marks(model, fleet(30, 1))
     assert error < 0.7 * fleets.marks(fit(fleet(10, 0), method="calendar"), fleet(30, 1))[0]
     assert coverage > 0.82
-    assert model.record["auto"]["outcome"] == "better"
-    verdict = " ".join(model.record["verdict"])
-    assert "Sensors that mattered, the clearest first: a." in verdict
-    assert "Sensors that did not: idle." in verdict
+    assert model._record["auto"]["outcome"] == "better"
+    assert "Sensors that mattered, the clearest first: a." in model.verdict
+    assert "Sensors that did not: idle." in model.verdict
 
 
 def test_reading_unlike_any_in_training_is_suspect(model):
@@ -55,8 +54,8 @@ def test_reading_unlike_any_in_training_is_suspect(model):
 def test_noise_for_sensors_falls_back_to_the_calendar():
     units = fleet(10, 0, informative=False)
     model, new = fit(units), fleet(10, 1, informative=False)
-    assert model.record["auto"]["outcome"] == "no_information"
-    assert "no better than the calendar" in " ".join(model.record["verdict"])
+    assert model._record["auto"]["outcome"] == "no_information"
+    assert "no better than the calendar" in model.verdict
     assert fleets.marks(model, new)[0] == pytest.approx(
         fleets.marks(fit(units, method="calendar"), new)[0]
     )
@@ -65,7 +64,7 @@ def test_noise_for_sensors_falls_back_to_the_calendar():
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_few_units_give_a_model_and_a_warning(count):
     model = fit(fleet(count, 0))
-    assert "too little data" in " ".join(model.record["verdict"])
+    assert "too little data" in model.verdict
     assert fleets.marks(model, fleet(10, 1))[1] > 0.7
 
 
@@ -74,7 +73,7 @@ def test_fleet_in_which_nothing_has_failed_yet_is_extrapolated_to_the_threshold(
     units = [fleets.drifting(random, steps=70) for _ in range(6)]
     model = training.fit(fleets.table(units), unit="unit", time="t", readings="z", threshold=10)
     assert model.track("part").update({"t": 0, "z": 0}).rul == pytest.approx(100, rel=0.2)
-    assert "0 failed units" in " ".join(model.record["verdict"])
+    assert "0 failed units" in model.verdict
 
 
 def test_row_order_container_and_cores_do_not_change_the_model():

@@ -120,8 +120,8 @@ def test_conditions_that_move_a_reading_do_not_move_the_state():
 def test_unfaithful_distillation_falls_back_and_says_so(monkeypatch):
     monkeypatch.setattr(measurement, "export_ensemble", partial(export_ensemble, tolerance=0.0))
     model = lab_model()
-    assert model.record["ensemble"]["graph"] == "exact"
-    assert any("exact graph" in note for note in model.record["notes"])
+    assert model._record["ensemble"]["graph"] == "exact"
+    assert "exact graph" in model.verdict
     assert model.track("part").update({"t": 0, "line": 1e6 + 5}).state == pytest.approx(5, abs=0.4)
 
 

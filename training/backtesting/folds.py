@@ -114,14 +114,14 @@ def _run_fold(fleet: Fleet, rule: AlarmRule, fold: tuple[int, list[str], Options
         for unit in fleet.units
         if unit.name in held
     ]
-    return Fold(trials=trials, method=_method(model), time_unit=model.profile.time_unit)
+    return Fold(trials=trials, method=_method(model), time_unit=model._profile.time_unit)
 
 
 def follow(model: Model, unit: Unit, rule: AlarmRule) -> Track:
     # The row at the moment of failure is no forecast, and an alarm there comes too late.
     ages = unit.ages[unit.ages < unit.life] if unit.failed else unit.ages
     quantiles, alarms = np.empty((len(ages), len(LEVELS))), np.empty(len(ages), np.int8)
-    tracker = model.track_with(unit.name, rule)
+    tracker = model._track(unit.name, rule)
     for row, reading in enumerate(unit.as_readings()[: len(ages)]):
         said = tracker.update(reading)
         quantiles[row] = said.rul_p05, said.rul_p16, said.rul, said.rul_p84, said.rul_p95
@@ -130,8 +130,8 @@ def follow(model: Model, unit: Unit, rule: AlarmRule) -> Track:
 
 
 def _method(model: Model) -> str:
-    weights = model.record.get("auto", {}).get("weights", {})
+    weights = model._record.get("auto", {}).get("weights", {})
     voices = sorted(((weight, name) for name, weight in weights.items() if weight), reverse=True)
     if len(voices) < 2:
-        return str(voices[0][1]) if voices else model.recipe.kind
+        return str(voices[0][1]) if voices else model._recipe.kind
     return ", ".join(f"{weight:.0%} {name}" for weight, name in voices)

@@ -40,10 +40,6 @@ def fit(data: tuple[Path, ...], output: Path, options: Options, layout: Layout) 
     model = fit_fleet(fleet, options, terminal_progress())
     save_model(model, output)
 
-    untested = (
-        f"Fitted the {model.recipe.kind} method. It has not been tried on held-out units: "
-        "`edge-train backtest` does that, given histories."
-    )
-    for sentence in *model.record["notes"], *model.record.get("verdict", [untested]):
+    for sentence in model.verdict.splitlines():
         click.echo(textwrap.fill(sentence, 100, subsequent_indent="  ", break_on_hyphens=False))
     click.echo(f"Wrote {output} (model {model.checksum}).")

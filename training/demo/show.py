@@ -49,7 +49,7 @@ def show(fleet: Fleet, options: Options, held_name: str | None, progress: Progre
     rest = fleet.only(unit for unit in fleet.units if unit is not held)
     click.echo(f'1. Fitting on {len(rest.units)} units. Unit "{held.name}" is kept aside.')
     model = fit_fleet(rest, options, progress)
-    for sentence in *model.record["notes"], *model.record.get("verdict", []):
+    for sentence in model.verdict.splitlines():
         click.echo(textwrap.fill(sentence, 100, initial_indent="   ", subsequent_indent="   "))
     with tempfile.TemporaryDirectory() as folder, embedded_broker() as port:
         save_model(model, Path(folder, "part.rul"))

@@ -35,7 +35,7 @@ def draw_pairs(count: int, random: np.random.Generator) -> dict[str, Floats]:
 def learned_recipe(pairs: int, seed: int, nets: int = 200) -> Recipe:
     table = draw_pairs(pairs, np.random.default_rng([seed, pairs]))
     options: dict[str, Any] = {"readings": "reading", "state": "state", "degradation": "crack"}
-    return fit(pairs=table, param={"nets": nets}, seed=seed, jobs=1, **options).recipe
+    return fit(pairs=table, param={"nets": nets}, seed=seed, jobs=1, **options)._recipe
 
 
 def table_one(setting: Setting) -> Report:

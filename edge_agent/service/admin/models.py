@@ -17,7 +17,7 @@ def load_for(config: Config, path: Path, names: Sequence[str]) -> Model:
     """A model, once it is known that these assets' settings can feed it."""
     model = load_model(path)
     for name in names:
-        config.assets[name].input.check(model.profile)
+        config.assets[name].input.check(model._profile)
     return model
 
 
@@ -42,7 +42,7 @@ def install_model(config: Config, source: Path, names: Sequence[str]) -> tuple[P
     names = names or _natural_users(config, source, model, present)
     for name in names:
         settings = config.asset(name)
-        settings.input.check(model.profile)
+        settings.input.check(model._profile)
         _check_succession(name, present.get(settings.model), model, source)
     names = [
         name
@@ -97,8 +97,8 @@ def _natural_users(
     assets = config.assets
     if namesakes := [n for n, a in assets.items() if _family(a.model) == _family(source)]:
         return namesakes
-    inputs = set(model.profile.columns.inputs)
-    alike = {p: m.checksum for p, m in present.items() if set(m.profile.columns.inputs) == inputs}
+    inputs = set(model._profile.columns.inputs)
+    alike = {p: m.checksum for p, m in present.items() if set(m._profile.columns.inputs) == inputs}
     names = [name for name, asset in assets.items() if asset.model in alike]
     if len(set(alike.values())) > 1:
         raise UserError(
@@ -112,7 +112,7 @@ def _check_succession(name: str, old: Model | None, new: Model, source: Path) ->
     """The new model will be given the readings that were kept for the old."""
     if old is None:
         return
-    was, now = old.profile, new.profile
+    was, now = old._profile, new._profile
     if was.time_unit.casefold() != now.time_unit.casefold():
         cause = f'counts age in "{now.time_unit}", and {name} in "{was.time_unit}"'
     elif {was.columns.dated, now.columns.dated} == {True, False}:

@@ -45,7 +45,7 @@ def test_the_indicator_runs_from_0_to_1_in_both_ways_of_failing_whatever_the_loa
 
 
 def test_the_record_credits_the_sensors_that_follow_wear(model):
-    shares = model.record["indicator_shares"]
+    shares = model._record["indicator_shares"]
     assert shares.get("s4", 0) + shares.get("s5", 0) < 0.03
     assert max(shares, key=shares.get) == "s1"
 
@@ -67,7 +67,7 @@ def test_running_units_lengthen_the_life_expected_of_a_new_one():
 def test_sensors_that_say_nothing_leave_the_calendar_and_a_note():
     fleet, new = ([machine(s, informative=False) for s in r] for r in (range(24), range(100, 106)))
     deaf = fit(fleet)
-    assert "hardly rises" in " ".join(deaf.record["notes"])
+    assert "hardly rises" in deaf.verdict
     calendar = fit(fleet, method="calendar")
     assert scores(deaf, new, since=0)[0] < 1.2 * scores(calendar, new, since=0)[0]
 
