@@ -12,6 +12,7 @@ import numpy as np
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import MEDIAN, NORMAL, P16, P84, Estimator, Floats, Outlook, Recipe
 from edge_agent.prognosis.methods import build_method
+from edge_agent.prognosis.quantiles import widened
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +37,7 @@ class Pooling:
         logs = (weights[..., None] * np.log(lives + self.shift)).sum(axis=-2)
         middle = logs[..., MEDIAN, None]
         blur = np.minimum(self.blur * np.exp(-middle), 1.0)
-        reach = np.hypot(self.stretch * (logs - middle), blur * NORMAL)
-        life: Floats = np.exp(middle + np.copysign(reach, NORMAL)) - self.shift
+        life: Floats = np.exp(middle + widened(self.stretch * (logs - middle), blur)) - self.shift
         return np.maximum(life, 0.0)
 
 

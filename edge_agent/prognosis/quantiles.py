@@ -1,11 +1,11 @@
-"""Quantiles of weighted values: most of the cost of a forecast."""
+"""Quantiles of weighted values, which are most of the cost of a forecast, and their widening."""
 
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent.prognosis.method import LEVELS, Floats
+from edge_agent.prognosis.method import LEVELS, NORMAL, Floats
 
 Indices = NDArray[np.intp]
 
@@ -51,3 +51,9 @@ def pooled(values: Floats, masses: Floats) -> Floats:
     middles = masses.cumsum()
     middles -= 0.5 * masses
     return np.sort(np.interp(LEVELS, middles, values.take(order)))
+
+
+def widened(deviations: Floats, spread: Floats | float) -> Floats:
+    """Quantiles about their median, once an independent normal error of `spread` is added."""
+    wider: Floats = np.copysign(np.hypot(deviations, spread * NORMAL), NORMAL)
+    return wider

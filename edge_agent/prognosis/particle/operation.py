@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import MEDIAN, NORMAL, Floats
+from edge_agent.prognosis.method import MEDIAN, Floats
+from edge_agent.prognosis.quantiles import widened
 
 
 class Operation:
@@ -50,5 +51,5 @@ def under_load(life: Floats, load: float, spread: float) -> Floats:
     if not spread or not life[MEDIAN] > 0:
         return life if load == 1 else life / load
     logs = np.log(np.maximum(life / life[MEDIAN], 1e-300))
-    wider: Floats = np.exp(np.copysign(np.hypot(logs, spread * NORMAL), NORMAL))
+    wider: Floats = np.exp(widened(logs, spread))
     return wider * (life.item(MEDIAN) / load)
