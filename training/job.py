@@ -86,3 +86,6 @@ class Fitted:
     """Sentences that `fit` tells the user."""
     typical_life: float | None = None
     """From a method that knows it without data."""
+
+
+Fitter = Callable[[Job], Fitted]

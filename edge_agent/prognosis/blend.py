@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import MEDIAN, NORMAL, P16, P84, Estimator, Floats, Outlook, Recipe
+from edge_agent.prognosis.method import LEVELS, MEDIAN, P16, P84, Estimator, Floats, Outlook, Recipe
 from edge_agent.prognosis.methods import build_method
 from edge_agent.prognosis.quantiles import widened
+
+NO_OPINION: Floats = 1e30 * LEVELS
+"""A life so vague that it counts for nothing beside any other."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,11 +33,11 @@ class Pooling:
 
     def __call__(self, lives: Floats) -> Floats:
         """(..., voices, levels) -> (..., levels)."""
-        lives = np.minimum(lives, self.ceiling)
         widths = lives[..., P84] - lives[..., P16] + self.shift
         weights = np.asarray(self.weights) / widths
         weights /= weights.sum(axis=-1, keepdims=True)
-        logs = (weights[..., None] * np.log(lives + self.shift)).sum(axis=-2)
+        logs = np.log(np.minimum(lives, self.ceiling) + self.shift)
+        logs = (weights[..., None] * logs).sum(axis=-2)
         middle = logs[..., MEDIAN, None]
         blur = np.minimum(self.blur * np.exp(-middle), 1.0)
         life: Floats = np.exp(middle + widened(self.stretch * (logs - middle), blur)) - self.shift
@@ -45,11 +48,13 @@ class Blend:
     def __init__(self, recipe: Recipe) -> None:
         settings = dict(recipe.settings)
         weights = settings.pop("weights")
-        gauge = settings.pop("gauge")
+        gauge, watchers = settings.pop("gauge"), settings.pop("watchers")
         self.voices = [build_method(recipe.parts[name]) for name in weights]
         self.pooling = Pooling(weights=tuple(weights.values()), **settings)
         self.gauge = None if gauge is None else list(weights).index(gauge)
         """The voice that is trusted to report the state, and that the part has failed."""
+        self.watchers = [list(weights).index(name) for name in watchers]
+        """The voices that are trusted to call a reading suspect."""
 
     def start(self, memory: Memory) -> "BlendEstimator":
         return BlendEstimator(self, [voice.start(memory) for voice in self.voices])
@@ -64,14 +69,12 @@ class BlendEstimator:
         gauge = None if self._blend.gauge is None else outlooks[self._blend.gauge]
         if gauge and gauge.status == "failed":
             return gauge
-        pooling = self._blend.pooling
-        life = pooling(np.array([as_life(outlook, pooling.ceiling) for outlook in outlooks]))
-        suspect = any(outlook.status == "suspect" for outlook in outlooks)
+        life = self._blend.pooling(np.array([as_life(outlook) for outlook in outlooks]))
+        suspect = any(outlooks[voice].status == "suspect" for voice in self._blend.watchers)
         return Outlook("suspect" if suspect else "ok", life, gauge.state if gauge else None)
 
 
-def as_life(outlook: Outlook, ceiling: float) -> Floats:
-    """A voice that says "failed" gives no life; one that sees no wear yet gives a long one."""
+def as_life(outlook: Outlook) -> Floats:
     if outlook.life is None:
-        return np.full(len(NORMAL), 0.0 if outlook.status == "failed" else ceiling)
+        return np.zeros(len(LEVELS)) if outlook.status == "failed" else NO_OPINION
     return outlook.life

@@ -40,6 +40,14 @@ def wearing(random, *, informative=True):
     }
 
 
+def failing_two_ways(random):
+    """One way moves the sensor up, and the other down."""
+    life = int(60 * np.exp(random.normal(0, 0.25)))
+    wear = np.expm1(4 * np.arange(life + 1) / life) / np.expm1(4)
+    a, b = np.outer([random.choice([-1, 1]), 0.15], wear) + random.normal(0, 0.04, (2, life + 1))
+    return {"t": np.arange(life + 1.0), "a": a, "b": b}
+
+
 def marks(model, units):
     """Mean error as a share of life, and 90% coverage, over units that end at failure."""
     errors, held = [], []

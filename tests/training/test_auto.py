@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import training
-from edge_agent.prognosis.blend import Pooling
+from edge_agent.prognosis.blend import NO_OPINION, Pooling
 from edge_agent.prognosis.method import NORMAL, P95
 from tests.training import fleets
 from training.methods.auto.choice import choose
@@ -76,6 +76,24 @@ def test_fleet_in_which_nothing_has_failed_yet_is_extrapolated_to_the_threshold(
     assert "0 failed units" in model.verdict
 
 
+def test_surrogate_joins_where_parts_fail_in_two_ways_and_lowers_the_error():
+    random = np.random.default_rng(0)
+    units, new = ([fleets.failing_two_ways(random) for _ in range(n)] for n in (12, 20))
+    options = {"unit": "unit", "time": "t", "readings": "a,b", "particles": 300, "jobs": 1}
+    model = training.fit(fleets.table(units), **options)
+    assert "learned health indicator" in model.verdict
+    alone = training.fit(fleets.table(units), method="particle", **options)
+    assert fleets.marks(model, new)[0] < 0.85 * fleets.marks(alone, new)[0]
+
+
+def test_two_failures_are_enough_for_the_surrogate_but_a_passing_gap_is_not_suspect():
+    model = fit(fleet(2, 0))
+    assert "learned health indicator" in model.verdict
+    tracker, readings = model.track("part"), fleets.rows(fleet(1, 2)[0])[:12]
+    readings[10]["a"] = None
+    assert {tracker.update(row).status for row in readings} == {"ok"}
+
+
 def test_row_order_container_and_cores_do_not_change_the_model():
     random = np.random.default_rng(0)
     table = fleets.table([fleets.drifting(random) for _ in range(3)])
@@ -87,26 +105,43 @@ def test_row_order_container_and_cores_do_not_change_the_model():
     )
 
 
-def test_good_voice_gets_the_weight_and_an_overconfident_one_is_widened():
+def trials_of(count, **voices):
+    """Each voice has a true error and a claimed one."""
     random, truth = np.random.default_rng(0), np.linspace(300, 100, 10)
 
     def voice(error, claimed):
         return (truth * np.exp(random.normal(0, error)))[:, None] * np.exp(claimed * NORMAL)
 
-    trials = [
-        Trial(
-            0,
-            300.0,
-            truth,
-            truth + np.inf,
-            True,
-            {"good": voice(0.1, 0.04), "poor": voice(0.6, 0.6)},
-        )
-        for _ in range(150)
-    ]
-    pooling = choose(
-        trials, ["good", "poor"], Pooling(weights=(0.5, 0.5), shift=1.0, ceiling=1e4), 300.0
-    )
+    said = [{name: voice(*errors) for name, errors in voices.items()} for _ in range(count)]
+    return [Trial(0, 300.0, truth, truth + np.inf, True, lives) for lives in said]
+
+
+def even(*weights, ceiling=1e4):
+    return Pooling(weights=weights, shift=1.0, ceiling=ceiling)
+
+
+def test_good_voice_gets_the_weight_and_an_overconfident_one_is_widened():
+    trials = trials_of(150, good=(0.1, 0.04), poor=(0.6, 0.6))
+    pooling = choose(trials, ["good", "poor"], even(0.5, 0.5), 300.0)
     life = pooling(np.array([200 * np.exp(0.04 * NORMAL), 200 * np.exp(0.6 * NORMAL)]))
     assert pooling.weights[0] > 0.7
     assert np.log(life[P95] / 200) == pytest.approx(1.645 * 0.1, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("units", "error", "joins"), [(40, 0.05, True), (40, 2.0, False), (2, 0.05, False)]
+)
+def test_challenger_joins_only_if_enough_units_show_that_it_helps(units, error, joins):
+    trials = trials_of(units, usual=(0.2, 0.2), challenger=(error, 0.05))
+    pooling = choose(trials, ["usual", "challenger", "untried"], even(1.0, 0.0, 0.0), 300.0)
+    assert (pooling.weights[1] > 0, pooling.weights[2]) == (joins, 0)
+
+
+def test_voice_that_is_still_learning_leaves_the_life_to_the_others():
+    life = 200 * np.exp(0.2 * NORMAL)
+    assert even(0.1, 0.9)(np.array([life, NO_OPINION])) == pytest.approx(life)
+
+
+def test_vague_voice_beyond_a_short_horizon_does_not_drown_a_sure_one():
+    sure, vague = 5 * np.exp(0.1 * NORMAL), 300 * np.exp(0.3 * NORMAL)
+    assert even(0.5, 0.5, ceiling=20)(np.array([sure, vague])) == pytest.approx(sure, rel=0.05)

@@ -133,8 +133,8 @@ def test_any_input_gives_finite_ordered_numbers_and_no_warning(model, ages, data
 @pytest.mark.parametrize(
     ("fleet", "options", "message"),
     [
-        (FLEET[:2], {}, "needs 3 failed units.*has 2.*--method particle"),
-        (FLEET[:4], {"survivors": [0, 1]}, "needs 3 failed units.*has 2"),
+        (FLEET[:1], {}, "needs 2 failed units.*has 1.*--method particle"),
+        (FLEET[:3], {"survivors": [0, 1]}, "needs 2 failed units.*has 1"),
         ([part_of(each, slice(4)) for each in FLEET], {}, "with 5 readings each.*has 0"),
         (FLEET[:4], {"param": {"drift": 1}}, "--param drift.*--method particle"),
     ],

@@ -6,7 +6,7 @@ on them is mostly luck, so each choice is averaged over resamples and drawn towa
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from training.methods.auto.trials import Trial
 # How many units of evidence it takes to move a setting halfway from its neutral value.
 _TO_REWEIGH, _TO_WIDEN, _TO_NARROW = 8.0, 2.0, 20.0
 _LEAST_WEIGHT = 0.06
+_FAILURES_TO_CHALLENGE, _CHALLENGERS_SHARES, _LEAST_GAIN = 3, (0.25, 0.5), 0.03
 _STRETCHES = np.geomspace(0.5, 4, 28)
 _BLURS = (0.0, 0.003, 0.006, 0.012, 0.02, 0.03, 0.05)  # in lives
 _BOUNDS = [P05, P16, P84, P95]
@@ -35,7 +36,7 @@ class Evidence:
     """The trials' rows in one stack."""
 
     def __init__(self, trials: Sequence[Trial], names: Sequence[str]) -> None:
-        self.lives = np.concatenate([np.stack([t.lives[n] for n in names], axis=1) for t in trials])
+        self.lives = np.concatenate([np.stack([*map(t.said_by, names)], axis=1) for t in trials])
         self._truth = np.concatenate([trial.truth for trial in trials])[:, None]
         self._cap = np.concatenate([trial.cap for trial in trials])[:, None]
         self._sizes = np.array([len(trial.truth) for trial in trials])
@@ -51,6 +52,10 @@ class Evidence:
         losses: Floats = misses * (LEVELS - (misses < 0))
         return losses
 
+    def losses(self, pooling: Pooling) -> Floats:
+        """Each unit's error, over the whole distribution of the life."""
+        return self.by_unit(self.pinball(pooling(self.lives)) @ MASSES)
+
     def marks(self, life: Floats) -> Floats:
         """For each failed unit, the fields of `Marks`."""
         losses = self.pinball(life)
@@ -63,29 +68,43 @@ class Evidence:
 
 
 def choose(trials: Sequence[Trial], names: Sequence[str], neutral: Pooling, life: float) -> Pooling:
-    """`neutral` has the weights that stand when there is no evidence."""
+    """`neutral` has the weights that stand when there is no evidence.
+
+    A voice that has none there is a challenger: it joins only if it clearly helps.
+    """
     if not any(trial.failed for trial in trials):
         return neutral
     evidence = Evidence(trials, names)
-    return _widths(evidence, _weights(evidence, neutral), life)
+    pooling = _weights(evidence, neutral)
+    if evidence.failed.sum() >= _FAILURES_TO_CHALLENGE:
+        for voice in np.flatnonzero(np.equal(neutral.weights, 0)).tolist():
+            pooling = _challenged(evidence, pooling, voice)
+    return _widths(evidence, pooling, life)
 
 
 def _weights(evidence: Evidence, neutral: Pooling) -> Pooling:
-    voices, units = len(neutral.weights), len(evidence.unit_lives)
-    parts = 10 if voices < 4 else 6
-    grid = (
-        np.array([w for w in product(range(parts + 1), repeat=voices) if sum(w) == parts]) / parts
-    )
-    losses = [
-        evidence.by_unit(evidence.pinball(replace(neutral, weights=w)(evidence.lives)) @ MASSES)
-        for w in grid
-    ]
+    voices, units = np.flatnonzero(neutral.weights), len(evidence.unit_lives)
+    parts = 10 if len(voices) < 4 else 6
+    deals = combinations_with_replacement(voices, parts)
+    grid = np.array([np.bincount(deal, minlength=len(neutral.weights)) for deal in deals]) / parts
+    losses = [evidence.losses(replace(neutral, weights=weights)) for weights in grid]
     resamples = np.random.default_rng(0).dirichlet(np.ones(units), 200)
     best = grid[(resamples @ np.transpose(losses)).argmin(axis=1)].mean(axis=0)
     trust = _trust(units, _TO_REWEIGH)
     weights = trust * best + (1 - trust) * np.array(neutral.weights)
     weights[weights < _LEAST_WEIGHT] = 0.0
     return replace(neutral, weights=tuple((weights / weights.sum()).tolist()))
+
+
+def _challenged(evidence: Evidence, pooling: Pooling, voice: int) -> Pooling:
+    def sharing(share: float) -> Pooling:
+        weights = [weight * (1 - share) for weight in pooling.weights]
+        weights[voice] = share
+        return replace(pooling, weights=tuple(weights))
+
+    best = min(map(sharing, _CHALLENGERS_SHARES), key=lambda one: evidence.losses(one).mean())
+    gains = evidence.losses(best).mean() < (1 - _LEAST_GAIN) * evidence.losses(pooling).mean()
+    return best if gains else pooling
 
 
 def _widths(evidence: Evidence, pooling: Pooling, life: float) -> Pooling:

@@ -1,24 +1,24 @@
 """Run each candidate method on units that it was not fitted to."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.prognosis.blend import as_life
+from edge_agent.prognosis.blend import NO_OPINION, as_life
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats, Method
 from edge_agent.prognosis.methods import build_method
 from training.fleet import Unit
-from training.job import Fitted, Job, silent
-
-Fitter = Callable[[Job], Fitted]
+from training.job import Fitter, Job, silent
+from training.methods.auto.voices import SLOW
 
 FOLDS = 4
 _JUDGED_ROWS = 40
 _MOST_ROWS_A_FOLD = 6000
+_MOST_SLOW_ROWS = 300  # of a unit; the slow methods keep far fewer bins than this
 _PARTICLES = 400
 
 
@@ -35,6 +35,9 @@ class Trial:
     failed: bool
     lives: Mapping[str, Floats]
     """Each method's quantiles, shape (rows, levels)."""
+
+    def said_by(self, name: str) -> Floats:
+        return self.lives.get(name, np.tile(NO_OPINION, (len(self.truth), 1)))
 
 
 def run_trials(job: Job, fitters: Mapping[str, Fitter]) -> list[Trial]:
@@ -64,29 +67,25 @@ def run_trials(job: Job, fitters: Mapping[str, Fitter]) -> list[Trial]:
     return trials if names else []
 
 
-def ceiling(job: Job) -> float:
-    assert job.horizon is not None
-    return 2 * job.horizon
-
-
 def _run_fold(job: Job, folds: list[list[Unit]], task: tuple[int, str, Fitter]) -> list[Floats]:
-    fold, _, fit = task
+    fold, name, fit = task
     held = {unit.name for unit in folds[fold]}
     rest = job.fleet.only(unit for unit in job.fleet.units if unit.name not in held)
     try:
         method = build_method(fit(replace(job, fleet=rest)).recipe)
     except UserError:
         return []
-    return [_follow(method, unit, ceiling(job)) for unit in _affordable(folds[fold])]
+    return [_follow(method, unit, slow=name in SLOW) for unit in _affordable(folds[fold])]
 
 
-def _follow(method: Method, unit: Unit, ceiling: float) -> Floats:
+def _follow(method: Method, unit: Unit, *, slow: bool) -> Floats:
     estimator, unit = method.start(Memory(unit.name.encode())), unit.alive()
     judged, lives = set(_judged(unit).tolist()), []
-    for row, age in enumerate(unit.ages.tolist()):
-        outlook = estimator.update(age, unit.readings[row], unit.conditions[row])
+    every = 1 + len(unit.ages) // _MOST_SLOW_ROWS if slow else 1
+    for row in sorted(judged.union(range(0, len(unit.ages), every))):
+        outlook = estimator.update(unit.ages.item(row), unit.readings[row], unit.conditions[row])
         if row in judged:
-            lives.append(as_life(outlook, ceiling))
+            lives.append(as_life(outlook))
     return np.array(lives)
 
 

@@ -14,6 +14,8 @@ ENOUGH_FAILURES = 5
 _WORDS = {
     "particle": "the particle filter",
     "life_used": "a particle filter on the share of life used",
+    "surrogate": "a filter on a learned health indicator",
+    "trend": "the part's own trend",
     "calendar": "the calendar (age alone)",
 }
 

@@ -19,7 +19,7 @@ from training.methods.surrogate.indicator import learn_indicator
 from training.methods.surrogate.population import Record, deviations, fit_population
 
 DEFAULT_SURROGATE = "mlp"
-FEWEST_FAILURES, FEWEST_ROWS = 3, 5
+FEWEST_FAILURES, FEWEST_ROWS = 2, 5
 
 _LOGISTIC = math.sqrt(3) / math.pi  # the scale of a logistic whose standard deviation is 1
 _QUIETEST = 0.002  # the least noise that the indicator is taken to have
@@ -89,6 +89,14 @@ def fit_surrogate(job: Job) -> Fitted:
         {"indicator_shares": {name: share for share, name in shares if share >= 0.01}},
         tuple(notes),
     )
+
+
+def suits_surrogate(fleet: Fleet) -> bool:
+    try:
+        _standardised_units(fleet)
+    except UserError:
+        return False
+    return True
 
 
 def _standardised_units(fleet: Fleet) -> tuple[Recipe, list[Unit]]:

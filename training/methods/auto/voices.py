@@ -1,0 +1,90 @@
+"""The methods that the data allow, and how much each counts before any trial."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from edge_agent.errors import UserError
+from training.fleet import Fleet
+from training.job import Fitted, Fitter, Job
+from training.methods.calendar import fit_calendar
+from training.methods.particle.fit import fit_life_used, fit_particle
+from training.methods.regression.fit import fit_regression
+from training.methods.surrogate.fit import fit_surrogate, suits_surrogate
+from training.methods.trend import fit_trend
+
+SLOW = "surrogate", "trend"
+"""These take several times the work of the others for a reading, as they refit a whole history."""
+
+_FAILURES_FOR_REGRESSION, _FAILURES_TO_TRUST_REGRESSION = 5, 20
+_SURROGATES_SHARE, _FAILURES_TO_TEST_SURROGATE = 0.4, 8
+_SURROGATES_PARTICLES = 400
+
+
+def candidates(fleet: Fleet, relevant: Mapping[int, float]) -> dict[str, Fitter]:
+    """`relevant` are the readings that follow the wear."""
+    fitters: dict[str, Fitter] = {}
+    if fleet.is_direct:
+        # The reading defines failure, so it matters unless it is plainly no more than noise.
+        usable = 0 in relevant or not relevant or len(fleet.units) < 3
+    else:
+        usable = bool(relevant) or fleet.pairs is not None
+    if usable and (fleet.failures or fleet.threshold is not None):
+        fitters["particle"] = fit_particle
+    # A measure of damage may foretell the life poorly, and a direct one leaves other sensors idle.
+    measured = fleet.threshold is not None or fleet.units[0].state is not None
+    others = relevant.keys() - ({0} if fleet.is_direct else set())
+    if measured and others and 2 <= len(fleet.failures) < _FAILURES_TO_TRUST_REGRESSION:
+        fitters["life_used"] = _fit_second_filter
+    if relevant and len(fleet.failures) >= _FAILURES_FOR_REGRESSION:
+        fitters["regression"] = fit_regression
+    if fleet.failures:
+        fitters["calendar"] = fit_calendar
+    if not fitters:
+        raise UserError(
+            "No unit has failed and no reading shows wear, so there is nothing to learn a life "
+            "from. Give a --threshold on a reading, and use --method trend."
+        )
+    if relevant and suits_surrogate(fleet):
+        fitters["surrogate"] = _fit_small_surrogate
+    if fleet.is_direct and 0 in relevant and not fleet.columns.conditions:
+        fitters["trend"] = _fit_quiet_trend
+    return fitters
+
+
+def neutral_weights(fleet: Fleet, names: Sequence[str]) -> tuple[float, ...]:
+    """The figures come from simulated fleets of several kinds.
+
+    The other voices know the age too, so the calendar is only a hedge for the smallest fleets.
+    Regression has no law to lean on, and needs many units. The surrogate helps nearly every small
+    fleet, where trials could hardly show it, unless a load sets the rate of wear: it is blind to
+    that. Otherwise the slow voices must earn their place.
+    """
+    failures = len(fleet.failures)
+    usual = dict.fromkeys(SLOW, 0.0) | {
+        "calendar": min(0.3, 1 / len(fleet.units)),
+        "regression": min(failures / _FAILURES_TO_TRUST_REGRESSION, 1.0) ** 2,
+    }
+    shares = {name: usual.get(name, 1.0) for name in names}
+    welcome = failures < _FAILURES_TO_TEST_SURROGATE and not fleet.columns.conditions
+    if "surrogate" in shares and welcome:
+        shares["surrogate"] = sum(shares.values()) * _SURROGATES_SHARE / (1 - _SURROGATES_SHARE)
+    return tuple(share / sum(shares.values()) for share in shares.values())
+
+
+# The notes of these three are about a state that a blend does not publish, or a use of them alone.
+
+
+def _fit_second_filter(job: Job) -> Fitted:
+    fitted = fit_life_used(job)
+    ensemble = fitted.record["ensemble"]
+    fall_back = fitted.notes[-1:] if ensemble["graph"] == "exact" else ()
+    return replace(fitted, record={"life_used_ensemble": ensemble}, notes=fall_back)
+
+
+def _fit_small_surrogate(job: Job) -> Fitted:
+    options = replace(job.options, particles=min(job.options.particles, _SURROGATES_PARTICLES))
+    return replace(fit_surrogate(replace(job, options=options)), notes=())
+
+
+def _fit_quiet_trend(job: Job) -> Fitted:
+    return Fitted(fit_trend(job).recipe)
