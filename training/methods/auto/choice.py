@@ -15,7 +15,7 @@ from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, P05, P16, P84, P
 from training.methods.auto.trials import Trial
 
 # How many units of evidence it takes to move a setting halfway from its neutral value.
-_TO_REWEIGH, _TO_WIDEN, _TO_NARROW = 8.0, 2.0, 20.0
+_TO_REWEIGH, _TO_WIDEN, _TO_NARROW = 8.0, 4.0, 20.0
 _LEAST_WEIGHT = 0.06
 _FAILURES_TO_CHALLENGE, _CHALLENGERS_SHARES, _LEAST_GAIN = 3, (0.25, 0.5), 0.03
 _STRETCHES = np.geomspace(0.5, 4, 28)

@@ -69,13 +69,19 @@ def _is_gauged(fleet: Fleet, weights: dict[str, float]) -> bool:
 
 
 def _neutral(job: Job, names: list[str]) -> Pooling:
-    """The blend before any trial. Two or three units flatter any method, so it is stretched."""
+    """The blend before any trial.
+
+    Two or three units flatter any method, so it is stretched: by as much as brought simulated
+    fleets to their 90%. With the surrogate's voice, that takes less.
+    """
     assert job.horizon is not None
+    weights = neutral_weights(job.fleet, names)
+    flattery = 0.125 if weights.get("surrogate") else 0.25
     return Pooling(
-        weights=neutral_weights(job.fleet, names),
+        weights=tuple(weights.values()),
         shift=job.fleet.typical_life / 20,
         ceiling=2 * job.horizon,
-        stretch=1 + 0.25 / max(len(job.fleet.units) - 1, 1) ** 2,
+        stretch=1 + flattery / max(len(job.fleet.units) - 1, 1) ** 2,
     )
 
 

@@ -51,7 +51,7 @@ def candidates(fleet: Fleet, relevant: Mapping[int, float]) -> dict[str, Fitter]
     return fitters
 
 
-def neutral_weights(fleet: Fleet, names: Sequence[str]) -> tuple[float, ...]:
+def neutral_weights(fleet: Fleet, names: Sequence[str]) -> dict[str, float]:
     """The figures come from simulated fleets of several kinds.
 
     The other voices know the age too, so the calendar is only a hedge for the smallest fleets.
@@ -68,7 +68,7 @@ def neutral_weights(fleet: Fleet, names: Sequence[str]) -> tuple[float, ...]:
     welcome = failures < _FAILURES_TO_TEST_SURROGATE and not fleet.columns.conditions
     if "surrogate" in shares and welcome:
         shares["surrogate"] = sum(shares.values()) * _SURROGATES_SHARE / (1 - _SURROGATES_SHARE)
-    return tuple(share / sum(shares.values()) for share in shares.values())
+    return {name: share / sum(shares.values()) for name, share in shares.items()}
 
 
 # The notes of these three are about a state that a blend does not publish, or a use of them alone.
