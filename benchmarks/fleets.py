@@ -60,6 +60,14 @@ def onset(random: Random) -> History:
     return until(wear, a=a, b=slow_noise(random, 0.9))
 
 
+def modes(random: Random) -> History:
+    """Parts fail in two ways, which move the sensors differently."""
+    wear = np.expm1(4 * np.minimum(clock(random), 2)) / np.expm1(4)
+    gains = (1.0, 0.2) if random.random() < 0.5 else (-0.8, 0.4)
+    a, b = (gain * wear + 0.05 * (random.normal() + slow_noise(random, 0.3)) for gain in gains)
+    return until(wear, a=a, b=b)
+
+
 def noise(random: Random) -> History:
     """The sensors know nothing."""
     return until(
@@ -71,6 +79,7 @@ KINDS: dict[str, tuple[Callable[[Random], History], dict[str, Any]]] = {
     "knee": (knee, {"threshold": 1}),
     "tool": (tool, {"threshold": 1, "state": "wear"}),
     "onset": (onset, {}),
+    "modes": (modes, {}),
     "noise": (noise, {}),
 }
 

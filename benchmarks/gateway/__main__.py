@@ -16,13 +16,16 @@ USUAL = ("speed", "memory", "scale", "idle", "disk")
 
 
 def fit_models(folder: Path) -> None:
-    """The paper's crack with 1000 particles and the learned likelihood; and what `auto` picks."""
+    """The paper's crack with 1000 particles and the learned likelihood; and `auto` on five cracks.
+
+    So few failures give its costliest usual blend, with the surrogate in it.
+    """
     import training
     from benchmarks.crack import core_model
     from training import simulation
 
     save_model(core_model(), folder / "crack.rul")
-    fleet = simulation.simulate(simulation.crack, 8, 0)
+    fleet = simulation.simulate(simulation.crack, 5, 0)
     auto = training.fit(
         fleet, unit="unit", time="time", readings="reading", state="state", threshold=7
     )

@@ -12,11 +12,11 @@ from training.methods.auto.choice import Marks
 
 ENOUGH_FAILURES = 5
 _WORDS = {
-    "particle": "the particle filter",
-    "life_used": "a particle filter on the share of life used",
-    "surrogate": "a filter on a learned health indicator",
-    "trend": "the part's own trend",
-    "calendar": "the calendar (age alone)",
+    "particle": "particle filter",
+    "life_used": "particle filter on the share of life used",
+    "surrogate": "surrogate (a learned health indicator)",
+    "trend": "trend (the part's own history)",
+    "calendar": "calendar (age alone)",
 }
 
 
@@ -61,7 +61,7 @@ def verdict(
 def _choice(weights: Mapping[str, float]) -> str:
     voices = sorted(((w, _WORDS.get(name, name)) for name, w in weights.items() if w), reverse=True)
     if len(voices) == 1:
-        return f"Chose {voices[0][1]}."
+        return f"Chose the {voices[0][1]}."
     return f"Chose a blend: {', '.join(f'{weight:.0%} {name}' for weight, name in voices)}."
 
 
