@@ -41,11 +41,8 @@ def main() -> None:
     models = {"core filter": (core_model(), "crack")}
     for name, options in CRACK.items():
         models[name] = training.fit(fleet, unit="unit", **columns, **options), "crack"
-    few = simulation.simulate(simulation.crack, 5, 0)
-    models["auto, few failures"] = (
-        training.fit(few, unit="unit", **columns, **CRACK["auto"]),
-        "crack",
-    )
+    few, auto = simulation.simulate(simulation.crack, 5, 0), CRACK["auto"]
+    models["auto, few failures"] = training.fit(few, unit="unit", **columns, **auto), "crack"
     for name, (part, options) in WITHOUT_DATA.items():
         models[name] = training.fit(**columns, **options), part
     rows = {name: list(part(np.random.default_rng(1))) for name, part in simulation.PARTS.items()}
