@@ -1,10 +1,11 @@
 """What a tracker returns. Its fields are the keys of the MQTT payload."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 Status = Literal["ok", "learning", "suspect", "stale", "failed"]
 Alarm = Literal["none", "warning", "critical"]
+ALARMS: tuple[Alarm, ...] = get_args(Alarm)
 
 
 @dataclass(frozen=True, kw_only=True)

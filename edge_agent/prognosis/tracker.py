@@ -11,7 +11,7 @@ import numpy as np
 
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.alarm import AlarmRule, AlarmState
-from edge_agent.prognosis.forecast import Alarm, Forecast
+from edge_agent.prognosis.forecast import ALARMS, Forecast
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import (
     LEVELS,
@@ -28,7 +28,6 @@ from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
 from edge_agent.prognosis.screen import Screen
 
-_ALARMS: tuple[Alarm, ...] = ("none", "warning", "critical")
 _LEVELS: list[float] = LEVELS.tolist()
 _PUBLISHED = np.array([P05, P16, MEDIAN, P84, P95])
 
@@ -100,7 +99,7 @@ class Tracker:
             state_p95=state_p95,
             failure_probability=life.within_lead,
             lead_time=lead,
-            alarm=_ALARMS[alarm.level],
+            alarm=ALARMS[alarm.level],
         )
 
     def save(self) -> bytes:

@@ -17,9 +17,8 @@ from training.backtesting.replacement import (
 from training.backtesting.scores import Comparison, Scores
 from training.fleet import Fleet
 from training.job import Progress
+from training.methods.auto.verdict import ENOUGH_FAILURES
 from training.options import Options
-
-ENOUGH_FAILURES = 5
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.alarm import AlarmRule
+from edge_agent.prognosis.forecast import ALARMS
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.model import Model
 from edge_agent.tables.table import counted, listed
@@ -22,7 +23,6 @@ from training.options import Options
 FEWEST_FAILURES = 3
 LEVELS = (0.05, 0.16, 0.5, 0.84, 0.95)
 """The quantiles that a payload has."""
-_ALARMS = ("none", "warning", "critical")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,7 +125,7 @@ def follow(model: Model, unit: Unit, rule: AlarmRule) -> Track:
     for row, reading in enumerate(unit.as_readings()[: len(ages)]):
         said = tracker.update(reading)
         quantiles[row] = said.rul_p05, said.rul_p16, said.rul, said.rul_p84, said.rul_p95
-        alarms[row] = _ALARMS.index(said.alarm)
+        alarms[row] = ALARMS.index(said.alarm)
     return Track(ages=ages, quantiles=quantiles, alarms=alarms)
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from scipy import stats
 
 from edge_agent.tables.table import counted, printable
-from training.backtesting.findings import ENOUGH_FAILURES, Findings
+from training.backtesting.findings import Findings
 from training.backtesting.scores import ALPHA, HORIZON_BAND
+from training.methods.auto.verdict import ENOUGH_FAILURES
 from training.report.chart import amount
 from training.report.terminal import aligned
 
