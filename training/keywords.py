@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypedDict
 
+import numpy as np
+
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.tables.layout import Layout
 from training.options import Options
@@ -56,9 +58,16 @@ def split_keywords(**keywords: Any) -> tuple[Options, Layout]:
             f'There is no option "{name}".{did_you_mean(name, ours | theirs)} '
             f"The options: {', '.join(sorted(ours))}."
         )
-    given = {name: value for name, value in keywords.items() if value is not None}
+    given = {name: plain(value) for name, value in keywords.items() if value is not None}
+    if isinstance(given.get("param"), Mapping):
+        given["param"] = {name: plain(value) for name, value in given["param"].items()}
     for name in given.keys() & {"readings", "conditions", "survivors"}:
         many = isinstance(given[name], Iterable) and not isinstance(given[name], str)
         given[name] = tuple(map(str, given[name] if many else [given[name]]))
     options = Options(**{name: value for name, value in given.items() if name in ours})
     return options, Layout(**{name: value for name, value in given.items() if name in theirs})
+
+
+def plain(value: Any) -> Any:
+    """A numpy number, such as `frame.wear.max()`, as Python's own, which JSON can hold."""
+    return value.item() if isinstance(value, np.generic) else value

@@ -40,7 +40,8 @@ class Model:
 
     def track(self, asset: str, *, lead_time: float | None = None) -> Tracker:
         """Begin to follow one part. The same name and readings always give the same forecasts."""
-        return self._track(asset, AlarmRule(lead_time=lead_time))
+        lead = None if lead_time is None else float(lead_time)  # it may be a numpy number
+        return self._track(asset, AlarmRule(lead_time=lead))
 
     def _track(self, asset: str, rule: AlarmRule) -> Tracker:
         return Tracker(asset, self._method, self._profile, self._checksum, rule)

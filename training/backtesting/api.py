@@ -10,7 +10,7 @@ from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.tables.table import listed
 from training.backtesting.findings import Findings, investigate
 from training.job import silent
-from training.keywords import Keywords, split_keywords
+from training.keywords import Keywords, plain, split_keywords
 from training.loading import load_fleet
 from training.report.page import render_page
 from training.report.wording import as_text, verdict
@@ -75,9 +75,9 @@ def backtest(
     if data is None:
         raise UserError("A backtest needs histories. Give a path, columns or a DataFrame.")
     options, layout = split_keywords(**keywords)
-    rule = AlarmRule(lead_time=lead_time, warning=warning, critical=critical)
+    rule = AlarmRule(lead_time=plain(lead_time), warning=plain(warning), critical=plain(critical))
     fleet = load_fleet(data, options, layout)
-    return Backtest(investigate(source_name(data), fleet, options, folds, rule, silent))
+    return Backtest(investigate(source_name(data), fleet, options, plain(folds), rule, silent))
 
 
 def source_name(data: Any) -> str:
