@@ -33,11 +33,18 @@ class Pooling:
 
     def __call__(self, lives: Floats) -> Floats:
         """(..., voices, levels) -> (..., levels)."""
+        return self.to_width(self.averaged(lives))
+
+    def averaged(self, lives: Floats) -> Floats:
+        """The voices' mean logarithms, which `stretch` and `blur` have not yet touched."""
         widths = lives[..., P84] - lives[..., P16] + self.shift
         weights = np.asarray(self.weights) / widths
         weights /= weights.sum(axis=-1, keepdims=True)
         logs = np.log(np.minimum(lives, self.ceiling) + self.shift)
-        logs = (weights[..., None] * logs).sum(axis=-2)
+        mean: Floats = (weights[..., None] * logs).sum(axis=-2)
+        return mean
+
+    def to_width(self, logs: Floats) -> Floats:
         middle = logs[..., MEDIAN, None]
         blur = np.minimum(self.blur * np.exp(-middle), 1.0)
         life: Floats = np.exp(middle + widened(self.stretch * (logs - middle), blur)) - self.shift

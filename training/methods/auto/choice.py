@@ -109,12 +109,12 @@ def _challenged(evidence: Evidence, pooling: Pooling, voice: int) -> Pooling:
 
 def _widths(evidence: Evidence, pooling: Pooling, life: float) -> Pooling:
     """The sharpest setting among those whose 90% interval holds nine times in ten."""
+    units, logs = int(evidence.failed.sum()), pooling.averaged(evidence.lives)
     # A miss near the end matters as much as a proportionate one early on.
-    scale = np.minimum(pooling(evidence.lives)[:, MEDIAN], life) + life / 10
-    units = int(evidence.failed.sum())
+    scale = np.minimum(pooling.to_width(logs)[:, MEDIAN], life) + life / 10
 
     def cost(setting: tuple[float, float]) -> tuple[float, float]:
-        lives = replace(pooling, stretch=setting[0], blur=setting[1] * life)(evidence.lives)
+        lives = replace(pooling, stretch=setting[0], blur=setting[1] * life).to_width(logs)
         loss = evidence.by_unit(evidence.pinball(lives)[:, _BOUNDS].sum(axis=1) / scale).mean()
         return max(0.9 - float(evidence.marks(lives)[:, 2].mean()), 0.0), float(loss)
 

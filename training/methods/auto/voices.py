@@ -7,6 +7,7 @@ from edge_agent.errors import UserError
 from training.fleet import Fleet
 from training.job import Fitted, Fitter, Job
 from training.methods.calendar import fit_calendar
+from training.methods.particle import ensemble
 from training.methods.particle.fit import fit_life_used, fit_particle
 from training.methods.regression.fit import fit_regression
 from training.methods.surrogate.fit import fit_surrogate, suits_surrogate
@@ -17,7 +18,7 @@ SLOW = "surrogate", "trend"
 
 _FAILURES_FOR_REGRESSION, _FAILURES_TO_TRUST_REGRESSION = 5, 20
 _SURROGATES_SHARE, _FAILURES_TO_TEST_SURROGATE = 0.4, 8
-_SURROGATES_PARTICLES = 400
+_SURROGATES_PARTICLES, _SECOND_FILTERS_NETS = 400, 64
 
 
 def candidates(fleet: Fleet, relevant: Mapping[int, float]) -> dict[str, Fitter]:
@@ -75,10 +76,11 @@ def neutral_weights(fleet: Fleet, names: Sequence[str]) -> dict[str, float]:
 
 
 def _fit_second_filter(job: Job) -> Fitted:
-    fitted = fit_life_used(job)
-    ensemble = fitted.record["ensemble"]
-    fall_back = fitted.notes[-1:] if ensemble["graph"] == "exact" else ()
-    return replace(fitted, record={"life_used_ensemble": ensemble}, notes=fall_back)
+    param = {"nets": min(ensemble.NETS, _SECOND_FILTERS_NETS), **job.options.param}
+    fitted = fit_life_used(replace(job, options=replace(job.options, param=param)))
+    record = fitted.record["ensemble"]
+    fall_back = fitted.notes[-1:] if record["graph"] == "exact" else ()
+    return replace(fitted, record={"life_used_ensemble": record}, notes=fall_back)
 
 
 def _fit_small_surrogate(job: Job) -> Fitted:
