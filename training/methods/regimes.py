@@ -80,14 +80,17 @@ def _fit(
             design, target = np.hstack([gaps, trend[rows]]), column[rows] - middle
             # The ridge keeps a condition that barely moves within a regime from a wild slope.
             ridge = np.diag([1e-4 * len(gaps)] * gaps.shape[1] + [1e-9] * trend.shape[1])
-            fit = np.linalg.solve(design.T @ design + ridge, design.T @ target)
+            # One fault code would set the slopes, and outweigh all that the conditions explain.
+            fenced = np.clip(target, *_fences(target))
+            tame = design[fenced == target]
+            fit = np.linalg.solve(tame.T @ tame + ridge, tame.T @ target[fenced == target])
             slopes[regime, channel] = fit[: gaps.shape[1]]
             rest = target - gaps @ slopes[regime, channel]
             rest = np.clip(rest, *_fences(rest))
             usual[regime, channel], spread[regime, channel] = middle + rest.mean(), rest.std()
-            left[channel] += np.abs(target - design @ fit).sum()
+            left[channel] += np.abs(fenced - design @ fit).sum()
     # A sensor that rests in one regime takes its scale from the others.
-    whole = np.array([np.ptp(v[np.isfinite(v)]) if np.isfinite(v).any() else 1.0 for v in values.T])
+    whole = np.array([_extent(column[np.isfinite(column)]) for column in values.T])
     floor = np.maximum(spread.max(axis=0) / 100, 1e-6 * np.where(whole > 0, whole, 1.0))
     arrays = {
         "centres": centres,
@@ -96,6 +99,10 @@ def _fit(
         "spread": np.maximum(spread, floor),
     }
     return float(np.log(left + 1e-4 * len(values) * np.where(whole > 0, whole, 1.0)).mean()), arrays
+
+
+def _extent(values: Floats) -> float:
+    return float(np.ptp(np.clip(values, *_fences(values)))) if len(values) else 1.0
 
 
 def _fences(values: Floats) -> tuple[float, float]:
