@@ -84,7 +84,7 @@ def _selu(values: Array) -> Array:
 
 
 FAMILIES = {
-    "double-exponential": Family(_double_exponential, (0.5, 2.3, 1.0), spread=0.5),
+    "double-exponential": Family(_double_exponential, (0.5, 2.3, 1.0), spread=0.25),
     "mlp": Family(
         _mlp,
         (0, 0, 0, -0.2, 0.4, 0.9, 0, -0.5, -1, -1, -1, -1, 0.3, 0.3, 0.3, -2, -0.5, 0.5),
