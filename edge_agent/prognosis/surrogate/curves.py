@@ -24,8 +24,6 @@ class Family(NamedTuple):
     """Parameters (size, curves) and shares of life (points, curves) -> (points, curves)."""
     guess: tuple[float, ...]
     """Where fitting starts."""
-    spread: float
-    """How far one unit's shape parameters lie from another's, until data say otherwise."""
 
     def __call__(self, curves: Array, used: Array) -> Array:
         new, failed = curves[:LEVEL_PARAMETERS]
@@ -84,10 +82,9 @@ def _selu(values: Array) -> Array:
 
 
 FAMILIES = {
-    "double-exponential": Family(_double_exponential, (0.5, 2.3, 1.0), spread=0.25),
+    "double-exponential": Family(_double_exponential, (0.5, 2.3, 1.0)),
     "mlp": Family(
         _mlp,
         (0, 0, 0, -0.2, 0.4, 0.9, 0, -0.5, -1, -1, -1, -1, 0.3, 0.3, 0.3, -2, -0.5, 0.5),
-        spread=0.25,
     ),
 }

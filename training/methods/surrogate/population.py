@@ -21,6 +21,7 @@ from edge_agent.prognosis.surrogate.filter import covariance
 
 _ROUNDS = 24
 _LEVEL_SPREAD = 0.1  # between units, until data say otherwise
+_SHAPE_SPREAD = 0.25  # between units' shape parameters, until data say otherwise
 _PRIOR_UNITS = 1.0  # how many units' worth of trust the default spreads get
 _LIFE_RIDGE = 10.0  # keeps a few units from suggesting that the curve depends on the life
 _MOST_WAYS = 7
@@ -48,7 +49,7 @@ class Population:
 
 
 def fit_population(records: Sequence[Record], family: Family, noise: float) -> Population:
-    spreads = np.array([_LEVEL_SPREAD] * LEVEL_PARAMETERS + [family.spread] * len(family.guess))
+    spreads = np.array([_LEVEL_SPREAD] * LEVEL_PARAMETERS + [_SHAPE_SPREAD] * len(family.guess))
     default = np.diag(spreads**2)
     typical = float(np.median([record.life for record in records]))
     usual = _pooled_curve(records, family, spreads)
