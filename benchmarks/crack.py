@@ -2,10 +2,10 @@
 
 import numpy as np
 
-import training
 from edge_agent.prognosis.method import Floats
-from edge_agent.prognosis.model import Model
-from training import simulation
+from edge_agent.prognosis.model import FittedModel
+from training.data import simulation
+from training.fitting import fit_model
 from training.studies.ensemble import draw_pairs
 
 
@@ -13,9 +13,9 @@ def crack_pairs() -> dict[str, Floats]:
     return draw_pairs(1000, np.random.default_rng(0))
 
 
-def core_model() -> Model:
+def core_model() -> FittedModel:
     """The known law, with a measurement ensemble of 200 nets."""
-    return training.fit(
+    return fit_model(
         pairs=crack_pairs(), time="time", readings="reading", state="state", degradation="crack"
     )
 

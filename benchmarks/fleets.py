@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-import training
 from edge_agent.prognosis.method import Floats
-from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.model import FittedModel
+from training.fitting import fit_model
 from training.job import parallel, silent
 from training.methods.particle import ensemble
 
@@ -84,15 +84,15 @@ KINDS: dict[str, tuple[Callable[[Random], History], dict[str, Any]]] = {
 }
 
 
-def fit(units: list[History], **options: Any) -> Model:
+def fit(units: list[History], **options: Any) -> FittedModel:
     ensemble.NETS = ensemble.DRAFT_NETS
     table = {name: np.concatenate([unit[name] for unit in units]) for name in units[0]}
     table["unit"] = np.repeat(np.arange(float(len(units))), [len(unit["t"]) for unit in units])
     readings = [name for name in "ab" if name in table]
-    return training.fit(table, unit="unit", time="t", readings=readings, jobs=1, **options)
+    return fit_model(table, unit="unit", time="t", readings=readings, jobs=1, **options)
 
 
-def failure_times(model: Model, unit: History) -> Floats:
+def failure_times(model: FittedModel, unit: History) -> Floats:
     """The 5%, 50% and 95% points at each row, shape (rows, 3)."""
     tracker, rows = model.track("part"), np.column_stack(list(unit.values())).tolist()
     forecasts = [tracker.update(dict(zip(unit, row, strict=True))) for row in rows]

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-import training
 from benchmarks.crack import core_model
 from benchmarks.timing import side_by_side
-from edge_agent.prognosis.model import Model
-from training import simulation
+from edge_agent.prognosis.model import FittedModel
+from training.data import simulation
+from training.fitting import fit_model
 
 CRACK: dict[str, dict[str, Any]] = {
     "wiener": {"degradation": "wiener", "threshold": 7},
@@ -30,7 +30,7 @@ WITHOUT_DATA: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def follow(model: Model, rows: list[dict[str, float]]) -> int:
+def follow(model: FittedModel, rows: list[dict[str, float]]) -> int:
     tracker = model.track("part")
     return len([tracker.update(row) for row in rows])
 
@@ -40,11 +40,11 @@ def main() -> None:
     fleet = simulation.simulate(simulation.crack, 8, 0)
     models = {"core filter": (core_model(), "crack")}
     for name, options in CRACK.items():
-        models[name] = training.fit(fleet, unit="unit", **columns, **options), "crack"
+        models[name] = fit_model(fleet, unit="unit", **columns, **options), "crack"
     few, auto = simulation.simulate(simulation.crack, 5, 0), CRACK["auto"]
-    models["auto, few failures"] = training.fit(few, unit="unit", **columns, **auto), "crack"
+    models["auto, few failures"] = fit_model(few, unit="unit", **columns, **auto), "crack"
     for name, (part, options) in WITHOUT_DATA.items():
-        models[name] = training.fit(**columns, **options), part
+        models[name] = fit_model(**columns, **options), part
     rows = {name: list(part(np.random.default_rng(1))) for name, part in simulation.PARTS.items()}
     times = side_by_side(
         {name: partial(follow, model, rows[part]) for name, (model, part) in models.items()}

@@ -16,11 +16,11 @@ from benchmarks.timing import side_by_side
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import Columns
-from training import simulation
-from training.fleet import Fleet
+from training.data import simulation
+from training.data.fleet import Fleet
 from training.job import Job
+from training.methods.onnx_graphs import IR_VERSION, OPSET, to_onnx
 from training.methods.particle.ensemble import HIDDEN, NETS, fit_ensemble
-from training.onnx_graphs import IR_VERSION, OPSET, to_onnx
 from training.options import Options
 
 PARTICLES = 1000

@@ -18,7 +18,7 @@ from pathlib import Path
 from statistics import mean
 
 from edge_agent.tables.histories import read_histories
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 
 SENSORS = ("a", "b", "c", "d")
 
@@ -53,7 +53,7 @@ def tagged(rows: int) -> Iterator[str]:
 
 def _read(path: Path) -> tuple[float, float]:
     before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
-    read_histories(path, unit="unit", time="time", columns=SENSORS, layout=Layout())
+    read_histories(path, unit="unit", time="time", columns=SENSORS, read_options=ReadOptions())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return time.process_time() - start, (peak - before) / 1024
 

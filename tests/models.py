@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from edge_agent.bundle.writer import assemble, save_model
 from edge_agent.prognosis.laws.wiener import Wiener
-from edge_agent.prognosis.method import Recipe
+from edge_agent.prognosis.method import Specification
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns
 from training.methods.particle.passage import passage_table
@@ -34,8 +34,8 @@ def wiener_model(
         "usual_conditions": [0.0] * len(conditions),
     }
     parts = {
-        "law": Recipe("wiener", asdict(law)),
-        "sensor": Recipe("direct", {"noise_std": noise_std}),
+        "law": Specification("wiener", asdict(law)),
+        "sensor": Specification("direct", {"noise_std": noise_std}),
         "passage": passage_table(law, threshold, threshold > 0, life, 5 * life),
     }
     columns = Columns(
@@ -49,7 +49,7 @@ def wiener_model(
         typical_life=life,
         typical_step=1.0,
     )
-    model = assemble(profile, Recipe("particle", settings, parts=parts))
+    model = assemble(profile, Specification("particle", settings, parts=parts))
     if path is not None:
         save_model(model, path)
     return model

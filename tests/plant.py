@@ -7,12 +7,12 @@ import threading
 import tomllib
 from datetime import UTC, datetime
 
+from edge_agent.config.inputs import parse_input
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.intake import Intake
-from edge_agent.inputs.message import Message
-from edge_agent.inputs.settings import parse_input
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns
+from edge_agent.protocols.message import Message
 from tests import tahu
 from tests.broker import PATIENCE, free_port
 

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import edge_agent
 import training
 from tests.fixtures.make_names import MEMBERS, names
 from tests.models import wiener_model
@@ -13,7 +14,7 @@ def test_every_name_of_every_release_is_still_there():
 
 
 def test_public_classes_show_only_what_is_promised():
-    model = wiener_model()
+    model = edge_agent.Model(wiener_model())
     for value in model, model.track("part"), training.Backtest(None):
         shown = {name for name in dir(value) if not name.startswith("_")}
         assert shown == set(MEMBERS[type(value)])

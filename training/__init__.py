@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 import edge_agent  # noqa: F401  (turns ONNX Runtime's telemetry off)
 
 if TYPE_CHECKING:
-    from training.backtesting.api import Backtest, backtest
+    from training.evaluation.api import Backtest, backtest
     from training.fitting import fit
 
 __all__ = ["Backtest", "backtest", "fit"]
 
-_HOMES = {"Backtest": "backtesting.api", "backtest": "backtesting.api", "fit": "fitting"}
+_HOMES = {"Backtest": "evaluation.api", "backtest": "evaluation.api", "fit": "fitting"}
 
 
 def __getattr__(name: str) -> object:

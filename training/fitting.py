@@ -11,14 +11,14 @@ from threadpoolctl import threadpool_limits
 
 from edge_agent.bundle.writer import assemble, save_model
 from edge_agent.files import check_writable
-from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.model import FittedModel, Model
 from edge_agent.prognosis.profile import Profile
 from training import cluster
 from training.choices import chosen_method
-from training.fleet import Fleet
+from training.data.fleet import Fleet
+from training.data.loading import load_fleet
 from training.job import Fitted, Job, Progress, silent
 from training.keywords import Keywords, split_keywords
-from training.loading import load_fleet
 from training.options import Options
 
 _FITTERS = {
@@ -40,16 +40,22 @@ def fit(
     alone. The keywords are the flags of `edge-train fit`, with `param` as a mapping.
     Raises `edge_agent.UserError` if the data or the options will not do.
     """
-    options, layout = split_keywords(**keywords)
+    return Model(fit_model(data, output, **keywords))
+
+
+def fit_model(
+    data: Any = None, output: str | PathLike[str] | None = None, **keywords: Unpack[Keywords]
+) -> FittedModel:
+    options, read_options = split_keywords(**keywords)
     if output is not None:
         check_writable(Path(output))
-    model = fit_fleet(load_fleet(data, options, layout), options)
+    model = fit_fleet(load_fleet(data, options, read_options), options)
     if output is not None:
         save_model(model, output)
     return model
 
 
-def fit_fleet(fleet: Fleet, options: Options, progress: Progress = silent) -> Model:
+def fit_fleet(fleet: Fleet, options: Options, progress: Progress = silent) -> FittedModel:
     method = chosen_method(options, has_histories=bool(fleet.units))
     horizon = options.horizon
     if horizon is None and fleet.units:
@@ -60,7 +66,7 @@ def fit_fleet(fleet: Fleet, options: Options, progress: Progress = silent) -> Mo
     # The same seed must give the same model on any number of cores; threads reorder sums.
     with cluster.connected(options.dask), threadpool_limits(limits=1):
         fitted: Fitted = fitter(job)
-    return assemble(_profile(job, fitted), fitted.recipe, _record(fleet, fitted))
+    return assemble(_profile(job, fitted), fitted.spec, _record(fleet, fitted))
 
 
 def _profile(job: Job, fitted: Fitted) -> Profile:
@@ -82,7 +88,7 @@ def _profile(job: Job, fitted: Fitted) -> Profile:
 def _familiar(fleet: Fleet, fitted: Fitted) -> tuple[tuple[float, float], ...] | None:
     """The range of each input in training, and half as much again on each side."""
     rows = fleet.inputs
-    if not len(rows) or fitted.recipe.kind == "trend":  # which has yet to see a worn part
+    if not len(rows) or fitted.spec.kind == "trend":  # which has yet to see a worn part
         return None
     ranges = []
     for index, column in enumerate(rows.T):
@@ -97,7 +103,7 @@ def _familiar(fleet: Fleet, fitted: Fitted) -> tuple[tuple[float, float], ...] |
 
 
 def _longest_still(fleet: Fleet, fitted: Fitted) -> tuple[float, ...]:
-    if not fleet.units or fitted.recipe.kind == "trend":
+    if not fleet.units or fitted.spec.kind == "trend":
         return ()
     longest = np.full(len(fleet.columns.readings), fleet.typical_life / 100)
     for unit in fleet.units:

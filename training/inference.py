@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.particle.sensors import logit
-from training.fleet import Fleet, Pairs, Unit
+from training.data.fleet import Fleet, Pairs, Unit
 from training.methods.particle.measurement import LOGIT_DEFAULTS
 from training.options import Options
 

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from joblib import Parallel, cpu_count, delayed, parallel_config
 
-from edge_agent.prognosis.method import Recipe
+from edge_agent.prognosis.method import Specification
 from training import cluster
-from training.fleet import Fleet
+from training.data.fleet import Fleet
 from training.options import Options
 
 Item = TypeVar("Item")
@@ -79,7 +79,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Fitted:
-    recipe: Recipe
+    spec: Specification
     record: Mapping[str, Any] = field(default_factory=dict)
     """Facts about the fit that the model file keeps for people, as plain JSON values."""
     notes: tuple[str, ...] = ()

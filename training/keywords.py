@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from edge_agent.errors import UserError, did_you_mean
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from training.options import Options
 
 Names = str | Iterable[str] | None
@@ -50,9 +50,9 @@ class Keywords(TypedDict, total=False):
     value_column: str | None
 
 
-def split_keywords(**keywords: Any) -> tuple[Options, Layout]:
+def split_keywords(**keywords: Any) -> tuple[Options, ReadOptions]:
     """The keywords of `training.fit`, as the options of the fit and those of the table reader."""
-    ours, theirs = ({field.name for field in fields(kind)} for kind in (Options, Layout))
+    ours, theirs = ({field.name for field in fields(kind)} for kind in (Options, ReadOptions))
     for name in keywords.keys() - ours - theirs:
         raise UserError(
             f'There is no option "{name}".{did_you_mean(name, ours | theirs)} '
@@ -65,7 +65,7 @@ def split_keywords(**keywords: Any) -> tuple[Options, Layout]:
         many = isinstance(given[name], Iterable) and not isinstance(given[name], str)
         given[name] = tuple(map(str, given[name] if many else [given[name]]))
     options = Options(**{name: value for name, value in given.items() if name in ours})
-    return options, Layout(**{name: value for name, value in given.items() if name in theirs})
+    return options, ReadOptions(**{name: value for name, value in given.items() if name in theirs})
 
 
 def plain(value: Any) -> Any:

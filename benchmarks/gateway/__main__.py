@@ -20,13 +20,13 @@ def fit_models(folder: Path) -> None:
 
     So few failures give its costliest usual blend, with the surrogate in it.
     """
-    import training
     from benchmarks.crack import core_model
-    from training import simulation
+    from training.data import simulation
+    from training.fitting import fit_model
 
     save_model(core_model(), folder / "crack.rul")
     fleet = simulation.simulate(simulation.crack, 5, 0)
-    auto = training.fit(
+    auto = fit_model(
         fleet, unit="unit", time="time", readings="reading", state="state", threshold=7
     )
     save_model(auto, folder / "auto.rul")

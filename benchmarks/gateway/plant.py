@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from training import simulation
+from training.data import simulation
 
 _CONNECT, _PUBLISH, _SUBSCRIBE, _QOS_1 = 0x10, 0x30, 0x82, 0x02
 _AHEAD = 2000  # readings without an answer: enough that the agent never waits for one

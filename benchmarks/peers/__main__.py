@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.crack import core_model, crack_rows
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.model import FittedModel
 from edge_agent.prognosis.particle.filter import ParticleMethod
 
 CRACKS, ROUNDS, FORECASTS_A_LIFE = 5, 9, 4
@@ -41,9 +41,9 @@ class Peers:
         return seconds / len(answers), answers
 
 
-def our_steps(model: Model, rows: Rows) -> Answer:
+def our_steps(model: FittedModel, rows: Rows) -> Answer:
     """The mean depth at each age after 0. It is timed step by step, as the peers are."""
-    estimator, nothing = ParticleMethod(model._recipe).start(Memory(b"part")), np.zeros(0)
+    estimator, nothing = ParticleMethod(model.spec).start(Memory(b"part")), np.zeros(0)
     seconds, depths = 0.0, []
     for row in rows[1:]:
         readings = np.array([row["reading"]])
@@ -54,7 +54,7 @@ def our_steps(model: Model, rows: Rows) -> Answer:
     return seconds / len(depths), depths
 
 
-def our_forecasts(model: Model, rows: Rows) -> Answer:
+def our_forecasts(model: FittedModel, rows: Rows) -> Answer:
     tracker, start = model.track("part"), time.process_time()
     medians = [tracker.update(row).rul or 0.0 for row in rows]
     return (time.process_time() - start) / len(rows), medians
@@ -67,7 +67,7 @@ def agree(name: str, gaps: list[float], limit: float, of: str) -> None:
         raise SystemExit("They do not give the same answer, so their times cannot be compared.")
 
 
-def compare_steps(model: Model, cracks: list[Rows], peers: Peers) -> None:
+def compare_steps(model: FittedModel, cracks: list[Rows], peers: Peers) -> None:
     rivals: dict[str, tuple[Any, ...]] = {
         "particles, state-space model": ("declared",),
         "particles, hand-written numpy": ("hand-written",),
@@ -90,7 +90,7 @@ def compare_steps(model: Model, cracks: list[Rows], peers: Peers) -> None:
         print(f"  It takes {median(times) * 1e6:.0f} us: ours is {ratio:.2f} times as fast.")
 
 
-def compare_forecasts(model: Model, cracks: list[Rows], peers: Peers) -> None:
+def compare_forecasts(model: FittedModel, cracks: list[Rows], peers: Peers) -> None:
     """ProgPy's time grows with the life that is left, so it forecasts evenly over each life."""
     ours, theirs, gaps = [], [], []
     for rows in cracks:

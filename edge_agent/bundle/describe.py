@@ -6,32 +6,32 @@ from dataclasses import asdict
 from typing import Any
 
 from edge_agent.bundle.layout import FORMAT
-from edge_agent.prognosis.method import Recipe
-from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.method import Specification
+from edge_agent.prognosis.model import FittedModel
 
 
-def describe(model: Model) -> dict[str, Any]:
-    profile = asdict(model._profile)
+def describe(model: FittedModel) -> dict[str, Any]:
+    profile = asdict(model.profile)
     del profile["familiar"], profile["longest_still"]
     return {
         "model": model.checksum,
         "format": FORMAT,
         **profile,
-        "method": _method(model._recipe),
-        **model._record,
+        "method": _method(model.spec),
+        **model.record,
     }
 
 
-def describe_text(model: Model) -> str:
+def describe_text(model: FittedModel) -> str:
     facts = describe(model)
     verdict = facts.pop("verdict", [])
     paragraphs = [textwrap.fill(sentence, 100) for sentence in verdict]
     return "\n".join([*_lines(facts, ""), *([""] if verdict else []), *paragraphs])
 
 
-def _method(recipe: Recipe) -> dict[str, Any]:
-    parts = {name: _method(part) for name, part in recipe.parts.items()}
-    return {"kind": recipe.kind, **recipe.settings, **parts}
+def _method(spec: Specification) -> dict[str, Any]:
+    parts = {name: _method(part) for name, part in spec.parts.items()}
+    return {"kind": spec.kind, **spec.settings, **parts}
 
 
 def _lines(facts: Mapping[str, Any], indent: str) -> Iterator[str]:

@@ -15,8 +15,8 @@ import numpy as np
 from edge_agent.bundle import layout
 from edge_agent.bundle.onnx_check import check_graph
 from edge_agent.errors import UserError
-from edge_agent.prognosis.method import Recipe
-from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.method import Specification
+from edge_agent.prognosis.model import FittedModel, Model
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns, Reading
 
@@ -25,6 +25,10 @@ _TOO_LARGE = f"it is over the limit of {layout.LARGEST_MODEL // 2**20} MB"
 
 def load_model(path: str | PathLike[str]) -> Model:
     """Open a file made by `edge-train fit`. Raises `UserError` if it cannot be used."""
+    return Model(read_model(path))
+
+
+def read_model(path: str | PathLike[str]) -> FittedModel:
     try:
         with Path(path).open("rb") as file:
             data = file.read(layout.LARGEST_MODEL + 1)
@@ -36,7 +40,7 @@ def load_model(path: str | PathLike[str]) -> Model:
     return parse_model(data, str(path))
 
 
-def parse_model(data: bytes, name: str) -> Model:
+def parse_model(data: bytes, name: str) -> FittedModel:
     try:
         model = _parse(data)
         _try_out(model)
@@ -51,7 +55,7 @@ def parse_model(data: bytes, name: str) -> Model:
     return model
 
 
-def _parse(data: bytes) -> Model:
+def _parse(data: bytes) -> FittedModel:
     if len(data) > layout.LARGEST_MODEL:
         raise ValueError(_TOO_LARGE)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -65,8 +69,8 @@ def _parse(data: bytes) -> Model:
     for name, content in files.items():
         if layout.digest(content) != manifest["files"][name]:
             raise ValueError(f"{name} does not match its checksum")
-    profile, recipe = _profile(manifest["profile"]), _recipe(manifest["method"], "method", files)
-    return Model(profile, recipe, dict(manifest["record"]), manifest["checksum"])
+    profile, spec = _profile(manifest["profile"]), _spec(manifest["method"], "method", files)
+    return FittedModel(profile, spec, dict(manifest["record"]), manifest["checksum"])
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
@@ -112,7 +116,7 @@ def _profile(fields: dict[str, Any]) -> Profile:
     return profile
 
 
-def _recipe(entry: Mapping[str, Any], folder: str, files: Mapping[str, bytes]) -> Recipe:
+def _spec(entry: Mapping[str, Any], folder: str, files: Mapping[str, bytes]) -> Specification:
     arrays = {
         name: np.frombuffer(files[f"{folder}/{name}.f8"], layout.ARRAY_TYPE).reshape(shape)
         for name, shape in entry["arrays"].items()
@@ -123,15 +127,13 @@ def _recipe(entry: Mapping[str, Any], folder: str, files: Mapping[str, bytes]) -
     graphs = {name: files[f"{folder}/{name}.onnx"] for name in entry["graphs"]}
     for graph in graphs.values():
         check_graph(graph)
-    parts = {
-        name: _recipe(part, f"{folder}/{name}", files) for name, part in entry["parts"].items()
-    }
-    return Recipe(entry["kind"], entry["settings"], arrays, graphs, parts)
+    parts = {name: _spec(part, f"{folder}/{name}", files) for name, part in entry["parts"].items()}
+    return Specification(entry["kind"], entry["settings"], arrays, graphs, parts)
 
 
-def _try_out(model: Model) -> None:
+def _try_out(model: FittedModel) -> None:
     """Forecast twice, so that a model which cannot is refused now and not in service."""
-    profile, tracker = model._profile, model.track("trial")
+    profile, tracker = model.profile, model.track("trial")
     ranges = profile.familiar or [(1.0, 1.0)] * len(profile.columns.inputs)
     values = tuple((low + high) / 2 for low, high in ranges)
     for age in 0.0, profile.typical_step or 1.0:

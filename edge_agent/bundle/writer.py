@@ -14,27 +14,29 @@ import numpy as np
 from edge_agent.bundle.layout import ARRAY_TYPE, FORMAT, MANIFEST, digest, short_checksum
 from edge_agent.bundle.reader import parse_model
 from edge_agent.files import replacing
-from edge_agent.prognosis.method import Recipe
-from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.method import Specification
+from edge_agent.prognosis.model import FittedModel
 from edge_agent.prognosis.profile import Profile
 
 
-def assemble(profile: Profile, recipe: Recipe, record: Mapping[str, Any] | None = None) -> Model:
+def assemble(
+    profile: Profile, spec: Specification, record: Mapping[str, Any] | None = None
+) -> FittedModel:
     """Make a model by way of its file's bytes, so that it is exactly what a gateway would load."""
-    return parse_model(_pack(profile, recipe, record or {}), "The fitted model")
+    return parse_model(_pack(profile, spec, record or {}), "The fitted model")
 
 
-def save_model(model: Model, path: str | PathLike[str]) -> None:
+def save_model(model: FittedModel, path: str | PathLike[str]) -> None:
     with replacing(Path(path)) as file:
-        file.write(_pack(model._profile, model._recipe, model._record))
+        file.write(_pack(model.profile, model.spec, model.record))
 
 
-def _pack(profile: Profile, recipe: Recipe, record: Mapping[str, Any]) -> bytes:
+def _pack(profile: Profile, spec: Specification, record: Mapping[str, Any]) -> bytes:
     files: dict[str, bytes] = {}
     manifest = {
         "format": FORMAT,
         "profile": asdict(profile),
-        "method": _flatten(recipe, "method", files),
+        "method": _flatten(spec, "method", files),
         "files": {name: digest(content) for name, content in files.items()},
         "record": record,
     }
@@ -47,18 +49,18 @@ def _pack(profile: Profile, recipe: Recipe, record: Mapping[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def _flatten(recipe: Recipe, folder: str, files: dict[str, bytes]) -> dict[str, Any]:
+def _flatten(spec: Specification, folder: str, files: dict[str, bytes]) -> dict[str, Any]:
     """Describe a recipe in JSON, and add its arrays and graphs to `files`."""
-    for name, array in recipe.arrays.items():
+    for name, array in spec.arrays.items():
         files[f"{folder}/{name}.f8"] = np.asarray(array, ARRAY_TYPE).tobytes()
-    for name, graph in recipe.graphs.items():
+    for name, graph in spec.graphs.items():
         files[f"{folder}/{name}.onnx"] = graph
     return {
-        "kind": recipe.kind,
-        "settings": dict(recipe.settings),
-        "arrays": {name: list(np.shape(array)) for name, array in recipe.arrays.items()},
-        "graphs": list(recipe.graphs),
+        "kind": spec.kind,
+        "settings": dict(spec.settings),
+        "arrays": {name: list(np.shape(array)) for name, array in spec.arrays.items()},
+        "graphs": list(spec.graphs),
         "parts": {
-            name: _flatten(part, f"{folder}/{name}", files) for name, part in recipe.parts.items()
+            name: _flatten(part, f"{folder}/{name}", files) for name, part in spec.parts.items()
         },
     }

@@ -40,10 +40,10 @@ def add(
     standby: bool,
 ) -> None:
     """Start watching a part."""
-    from edge_agent.bundle.reader import load_model
-    from edge_agent.inputs.settings import parse_input
-    from edge_agent.service.admin.editing import as_written, editing, section
-    from edge_agent.service.config import check_name
+    from edge_agent.bundle.reader import read_model
+    from edge_agent.config.editing import as_written, editing, section
+    from edge_agent.config.inputs import parse_input
+    from edge_agent.config.schema import check_name
 
     check_name("The asset's name", name)
     if not model.exists() and (path.parent / model).exists():
@@ -66,7 +66,7 @@ def add(
                 f'{path} already has an asset "{name}". '
                 "Change it with `edge-agent config set`, or choose another name."
             )
-        parse_input(name, keys).check(load_model(model)._profile)
+        parse_input(name, keys).check(read_model(model).profile)
         assets[name] = keys
     say(f"Added {name}.")
     apply_change(path)
@@ -77,8 +77,8 @@ def add(
 @config_option
 def list_(path: Path, as_json: bool) -> None:
     """List the assets, each with its model, format and topics."""
-    from edge_agent.service.admin.editing import as_written
-    from edge_agent.service.config import load_config
+    from edge_agent.config.editing import as_written
+    from edge_agent.config.schema import load_config
 
     rows = [
         (name, as_written(settings.model, path), settings.input.format, settings.input.topics)
@@ -102,8 +102,8 @@ def list_(path: Path, as_json: bool) -> None:
 @config_option
 def remove(path: Path, name: str) -> None:
     """Stop watching a part. Its history stays, and it goes on if it is added again."""
-    from edge_agent.service.admin.editing import editing, section
-    from edge_agent.service.config import no_such_asset
+    from edge_agent.config.editing import editing, section
+    from edge_agent.config.schema import no_such_asset
 
     with editing(path) as document:
         assets = section(document, "assets")
@@ -121,8 +121,8 @@ def remove(path: Path, name: str) -> None:
 @config_option
 def reset(path: Path, name: str, failed: bool, from_zero: bool) -> None:
     """Begin a new life after a repair. The old life's readings are kept."""
-    from edge_agent.service.admin.reaching import give_order
-    from edge_agent.service.config import load_config
+    from edge_agent.admin.reaching import give_order
+    from edge_agent.config.schema import load_config
 
     config = load_config(path)
     from_zero |= config.asset(name).from_zero
@@ -145,8 +145,8 @@ def move_out(path: Path, names: tuple[str, ...], output: Path) -> None:
     They stop here. The file holds their settings, models, readings and state, for `asset move-in`.
     If it is lost, run this again. To take them back, move the file in here.
     """
-    from edge_agent.service.admin import moving
-    from edge_agent.service.config import load_config
+    from edge_agent.admin import moving
+    from edge_agent.config.schema import load_config
 
     readings = moving.move_out(load_config(path), list(dict.fromkeys(names)), output)
     say(f"Moved out: {', '.join(names)}, with {readings:,} readings.")
@@ -164,8 +164,8 @@ def move_in(path: Path, file: Path) -> None:
     They go on with the same numbers and seq. To miss no reading on the way, put them on standby
     here before they move out there.
     """
-    from edge_agent.service.admin import moving
-    from edge_agent.service.config import load_config
+    from edge_agent.admin import moving
+    from edge_agent.config.schema import load_config
 
     config = load_config(path)
     for name, new in moving.move_in(config, file).items():

@@ -20,8 +20,8 @@ def config() -> None:
 @click.option("--models", is_flag=True, help="Also run each model, and check the tags against it.")
 def check(path: Path, models: bool) -> None:
     """Check every key, and that the files it names are there."""
-    from edge_agent.service.admin.checking import faults
-    from edge_agent.service.config import load_config
+    from edge_agent.admin.checking import faults
+    from edge_agent.config.schema import load_config
 
     settings = load_config(path)
     if found := list(faults(settings, load_models=models)):
@@ -39,7 +39,7 @@ def check(path: Path, models: bool) -> None:
 @config_option
 def get(path: Path, key: str) -> None:
     """Print the value of KEY, or its default. A section is printed as JSON."""
-    from edge_agent.service.admin.editing import get_value
+    from edge_agent.config.editing import get_value
 
     value = get_value(path, key)
     click.echo(value if isinstance(value, str) else json.dumps(value, indent=2, default=str))
@@ -58,7 +58,7 @@ def set_(path: Path, key: str, value: str) -> None:
 
     A value that would make the file invalid is refused. A running agent takes the change up.
     """
-    from edge_agent.service.admin.editing import set_value
+    from edge_agent.config.editing import set_value
 
     set_value(path, key, value)
     apply_change(path)
@@ -69,7 +69,7 @@ def set_(path: Path, key: str, value: str) -> None:
 @config_option
 def unset(path: Path, key: str) -> None:
     """Remove KEY, so that its default holds."""
-    from edge_agent.service.admin.editing import unset_value
+    from edge_agent.config.editing import unset_value
 
     unset_value(path, key)
     apply_change(path)
@@ -79,8 +79,8 @@ def unset(path: Path, key: str) -> None:
 @config_option
 def reload(path: Path) -> None:
     """Have the running agent take up a file that was edited by hand, and wait until it has."""
-    from edge_agent.service.admin.reaching import reload_agent
-    from edge_agent.service.config import load_config
+    from edge_agent.admin.reaching import reload_agent
+    from edge_agent.config.schema import load_config
 
     if (problems := reload_agent(load_config(path))) is None:
         raise UserError(f"No agent runs on {path}. It will read the file when it starts.")

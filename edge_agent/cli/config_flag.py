@@ -31,8 +31,8 @@ config_option = click.option(
 
 def apply_change(path: Path) -> bool:
     """After an edit: have a running agent take it up, and say how that went. False: none runs."""
-    from edge_agent.service.admin.reaching import reload_agent
-    from edge_agent.service.config import load_config
+    from edge_agent.admin.reaching import reload_agent
+    from edge_agent.config.schema import load_config
 
     try:
         problems = reload_agent(load_config(path))

@@ -13,7 +13,7 @@ from edge_agent.cli.config_flag import config_option
 from edge_agent.files import replacing
 
 if TYPE_CHECKING:
-    from edge_agent.service.admin.export import Exported
+    from edge_agent.admin.export import Exported
 
 
 @click.command(epilog=example("edge-agent export --like pump7 -o pumps.csv"))
@@ -26,9 +26,9 @@ def export(path: Path, output: Path | None, names: tuple[str, ...], like: str | 
 
     Each life is a unit: pump7, then pump7#2 after a reset. The agent may be running.
     """
-    from edge_agent.service.admin.export import export_readings, nothing_kept
-    from edge_agent.service.admin.reaching import reading_store
-    from edge_agent.service.config import load_config
+    from edge_agent.admin.export import export_readings, nothing_kept
+    from edge_agent.admin.reaching import reading_store
+    from edge_agent.config.schema import load_config
 
     with reading_store(load_config(path)) as store:
         if store is None:

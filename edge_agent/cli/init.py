@@ -30,7 +30,7 @@ def host_name() -> str:
 @click.option("--port", default=1883, show_default=True, help="The broker's port.")
 def init(path: Path, name: str, host: str, port: int) -> None:
     """Write a commented configuration to start from."""
-    from edge_agent.service.admin.editing import create_config
+    from edge_agent.config.editing import create_config
 
     create_config(path, {"agent.id": name, "mqtt.host": host, "mqtt.port": port})
     flag = "" if path == Path("agent.toml") else f" --config {shlex.quote(str(path))}"

@@ -26,9 +26,9 @@ def model() -> None:
 def inspect(file: Path, as_json: bool) -> None:
     """Show a model's columns, method, training data and test results."""
     from edge_agent.bundle.describe import describe, describe_text
-    from edge_agent.bundle.reader import load_model
+    from edge_agent.bundle.reader import read_model
 
-    loaded = load_model(file)
+    loaded = read_model(file)
     click.echo(json.dumps(describe(loaded), indent=2) if as_json else describe_text(loaded))
 
 
@@ -43,8 +43,8 @@ def install(path: Path, file: Path, names: tuple[str, ...]) -> None:
     Without --asset, it replaces the model with the same file name, or else the only one with the
     same columns.
     """
-    from edge_agent.service.admin.models import install_model
-    from edge_agent.service.config import load_config
+    from edge_agent.admin.models import install_model
+    from edge_agent.config.schema import load_config
 
     copy, changed = install_model(load_config(path), file, list(dict.fromkeys(names)))
     if not changed:
@@ -61,8 +61,8 @@ def install(path: Path, file: Path, names: tuple[str, ...]) -> None:
 @config_option
 def rollback(path: Path, names: tuple[str, ...]) -> None:
     """Go back to the model before the last install."""
-    from edge_agent.service.admin.models import roll_back_model
-    from edge_agent.service.config import load_config
+    from edge_agent.admin.models import roll_back_model
+    from edge_agent.config.schema import load_config
 
     say(f"Back to the previous model: {', '.join(roll_back_model(load_config(path), names))}.")
     apply_change(path)

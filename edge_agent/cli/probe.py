@@ -41,13 +41,13 @@ def probe(
 
     With --model, the result is an asset's configuration, and the list goes to standard error.
     """
+    from edge_agent.config.editing import as_written
+    from edge_agent.config.schema import MqttSettings, check_name, load_config
     from edge_agent.inputs.formats import find_format
     from edge_agent.inputs.suggest import suggest
     from edge_agent.inputs.survey import Survey
-    from edge_agent.inputs.topics import fault_in
-    from edge_agent.service.admin.editing import as_written
-    from edge_agent.service.broker.visit import listen
-    from edge_agent.service.config import MqttSettings, check_name, load_config
+    from edge_agent.protocols.mqtt.topics import fault_in
+    from edge_agent.protocols.mqtt.visit import listen
 
     if fault := fault_in(topic):
         raise UserError(f"{topic!r} is not a topic filter: {fault}.")
@@ -59,9 +59,9 @@ def probe(
     mqtt = replace(mqtt, host=host or mqtt.host, port=port or mqtt.port)
     profile = None
     if model is not None:
-        from edge_agent.bundle.reader import load_model
+        from edge_agent.bundle.reader import read_model
 
-        profile = load_model(model)._profile
+        profile = read_model(model).profile
     try:
         filters = find_format("sparkplug").subscriptions(topic)
     except ValueError:

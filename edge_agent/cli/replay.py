@@ -10,7 +10,7 @@ import click
 from edge_agent.cli.base import example, say
 from edge_agent.cli.table_flags import table_options
 from edge_agent.errors import UserError
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 
 
 @click.command(
@@ -40,21 +40,23 @@ def replay(
     asset: str | None,
     unit: str | None,
     lead_time: float | None,
-    layout: Layout,
+    read_options: ReadOptions,
 ) -> None:
     """Forecast from each row of a file, as the gateway would have.
 
     Prints one JSON object a line, with the keys of the MQTT payload. DATA is a file, a folder,
     or - for standard input, with the columns that MODEL was fitted with.
     """
-    from edge_agent.bundle.reader import load_model
+    from edge_agent.bundle.reader import read_model
+    from edge_agent.cli.playback import play
     from edge_agent.prognosis.alarm import AlarmRule
     from edge_agent.tables.histories import read_assets
-    from edge_agent.tables.playback import play
 
     rule = AlarmRule(lead_time=lead_time)
-    loaded = load_model(model)
-    assets = read_assets(data, loaded._profile.columns, unit=unit, asset=asset, layout=layout)
+    loaded = read_model(model)
+    assets = read_assets(
+        data, loaded.profile.columns, unit=unit, asset=asset, read_options=read_options
+    )
     for note in assets.notes:
         say(f"Note: {note}")
     try:

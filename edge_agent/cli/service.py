@@ -28,7 +28,7 @@ def install(root: Path | None, instance: str | None) -> None:
 
     A configuration or ACL that is already there is kept.
     """
-    from edge_agent.service.admin import installing
+    from edge_agent.admin import installing
 
     if root is None:
         installing.require_systemd()
@@ -51,7 +51,7 @@ def install(root: Path | None, instance: str | None) -> None:
 @_root
 def uninstall(root: Path | None) -> None:
     """Stop the agents and remove the units. Configuration, models and state stay."""
-    from edge_agent.service.admin import installing
+    from edge_agent.admin import installing
 
     if root is None:
         installing.require_systemd()

@@ -20,8 +20,8 @@ def status(path: Path, as_json: bool, check: bool) -> None:
 
     If the agent is not running, this shows what it last stored.
     """
-    from edge_agent.service.admin.status import agent_status
-    from edge_agent.service.config import load_config
+    from edge_agent.admin.status import agent_status
+    from edge_agent.config.schema import load_config
 
     facts = agent_status(load_config(path))
     click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(_lines(facts)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from edge_agent.tables.layout import DATE_ORDERS, Layout
+from edge_agent.tables.options import DATE_ORDERS, ReadOptions
 
 _FLAGS = (
     click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1252."),
@@ -45,12 +45,14 @@ _FLAGS = (
 
 
 def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags that settle an ambiguous file. The command receives them as `layout`."""
+    """Add the flags that settle an ambiguous file. The command receives them as `read_options`."""
 
     @wraps(command)
     def with_layout(*args: Any, **flags: Any) -> Any:
-        layout = Layout(**{field.name: flags.pop(field.name) for field in fields(Layout)})
-        return command(*args, layout=layout, **flags)
+        read_options = ReadOptions(
+            **{field.name: flags.pop(field.name) for field in fields(ReadOptions)}
+        )
+        return command(*args, read_options=read_options, **flags)
 
     for flag in reversed(_FLAGS):
         flag(with_layout)

@@ -16,7 +16,7 @@ from edge_agent.cli.base import example
 from edge_agent.cli.config_flag import config_option
 
 if TYPE_CHECKING:
-    from edge_agent.service.broker.visit import Watcher
+    from edge_agent.protocols.mqtt.visit import Watcher
 
 _HOME, _REST_OF_LINE, _REST_OF_SCREEN = "\x1b[H", "\x1b[K", "\x1b[J"
 
@@ -40,8 +40,8 @@ def watch(
 
     RISK is the probability of failure within the asset's lead time. Ctrl-C ends it.
     """
-    from edge_agent.service.broker.visit import Watcher
-    from edge_agent.service.config import MqttSettings, check_name, load_config
+    from edge_agent.config.schema import MqttSettings, check_name, load_config
+    from edge_agent.protocols.mqtt.visit import Watcher
 
     named = click.get_current_context().get_parameter_source("path") != ParameterSource.DEFAULT
     config = load_config(path) if named or not (host or port) else None

@@ -11,12 +11,13 @@ from typing import Any
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.gatherer import Gathered, Gatherer, Round
-from edge_agent.inputs.meter import Meter
 from edge_agent.inputs.picker import DATE, Update
-from edge_agent.inputs.settings import InputSettings, Tag, unit_seconds
-from edge_agent.inputs.window import Window
+from edge_agent.inputs.settings import InputSettings, Tag
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Reading
+from edge_agent.signals.meter import Meter
+from edge_agent.signals.units import unit_seconds
+from edge_agent.signals.window import Window
 
 Result = Reading | RejectedReading
 

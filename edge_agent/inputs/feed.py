@@ -11,12 +11,14 @@ from itertools import islice
 from edge_agent.errors import RejectedReading, did_you_mean
 from edge_agent.inputs.assembler import Assembler, Result
 from edge_agent.inputs.formats import detect
-from edge_agent.inputs.message import Message, Scan, printable
 from edge_agent.inputs.picker import DATE, Picker, Update
+from edge_agent.inputs.scan import Scan
 from edge_agent.inputs.settings import InputSettings, Source
-from edge_agent.inputs.topics import covers
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Reading
+from edge_agent.protocols.message import Message
+from edge_agent.protocols.mqtt.topics import covers
+from edge_agent.text import printable
 
 log = logging.getLogger(__name__)
 

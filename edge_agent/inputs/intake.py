@@ -9,10 +9,11 @@ from edge_agent.inputs.assembler import Result
 from edge_agent.inputs.feed import Feed
 from edge_agent.inputs.formats import find_format
 from edge_agent.inputs.formats.base import Format
-from edge_agent.inputs.message import Message, Scan
+from edge_agent.inputs.scan import Scan
 from edge_agent.inputs.settings import InputSettings, Source
-from edge_agent.inputs.topics import Filters, covers, fewest
 from edge_agent.prognosis.profile import Profile
+from edge_agent.protocols.message import Message
+from edge_agent.protocols.mqtt.topics import Filters, covers, fewest
 
 log = logging.getLogger(__name__)
 

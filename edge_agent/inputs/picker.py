@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.formats.base import plant_value, stamp
-from edge_agent.inputs.message import ABSENT, Scan
+from edge_agent.inputs.scan import ABSENT, Scan
 from edge_agent.inputs.settings import InputSettings, Source, Tag
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, parse_timestamp

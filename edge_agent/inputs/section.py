@@ -7,26 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from edge_agent.errors import UserError, did_you_mean
-
-_SECONDS = {
-    name: seconds
-    for seconds, names in {
-        0.001: "ms millisecond milliseconds",
-        1.0: "s sec secs second seconds",
-        60.0: "min mins minute minutes",
-        3600.0: "h hr hrs hour hours",
-        86_400.0: "d day days",
-        604_800.0: "week weeks",
-        31_536_000.0: "year years",
-    }.items()
-    for name in names.split()
-}
-
-
-def seconds_in(time_unit: str) -> float | None:
-    """The length of a unit such as "hours" or "run_time_h". None for cycles and the like."""
-    lengths = {_SECONDS[w] for w in re.findall("[a-z]+", time_unit.lower()) if w in _SECONDS}
-    return lengths.pop() if len(lengths) == 1 else None
+from edge_agent.signals.units import SECONDS
 
 
 class Section:
@@ -90,7 +71,7 @@ class Section:
         if key not in self:
             return None
         found = re.fullmatch(r"(\d+\.?\d*) ?([a-z]+)", str(self.values[key]))
-        seconds = float(found[1]) * _SECONDS.get(found[2], 0) if found else 0
+        seconds = float(found[1]) * SECONDS.get(found[2], 0) if found else 0
         if not 0 < seconds < math.inf:
             raise self.wrong(key, 'Give a duration with its unit: "30s", "10min", "1h" or "2d".')
         return seconds

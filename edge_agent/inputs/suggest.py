@@ -10,10 +10,10 @@ from typing import Any
 
 import tomlkit
 
-from edge_agent.inputs.message import printable
-from edge_agent.inputs.settings import unit_seconds
 from edge_agent.inputs.survey import Place, Survey
 from edge_agent.prognosis.profile import Profile
+from edge_agent.signals.units import unit_seconds
+from edge_agent.text import printable
 
 _ALIKE = 0.6
 _TOO_FAST = 5.0

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.formats import FORMATS, detect, find_format
-from edge_agent.inputs.message import Message, Scan, printable
+from edge_agent.inputs.scan import Scan
+from edge_agent.protocols.message import Message
+from edge_agent.text import printable
 
 _MOST_TAGS = 20_000
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from edge_agent.errors import UserError, did_you_mean
-from edge_agent.inputs.message import printable
+from edge_agent.text import printable
 
 Result = Literal["done", "repeat", "refused"]
 

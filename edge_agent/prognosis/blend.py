@@ -10,7 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import LEVELS, MEDIAN, P16, P84, Estimator, Floats, Outlook, Recipe
+from edge_agent.prognosis.method import (
+    LEVELS,
+    MEDIAN,
+    P16,
+    P84,
+    Estimate,
+    Estimator,
+    Floats,
+    Specification,
+)
 from edge_agent.prognosis.methods import build_method
 from edge_agent.prognosis.quantiles import widened
 
@@ -52,11 +61,11 @@ class Pooling:
 
 
 class Blend:
-    def __init__(self, recipe: Recipe) -> None:
-        settings = dict(recipe.settings)
+    def __init__(self, spec: Specification) -> None:
+        settings = dict(spec.settings)
         weights = settings.pop("weights")
         gauge, watchers = settings.pop("gauge"), settings.pop("watchers")
-        self.voices = [build_method(recipe.parts[name]) for name in weights]
+        self.voices = [build_method(spec.parts[name]) for name in weights]
         self.pooling = Pooling(weights=tuple(weights.values()), **settings)
         self.gauge = None if gauge is None else list(weights).index(gauge)
         """The voice that is trusted to report the state, and that the part has failed."""
@@ -71,17 +80,17 @@ class BlendEstimator:
     def __init__(self, blend: Blend, voices: list[Estimator]) -> None:
         self._blend, self._voices = blend, voices
 
-    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
         outlooks = [voice.update(age, readings, conditions) for voice in self._voices]
         gauge = None if self._blend.gauge is None else outlooks[self._blend.gauge]
         if gauge and gauge.status == "failed":
             return gauge
-        life = self._blend.pooling(np.array([as_life(outlook) for outlook in outlooks]))
+        life = self._blend.pooling(np.array([as_life(estimate) for estimate in outlooks]))
         suspect = any(outlooks[voice].status == "suspect" for voice in self._blend.watchers)
-        return Outlook("suspect" if suspect else "ok", life, gauge.state if gauge else None)
+        return Estimate("suspect" if suspect else "ok", life, gauge.state if gauge else None)
 
 
-def as_life(outlook: Outlook) -> Floats:
-    if outlook.life is None:
-        return np.zeros(len(LEVELS)) if outlook.status == "failed" else NO_OPINION
-    return outlook.life
+def as_life(estimate: Estimate) -> Floats:
+    if estimate.life is None:
+        return np.zeros(len(LEVELS)) if estimate.status == "failed" else NO_OPINION
+    return estimate.life

@@ -3,22 +3,22 @@
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import LEVELS, Floats, Outlook, Recipe
+from edge_agent.prognosis.method import LEVELS, Estimate, Floats, Specification
 
 _FURTHER_HAZARD = -np.log1p(-LEVELS)
 
 
 class Calendar:
-    def __init__(self, recipe: Recipe) -> None:
-        self._ages = recipe.arrays["ages"]
-        self._hazards = recipe.arrays["hazards"]  # cumulative: -log(share surviving)
+    def __init__(self, spec: Specification) -> None:
+        self._ages = spec.arrays["ages"]
+        self._hazards = spec.arrays["hazards"]  # cumulative: -log(share surviving)
 
     def start(self, memory: Memory) -> "Calendar":
         return self
 
-    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
         # Past the table's middle, a part is taken for one of that age in a longer-lived fleet.
         known = min(age, float(np.interp(self._hazards[-1] / 2, self._hazards, self._ages)))
         hazard = np.interp(known, self._ages, self._hazards)
         life = np.interp(hazard + _FURTHER_HAZARD, self._hazards, self._ages) - known
-        return Outlook("ok", np.maximum(life, 0) * (age / known if age > known else 1.0))
+        return Estimate("ok", np.maximum(life, 0) * (age / known if age > known else 1.0))

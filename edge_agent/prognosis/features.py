@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.regimes import Regimes
 
 STEADY = 0
@@ -17,22 +17,22 @@ STEADY = 0
 
 
 class FeatureSet:
-    def __init__(self, recipe: Recipe) -> None:
-        settings = recipe.settings
-        self.regimes = Regimes(recipe.parts["regimes"])
+    def __init__(self, spec: Specification) -> None:
+        settings = spec.settings
+        self.regimes = Regimes(spec.parts["regimes"])
         self.loads = np.array(settings["loads"], np.intp)
         """The conditions that bear on the rate of wear; they become channels too."""
         self.spans = np.array(settings["spans"], float)[:, None]
         self.baseline_span = float(settings["baseline_span"])  # 0: keep no baseline
         self.step = float(settings["step"])
-        self.jumps = recipe.arrays["jumps"]
+        self.jumps = spec.arrays["jumps"]
         """For each channel, the largest jump from its steady average that is believed."""
-        self.fallback = recipe.arrays["fallback"]
+        self.fallback = spec.arrays["fallback"]
         """What stands in for a channel before it is first heard."""
-        self.covariance = recipe.arrays["covariance"]
+        self.covariance = spec.arrays["covariance"]
         """Of the channels: through it, those that are heard speak for one that has gone silent."""
         self.patience = float(settings["patience"])
-        self.usual_conditions = recipe.arrays["usual_conditions"]
+        self.usual_conditions = spec.arrays["usual_conditions"]
 
     def channels(self, readings: Floats, conditions: Floats) -> Floats:
         values = self.regimes.standardise(readings, conditions)

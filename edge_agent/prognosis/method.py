@@ -1,7 +1,7 @@
 """The seam between a way of forecasting and everything that uses one.
 
-Training writes a `Recipe`. On loading, the recipe becomes a `Method`, which is immutable and
-shared. Each asset gets an `Estimator` from it, which turns readings into an `Outlook`.
+Training writes a `Specification`. On loading, the recipe becomes a `Method`, which is immutable and
+shared. Each asset gets an `Estimator` from it, which turns readings into an `Estimate`.
 Every method describes the remaining life by its quantiles at the same `LEVELS`, so that methods
 can be blended, widened and scored without knowing one another.
 """
@@ -39,7 +39,7 @@ P05, P16, MEDIAN, P84, P95 = (
 )
 
 
-class Outlook(NamedTuple):
+class Estimate(NamedTuple):
     status: Literal["ok", "learning", "suspect", "failed"]
     life: Floats | None
     """Remaining life at `LEVELS`, given no failure so far: finite, rising, not below 0.
@@ -51,7 +51,7 @@ class Outlook(NamedTuple):
 
 
 class Estimator(Protocol):
-    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
         """Take one reading. Ages rise from call to call; a missing value is NaN."""
 
 
@@ -61,7 +61,7 @@ class Method(Protocol):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Specification:
     """A fitted method, or a part of one, as plain data: what the model file holds."""
 
     kind: str
@@ -70,4 +70,4 @@ class Recipe:
     arrays: Mapping[str, Floats] = field(default_factory=dict)
     graphs: Mapping[str, bytes] = field(default_factory=dict)
     """ONNX models."""
-    parts: Mapping[str, "Recipe"] = field(default_factory=dict)
+    parts: Mapping[str, "Specification"] = field(default_factory=dict)

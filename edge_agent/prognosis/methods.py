@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from edge_agent.errors import UserError
-from edge_agent.prognosis.method import Method, Recipe
+from edge_agent.prognosis.method import Method, Specification
 
 # Named, not imported: a gateway loads only the methods that its models use.
 _METHODS = {
@@ -16,9 +16,9 @@ _METHODS = {
 }
 
 
-def build_method(recipe: Recipe) -> Method:
-    if recipe.kind not in _METHODS:
-        raise UserError(f'The method "{recipe.kind}" is unknown here. Upgrade rul-edge-agent.')
-    module, name = _METHODS[recipe.kind].split(":")
-    method: Method = getattr(import_module(f"edge_agent.prognosis.{module}"), name)(recipe)
+def build_method(spec: Specification) -> Method:
+    if spec.kind not in _METHODS:
+        raise UserError(f'The method "{spec.kind}" is unknown here. Upgrade rul-edge-agent.')
+    module, name = _METHODS[spec.kind].split(":")
+    method: Method = getattr(import_module(f"edge_agent.prognosis.{module}"), name)(spec)
     return method

@@ -7,14 +7,14 @@ standardisation.
 
 import numpy as np
 
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 
 
 class Regimes:
-    def __init__(self, recipe: Recipe) -> None:
-        self.channels = np.array(recipe.settings["channels"], np.intp)
+    def __init__(self, spec: Specification) -> None:
+        self.channels = np.array(spec.settings["channels"], np.intp)
         """Which of the readings are used."""
-        arrays = recipe.arrays
+        arrays = spec.arrays
         self._centres = arrays["centres"]  # (regimes, conditions)
         self._condition_scale = arrays["condition_scale"]
         self._usual = arrays["usual"]  # (regimes, channels)

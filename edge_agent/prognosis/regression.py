@@ -11,17 +11,17 @@ import numpy as np
 from edge_agent.prognosis.features import Features, FeatureSet
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import NORMAL, Floats, Outlook, Recipe
+from edge_agent.prognosis.method import NORMAL, Estimate, Floats, Specification
 
 
 class Regression:
-    def __init__(self, recipe: Recipe) -> None:
-        self.features = FeatureSet(recipe.parts["features"])
-        self._graph = Graph(recipe.graphs["ensemble"])
-        self._centre, self._scale, self._lowest, self._highest = recipe.arrays["inputs"]
-        self._unit = float(recipe.settings["life_unit"])
+    def __init__(self, spec: Specification) -> None:
+        self.features = FeatureSet(spec.parts["features"])
+        self._graph = Graph(spec.graphs["ensemble"])
+        self._centre, self._scale, self._lowest, self._highest = spec.arrays["inputs"]
+        self._unit = float(spec.settings["life_unit"])
         # At each of some predicted means: the noise, and the mean of the life before it is capped.
-        self._predicted, self._noise, self._uncapped = recipe.arrays["noise"]
+        self._predicted, self._noise, self._uncapped = spec.arrays["noise"]
 
     def start(self, memory: Memory) -> "RegressionEstimator":
         return RegressionEstimator(self, Features(self.features, memory))
@@ -42,9 +42,9 @@ class RegressionEstimator:
     def __init__(self, method: Regression, features: Features) -> None:
         self._method, self._features = method, features
 
-    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
         features, blind, suspect = self._features.update(age, readings, conditions)
         life = self._method.life(features)
         if blind:  # the last forecast runs down, as the part goes on wearing unseen
             life = np.maximum(life - blind, life / 50)
-        return Outlook("suspect" if suspect else "ok", life)
+        return Estimate("suspect" if suspect else "ok", life)

@@ -21,8 +21,8 @@ from edge_agent.prognosis.method import (
     P16,
     P84,
     P95,
+    Estimate,
     Method,
-    Outlook,
 )
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
@@ -60,25 +60,25 @@ class Tracker:
 
         values, strange = self._screen(age, reading.values)
         sensors = len(self._profile.columns.readings)
-        outlook = self._estimator.update(age, values[:sensors], values[sensors:])
-        if outlook.status != "ok":
+        estimate = self._estimator.update(age, values[:sensors], values[sensors:])
+        if estimate.status != "ok":
             self._screen.doubt(values)
         elif strange:
-            outlook = outlook._replace(status="suspect")
+            estimate = estimate._replace(status="suspect")
 
         lead = self._rule.lead_time or (self._profile.typical_life or age) / 10
-        life = _summarise(outlook, lead, self._profile.horizon or 10 * age)
+        life = _summarise(estimate, lead, self._profile.horizon or 10 * age)
         alarm = AlarmState(int(level), waited)
-        if outlook.status == "failed":
+        if estimate.status == "failed":
             alarm = AlarmState(2)
         else:
             step = age - last if seq else age
             alarm = self._rule.next(alarm, life.within_lead or 0.0, step, lead)
         # A failure that only the very first reading vouches for must not hold the alarm up.
-        kept = AlarmState() if outlook.status == "failed" and not seq else alarm
+        kept = AlarmState() if estimate.status == "failed" and not seq else alarm
         self._progress[:] = seq + 1, age, origin, *kept
 
-        state_p05, state, state_p95 = outlook.state or (None, None, None)
+        state_p05, state, state_p95 = estimate.state or (None, None, None)
         return Forecast(
             asset=self._asset,
             model=self._checksum,
@@ -86,7 +86,7 @@ class Tracker:
             timestamp=None if reading.timestamp is None else iso_time(reading.timestamp),
             time=age,
             time_unit=self._profile.time_unit,
-            status=outlook.status,
+            status=estimate.status,
             rul=life.median,
             rul_mean=life.mean,
             rul_p05=life.p05,
@@ -145,11 +145,11 @@ class _Summary(NamedTuple):
 _FAILED = _Summary(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, within_lead=1.0)
 
 
-def _summarise(outlook: Outlook, lead: float, horizon: float) -> _Summary:
-    if outlook.life is None:
-        return _FAILED if outlook.status == "failed" else _Summary()
-    life = outlook.life.tolist()
-    capped = outlook.life if life[-1] <= horizon else np.minimum(outlook.life, horizon)
+def _summarise(estimate: Estimate, lead: float, horizon: float) -> _Summary:
+    if estimate.life is None:
+        return _FAILED if estimate.status == "failed" else _Summary()
+    life = estimate.life.tolist()
+    capped = estimate.life if life[-1] <= horizon else np.minimum(estimate.life, horizon)
     p05, p16, median, p84, p95 = capped.take(_PUBLISHED).tolist()
     mean = min(float(MASSES.dot(capped)), horizon)
     return _Summary(

@@ -8,16 +8,16 @@ import socket
 import time
 from importlib.metadata import version
 
+from edge_agent.config.schema import Config, load_config
 from edge_agent.errors import UserError
-from edge_agent.inputs.message import Message
-from edge_agent.inputs.topics import fewest
 from edge_agent.prognosis.tracker import iso_time
+from edge_agent.protocols.message import Message
+from edge_agent.protocols.mqtt.client import check_secrets
+from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
+from edge_agent.protocols.mqtt.link import Link
+from edge_agent.protocols.mqtt.subscriptions import Subscriptions
+from edge_agent.protocols.mqtt.topics import fewest
 from edge_agent.service import control
-from edge_agent.service.broker.client import check_secrets
-from edge_agent.service.broker.inbox import Delivery, Inbox
-from edge_agent.service.broker.link import Link
-from edge_agent.service.broker.subscriptions import Subscriptions
-from edge_agent.service.config import Config, load_config
 from edge_agent.service.control import Json
 from edge_agent.service.keeper import Keeper
 from edge_agent.service.orders import carry_out
@@ -26,8 +26,8 @@ from edge_agent.service.salvage import repair_notice
 from edge_agent.service.scada import Scada
 from edge_agent.service.signals import Signals
 from edge_agent.service.state import asset_report
-from edge_agent.service.store.database import Store
 from edge_agent.service.systemd import Supervisor
+from edge_agent.store.database import Store
 
 log = logging.getLogger(__name__)
 

@@ -8,14 +8,14 @@ that the old gateway never had are accepted.
 from collections.abc import Mapping
 from dataclasses import replace
 
+from edge_agent.config.inputs import parse_input
 from edge_agent.errors import UserError
-from edge_agent.inputs.settings import parse_input
 from edge_agent.prognosis.reading import Reading
 from edge_agent.service.asset import Asset
 from edge_agent.service.keeper import Keeper
 from edge_agent.service.parcel import MovedAsset, Parcel
 from edge_agent.service.state import AssetState, Moves, in_columns, read_profiles
-from edge_agent.service.store.records import Row
+from edge_agent.store.records import Row
 
 _ROWS_A_COMMIT = 10_000
 _SAME_MOMENT = 2.0  # seconds by which two gateways may differ on when one message came

@@ -12,18 +12,18 @@ from array import array
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from edge_agent.config.schema import AssetSettings
 from edge_agent.errors import RejectedReading, UserError
 from edge_agent.prognosis.forecast import Forecast
-from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.model import FittedModel
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Reading
 from edge_agent.prognosis.tracker import Tracker
 from edge_agent.service.clock import HOUR, Moment
-from edge_agent.service.config import AssetSettings
 from edge_agent.service.state import AssetState, in_columns
-from edge_agent.service.store.database import Store
-from edge_agent.service.store.records import Checkpoint, DamagedStore
 from edge_agent.service.timeline import Pace, Verdicts
+from edge_agent.store.database import Store
+from edge_agent.store.records import Checkpoint, DamagedStore
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Asset:
         self,
         state: AssetState,
         settings: AssetSettings,
-        model: Model | None,
+        model: FittedModel | None,
         profiles: Mapping[str, Profile],
         store: Store,
     ) -> None:
@@ -99,7 +99,7 @@ class Asset:
                 "Its readings are kept. Install another model."
             )
             return
-        self._tracker = self.model._track(state.name, self.settings.alarm)
+        self._tracker = self.model.track(state.name, self.settings.alarm)
         try:
             saved = self._store.checkpoint(state.name)
             current = saved and saved.row >= state.moves.since

@@ -4,13 +4,13 @@ import math
 import sqlite3
 import time
 
-from edge_agent.service.broker.receipts import Receipts
+from edge_agent.config.schema import AgentSettings
+from edge_agent.protocols.mqtt.receipts import Receipts
 from edge_agent.service.clock import Clock, boot_id, uptime
-from edge_agent.service.config import AgentSettings
 from edge_agent.service.health import Health
 from edge_agent.service.roster import Roster
-from edge_agent.service.store.database import Store
-from edge_agent.service.store.records import is_damage
+from edge_agent.store.database import Store
+from edge_agent.store.records import is_damage
 
 _RETRY = 1.0  # seconds after a failed commit
 _TIDY = 60.0  # seconds for which it may go unsaved that forecasts were delivered

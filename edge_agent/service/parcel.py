@@ -20,8 +20,8 @@ from typing import Any, BinaryIO
 from edge_agent.errors import UserError
 from edge_agent.prognosis.reading import Reading
 from edge_agent.service.state import AssetState, read_state
-from edge_agent.service.store.database import Store
-from edge_agent.service.store.records import Checkpoint, DamagedStore, Ledger
+from edge_agent.store.database import Store
+from edge_agent.store.records import Checkpoint, DamagedStore, Ledger
 
 FORMAT = 1
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from edge_agent.inputs.message import Message
-from edge_agent.inputs.modbus import Pollers
 from edge_agent.inputs.settings import InputSettings
-from edge_agent.service.broker.inbox import Delivery, Inbox
+from edge_agent.protocols.message import Message
+from edge_agent.protocols.modbus.poller import Pollers
+from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
 from edge_agent.service.clock import uptime
 from edge_agent.service.health import Health
 

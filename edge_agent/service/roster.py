@@ -9,19 +9,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from edge_agent.bundle.reader import load_model
+from edge_agent.bundle.reader import read_model
+from edge_agent.config.schema import AssetSettings
 from edge_agent.errors import RejectedReading, UserError
 from edge_agent.inputs.intake import Intake, Outcome
 from edge_agent.inputs.settings import InputSettings
-from edge_agent.prognosis.model import Model
+from edge_agent.prognosis.model import FittedModel
 from edge_agent.prognosis.profile import Profile
 from edge_agent.service.asset import Asset
 from edge_agent.service.clock import Moment
-from edge_agent.service.config import AssetSettings
 from edge_agent.service.health import Health, one_line
 from edge_agent.service.state import AssetState, Moves, read_profiles, read_states, save_profile
-from edge_agent.service.store.database import Store
-from edge_agent.service.store.records import Ledger
+from edge_agent.store.database import Store
+from edge_agent.store.records import Ledger
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,9 @@ class Roster:
             self._health.report(f"asset {name}", problem and f"{name}: {problem}")
         self._next_stale = 0.0
 
-    def _enrol(self, name: str, settings: AssetSettings, model: Model | UserError) -> str | None:
+    def _enrol(
+        self, name: str, settings: AssetSettings, model: FittedModel | UserError
+    ) -> str | None:
         """Returns what is wrong with the asset, if anything is."""
         running, state = self.assets.get(name), self.states.get(name) or AssetState(name)
         if state.moves.away and not settings.standby:
@@ -70,7 +72,7 @@ class Roster:
         try:
             if isinstance(model, UserError):
                 raise model.with_traceback(None)
-            settings.input.check(model._profile)
+            settings.input.check(model.profile)
         except UserError as error:
             if running is not None and running.model is not None:
                 return f"{error} It goes on with model {running.model.checksum}."
@@ -84,12 +86,12 @@ class Roster:
             state = AssetState(name, moves=Moves(state.moves.tickets, self._store.last_row, True))
             state.save_all(self._store)
         self.states[name] = state
-        self.remember(model.checksum, model._profile)
+        self.remember(model.checksum, model.profile)
         if state.model != model.checksum or (running is None and state.skipped):
             # After a restart too, since the failure may have been mended by an upgrade.
             state.model, state.skipped = model.checksum, []
             self._changed[name] = state
-        self.intake.add(name, settings.input, model._profile)
+        self.intake.add(name, settings.input, model.profile)
         return self._start(state, settings, None if settings.standby else model).failure
 
     def remember(self, checksum: str, profile: Profile) -> None:
@@ -108,7 +110,9 @@ class Roster:
         self._start(state, settings, None)
         return " Its readings are kept until then."
 
-    def _start(self, state: AssetState, settings: AssetSettings, model: Model | None) -> Asset:
+    def _start(
+        self, state: AssetState, settings: AssetSettings, model: FittedModel | None
+    ) -> Asset:
         """With its tracker as the store has it."""
         asset = self.assets[state.name] = Asset(state, settings, model, self.profiles, self._store)
         self._behind.pop(state.name, None)
@@ -273,10 +277,10 @@ class Roster:
         return [one_line(problem) for problem in problems]
 
 
-def _load(path: Path, in_use: dict[str, Model]) -> Model | UserError:
+def _load(path: Path, in_use: dict[str, FittedModel]) -> FittedModel | UserError:
     """The same model under two names, or read twice, is held once."""
     try:
-        model = load_model(path)
+        model = read_model(path)
     except UserError as error:
         return error
     return in_use.setdefault(model.checksum, model)

@@ -16,7 +16,8 @@ from typing import Any
 from edge_agent.files import sync
 from edge_agent.service.clock import HOUR
 from edge_agent.service.state import AssetState, read_state
-from edge_agent.service.store.database import (
+from edge_agent.service.timeline import Timeline
+from edge_agent.store.database import (
     FILE_NAME,
     OUTBOX_MARKS,
     PAGE,
@@ -25,16 +26,7 @@ from edge_agent.service.store.database import (
     new_draft,
     put_in_place,
 )
-from edge_agent.service.store.records import (
-    Checkpoint,
-    DamagedStore,
-    Ledger,
-    Letter,
-    Note,
-    Row,
-    unsealed,
-)
-from edge_agent.service.timeline import Timeline
+from edge_agent.store.records import Checkpoint, DamagedStore, Ledger, Letter, Note, Row, unsealed
 
 log = logging.getLogger(__name__)
 

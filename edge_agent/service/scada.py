@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 from paho.mqtt.client import Client
 from paho.mqtt.enums import MQTTProtocolVersion
 
+from edge_agent.config.schema import Config
 from edge_agent.errors import did_you_mean
-from edge_agent.inputs.message import printable
 from edge_agent.outputs.commands import BadCommand, Command, Reply, parse_command
-from edge_agent.service.broker.client import make_client
-from edge_agent.service.config import Config
+from edge_agent.protocols.mqtt.client import make_client
 from edge_agent.service.keeper import Keeper
-from edge_agent.service.store.records import Letter
+from edge_agent.store.records import Letter
+from edge_agent.text import printable
 
 if TYPE_CHECKING:
-    from edge_agent.outputs.edge_node import EdgeNode
+    from edge_agent.protocols.sparkplug.edge_node import EdgeNode
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Scada:
         if config.sparkplug is None:
             self.stop()
         else:
-            from edge_agent.outputs.edge_node import EdgeNode, NodeSettings  # few agents need it
+            from edge_agent.protocols.sparkplug.edge_node import EdgeNode, NodeSettings
 
             wanted = NodeSettings(
                 group=config.sparkplug.group,
@@ -156,7 +156,7 @@ class Scada:
 
     def devices(self) -> Mapping[str, str]:
         assets = self._keeper.roster.assets.items()
-        return {n: a.model._profile.time_unit for n, a in assets if a.model and a.forecasting}
+        return {n: a.model.profile.time_unit for n, a in assets if a.model and a.forecasting}
 
     def latest(self, asset: str) -> dict[str, Any] | None:
         return self._keeper.roster.states[asset].latest()

@@ -6,16 +6,16 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+from edge_agent.config.schema import load_config
+from edge_agent.protocols.mqtt.client import check_secrets
+from edge_agent.protocols.mqtt.inbox import Inbox
 from edge_agent.service import control
 from edge_agent.service.agent import Agent
-from edge_agent.service.broker.client import check_secrets
-from edge_agent.service.broker.inbox import Inbox
-from edge_agent.service.config import load_config
 from edge_agent.service.salvage import salvage
 from edge_agent.service.signals import Signals
-from edge_agent.service.store.database import open_store
-from edge_agent.service.store.records import DamagedStore, is_damage
 from edge_agent.service.systemd import Supervisor
+from edge_agent.store.database import open_store
+from edge_agent.store.records import DamagedStore, is_damage
 
 
 def serve(path: Path, signals: Signals) -> None:

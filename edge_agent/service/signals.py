@@ -2,7 +2,7 @@
 
 import signal
 
-from edge_agent.service.broker.inbox import Bell
+from edge_agent.protocols.mqtt.inbox import Bell
 
 
 class Signals:

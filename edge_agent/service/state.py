@@ -12,9 +12,9 @@ from edge_agent.outputs.usage import USAGE_KEYS, Usage
 from edge_agent.prognosis.forecast import Forecast
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns, Reading
-from edge_agent.service.store.database import Store
-from edge_agent.service.store.records import Ledger, Row, compact_json
 from edge_agent.service.timeline import Timeline
+from edge_agent.store.database import Store
+from edge_agent.store.records import Ledger, Row, compact_json
 
 _UNKNOWN_AFTER_A_REPAIR = (
     *("timestamp", "rul", "rul_mean", "rul_p05", "rul_p16", "rul_p84", "rul_p95"),

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.settings import unit_seconds
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
 from edge_agent.service.clock import DAY, HOUR, YEAR, Moment
+from edge_agent.signals.units import unit_seconds
 
 Verdicts = list[Reading | RejectedReading]
 

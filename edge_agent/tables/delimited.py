@@ -54,7 +54,7 @@ def split_text(table: Table, text: Iterable[str]) -> Iterator[Row]:
     if _all_in_one_cell(head):
         table.note("Each line is one quoted cell. It is read as the row that it holds.")
         head, lines = [_unquoted(line) for line in head], map(_unquoted, lines)
-    separator = table.layout.delimiter
+    separator = table.read_options.delimiter
     if head and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0].rstrip("\r\n"))):
         separator, head[0] = separator or declared[1], "\n"
     head = ["\n" if _RULE.fullmatch(line.strip()) else line for line in head]

@@ -14,8 +14,9 @@ from edge_agent.tables.delimited import SAMPLE, Row
 from edge_agent.tables.header import Heading, find_heading
 from edge_agent.tables.kinds import VALUES, kind_of
 from edge_agent.tables.spelling import is_unit_of_measure
-from edge_agent.tables.table import BLOCK, Column, Table, counted, listed, pack, quoted
+from edge_agent.tables.table import BLOCK, Column, Table, pack
 from edge_agent.tables.writing import original_text
+from edge_agent.text import counted, listed, quoted
 
 _TOTAL = re.compile(
     r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|min(?:imum)?"

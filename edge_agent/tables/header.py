@@ -60,7 +60,7 @@ def find_heading(table: Table, rows: Sequence[Row], wanted: Sequence[str]) -> He
     """`rows` are the first that are not empty. `wanted` are names that the user expects."""
     shape = _Shape(rows)
     header: int | None = None
-    if line := table.layout.header_row:
+    if line := table.read_options.header_row:
         header = next((i for i, (number, _) in enumerate(rows) if number == line), None)
         if header is None:
             raise UserError(

@@ -13,22 +13,14 @@ import numpy as np
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import Columns
-from edge_agent.tables.layout import Layout
 from edge_agent.tables.numbers import numbers_by_row
+from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.ordering import Sorter
 from edge_agent.tables.rows import collect_rows, file_unit, open_tables, time_column
 from edge_agent.tables.sources import read_tables
-from edge_agent.tables.table import (
-    Column,
-    Integers,
-    Table,
-    gather_notes,
-    listed,
-    natural,
-    quoted,
-    squeezed,
-)
+from edge_agent.tables.table import Column, Integers, Table, gather_notes, natural, squeezed
 from edge_agent.tables.tags import widen
+from edge_agent.text import listed, quoted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,16 +49,16 @@ class Histories:
 
 
 def read_histories(
-    data: Any, *, unit: str | None, time: str, columns: Sequence[str], layout: Layout
+    data: Any, *, unit: str | None, time: str, columns: Sequence[str], read_options: ReadOptions
 ) -> Histories:
     """Read units to learn from. Without `unit`, each file is one."""
-    tables, notes = open_tables(data, layout, unit, time, columns)
+    tables, notes = open_tables(data, read_options, unit, time, columns)
     units = [table.require(unit) if unit else file_unit(table) for table in tables]
     return _histories(tables, units, unit, time, columns, notes, keep_first=False)
 
 
 def read_assets(
-    data: Any, columns: Columns, *, unit: str | None, asset: str | None, layout: Layout
+    data: Any, columns: Columns, *, unit: str | None, asset: str | None, read_options: ReadOptions
 ) -> Histories:
     """Read assets for a model that was fitted with `columns`.
 
@@ -74,9 +66,9 @@ def read_assets(
     file with it, `asset` picks one. `unit` names another unit column, which must be there.
     """
     columns = replace(columns, unit=unit or columns.unit)
-    if columns.dated is not None and layout.time_as is None:
-        layout = replace(layout, time_as="date" if columns.dated else "age")
-    tables, notes = open_tables(data, layout, columns.unit, columns.time, columns.inputs)
+    if columns.dated is not None and read_options.time_as is None:
+        read_options = replace(read_options, time_as="date" if columns.dated else "age")
+    tables, notes = open_tables(data, read_options, columns.unit, columns.time, columns.inputs)
     own = [
         table.require(unit) if unit else columns.unit and table.find(columns.unit)
         for table in tables
@@ -97,9 +89,11 @@ def read_assets(
     return found if asset is None else _only(found, asset, tables[0].source)
 
 
-def read_columns(data: Any, columns: Sequence[str], layout: Layout) -> tuple[Floats, list[str]]:
+def read_columns(
+    data: Any, columns: Sequence[str], read_options: ReadOptions
+) -> tuple[Floats, list[str]]:
     """Values of shape (rows, columns) from data without time, and notes."""
-    tables, notes = open_tables(data, layout, None, None, columns)
+    tables, notes = open_tables(data, read_options, None, None, columns)
     values = [
         np.column_stack([numbers_by_row(table, table.require(name)) for name in columns])
         for table in tables
@@ -107,9 +101,9 @@ def read_columns(data: Any, columns: Sequence[str], layout: Layout) -> tuple[Flo
     return np.vstack(values), notes + gather_notes(tables)
 
 
-def column_names(data: Any, layout: Layout) -> list[str]:
+def column_names(data: Any, read_options: ReadOptions) -> list[str]:
     """Every name that a column, or a tag, goes by."""
-    tables, _ = read_tables(data, replace(layout, sheet=layout.sheet or "*"))
+    tables, _ = read_tables(data, replace(read_options, sheet=read_options.sheet or "*"))
     views = [view for table in tables for view in (table, widen(table))]
     return list(dict.fromkeys(column.name for view in views for column in view.columns))
 

@@ -33,7 +33,7 @@ def _whole_numbers(table: Table, column: Column, cells: list[str]) -> list[str] 
         return None
     if not all(re.search(r"[.,]|[eE][+-]", cell) for cell in dressed):
         return None
-    mark = table.layout.decimal or "."
+    mark = table.read_options.decimal or "."
     if any(re.fullmatch(r"\d+[.,]\d{3}", cell) for cell in dressed) and "," not in "".join(dressed):
         mark = decimal_mark(table, column)
     numbers = {cell: parse_number(cell, mark) or 0.0 for cell in dressed}

@@ -17,7 +17,8 @@ from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
 from edge_agent.tables.kinds import usual_kind
 from edge_agent.tables.spelling import is_missing, parse_number, split_measure
-from edge_agent.tables.table import BLOCK, Column, Table, WrongKind, counted, listed, quoted
+from edge_agent.tables.table import BLOCK, Column, Table, WrongKind
+from edge_agent.text import counted, listed, quoted
 
 _SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _FAULT_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32768.0)
@@ -47,7 +48,7 @@ def read_numbers(table: Table, column: Column) -> Floats:
     for index, block in enumerate(column.blocks):
         values[index * BLOCK : (index + 1) * BLOCK] = _convert(block, mark)
     values[np.isinf(values)] = math.nan
-    codes = [parse_number(word, mark) for word in table.layout.missing]
+    codes = [parse_number(word, mark) for word in table.read_options.missing]
     values[np.isin(values, [code for code in codes if code is not None])] = math.nan
     if np.isnan(values).any():
         _account_for_gaps(table, column, values, mark)
@@ -69,8 +70,8 @@ def numbers_by_row(table: Table, column: Column) -> Floats:
 def decimal_mark(table: Table, column: Column) -> str:
     if column.typed:
         return "."
-    if table.layout.decimal:
-        return table.layout.decimal
+    if table.read_options.decimal:
+        return table.read_options.decimal
     own = _proven_marks(column.blocks)
     firsts = {mark: _first(_DOUBTFUL[mark], column, mark) for mark in ".," if mark != own}
     doubts = {mark: index for mark, index in firsts.items() if index >= 0}
@@ -139,7 +140,7 @@ def _account_for_gaps(table: Table, column: Column, values: Floats, mark: str) -
     """Fill in switches and numbers that carry a unit. Say what is left missing, or refuse it."""
     gaps = np.isnan(values)
     words = Counter(compress(column.cells(), gaps.tolist()))
-    expected = {word.casefold() for word in table.layout.missing}
+    expected = {word.casefold() for word in table.read_options.missing}
     strange = {
         word: count
         for word, count in words.items()

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
 from edge_agent.tables.rows import Rows
-from edge_agent.tables.table import Integers, counted, quoted
+from edge_agent.tables.table import Integers
 from edge_agent.tables.zones import second_pass, when_clocks_change
+from edge_agent.text import counted, quoted
 
 
 @dataclass

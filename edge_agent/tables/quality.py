@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from edge_agent.tables.table import Column, Table, counted, folded, pack
+from edge_agent.tables.table import Column, Table, folded, pack
+from edge_agent.text import counted
 
 _BAD = re.compile(r"bad|schlecht|invalid|error|fail|comm|i/o|no ?data|false", re.IGNORECASE)
 _QUALITY_OF = re.compile(r"(.*?)[ _.:-]*\(?(?:quality|qualität)\)?")

@@ -12,13 +12,14 @@ from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import LARGEST_VALUE
 from edge_agent.tables.halves import date_and_clock
 from edge_agent.tables.labels import clean_name, read_labels
-from edge_agent.tables.layout import Layout
 from edge_agent.tables.numbers import numbers_by_row
+from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.sources import read_tables
-from edge_agent.tables.table import Column, Integers, Table, counted, folded, quoted
+from edge_agent.tables.table import Column, Integers, Table, folded
 from edge_agent.tables.tag_paths import by_unit
 from edge_agent.tables.tags import logged, widen
 from edge_agent.tables.times import Times, UnclearOrder, read_times
+from edge_agent.text import counted, quoted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,7 +50,7 @@ class Rows:
 
 
 def open_tables(
-    data: Any, layout: Layout, unit: str | None, time: str | None, columns: Sequence[str]
+    data: Any, read_options: ReadOptions, unit: str | None, time: str | None, columns: Sequence[str]
 ) -> tuple[list[Table], list[str]]:
     """The tables of `data`, with a column for each tag where they have one tag a row."""
     keys = [name for name in (unit, time) if name]
@@ -58,7 +59,7 @@ def open_tables(
     def belongs(table: Table) -> bool:
         return any(table.find(name) for name in wanted) and (len(table.columns) > 1 or not keys)
 
-    tables, notes = read_tables(data, layout, wanted, belongs)
+    tables, notes = read_tables(data, read_options, wanted, belongs)
     tables = [widen(table, _halves(table, keys), columns) for table in tables]
     if time is None:
         return tables, notes

@@ -19,9 +19,10 @@ from edge_agent.errors import UserError, did_you_mean
 from edge_agent.tables.delimited import split_text
 from edge_agent.tables.encoding import MIXED, Encoding, detect_encoding
 from edge_agent.tables.grid import NoRows, fill_table
-from edge_agent.tables.layout import Layout
-from edge_agent.tables.table import Table, listed, natural
+from edge_agent.tables.options import ReadOptions
+from edge_agent.tables.table import Table, natural
 from edge_agent.tables.typed import read_frame, read_parquet, read_workbook
+from edge_agent.text import listed
 
 _PACKINGS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -72,7 +73,7 @@ def rereadable(data: Any) -> Any:
 
 def read_tables(
     data: Any,
-    layout: Layout,
+    read_options: ReadOptions,
     wanted: Sequence[str] = (),
     belongs: Callable[[Table], bool] = lambda table: True,
 ) -> tuple[list[Table], list[str]]:
@@ -86,16 +87,16 @@ def read_tables(
     items = list(data) if isinstance(data, list | tuple) else [data]
     for number, item in enumerate(items, 1):
         if isinstance(item, _Piped):
-            tables += _read_file(item.path, layout, wanted, io.BytesIO(item.content))
+            tables += _read_file(item.path, read_options, wanted, io.BytesIO(item.content))
         elif isinstance(item, str | os.PathLike):
             path = Path(item)
             if os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, it never raises
-                tables += _read_folder(path, layout, wanted, belongs, notes)
+                tables += _read_folder(path, read_options, wanted, belongs, notes)
             else:
-                tables += _read_file(path, layout, wanted)
+                tables += _read_file(path, read_options, wanted)
         elif hasattr(item, "items") or hasattr(item, "columns"):
             stem = "data" if len(items) == 1 else f"data{number}"
-            tables.append(Table(source=f"The {stem}", stem=stem, layout=layout))
+            tables.append(Table(source=f"The {stem}", stem=stem, read_options=read_options))
             read_frame(tables[-1], item)
         else:
             raise UserError(
@@ -111,7 +112,7 @@ def read_tables(
 
 def _read_folder(
     folder: Path,
-    layout: Layout,
+    read_options: ReadOptions,
     wanted: Sequence[str],
     belongs: Callable[[Table], bool],
     notes: list[str],
@@ -120,7 +121,7 @@ def _read_folder(
     for path in _files_under(folder):
         suffix = Path(_unpacked_name(path)).suffix.lower()
         try:
-            found = _read_file(path, layout, wanted) if suffix in _SUFFIXES else []
+            found = _read_file(path, read_options, wanted) if suffix in _SUFFIXES else []
         except NoRows:
             found = []
         tables += [table for table in found if belongs(table)]
@@ -157,11 +158,11 @@ def _tell_stems_apart(tables: list[Table]) -> None:
 
 
 def _read_file(
-    path: Path, layout: Layout, wanted: Sequence[str], file: IO[bytes] | None = None
+    path: Path, read_options: ReadOptions, wanted: Sequence[str], file: IO[bytes] | None = None
 ) -> list[Table]:
     source = os.fsencode(path).decode(errors="replace")
     stem = "stdin" if source == "-" else Path(_unpacked_name(Path(source))).stem
-    table = Table(source=source, stem=stem, layout=layout)
+    table = Table(source=source, stem=stem, read_options=read_options)
     try:
         with ExitStack() as stack:
             if file is None:
@@ -217,7 +218,7 @@ def _read_stream(table: Table, file: IO[bytes], wanted: Sequence[str]) -> list[T
 
 
 def _read_text(table: Table, file: IO[bytes], wanted: Sequence[str]) -> None:
-    given = table.layout.encoding
+    given = table.read_options.encoding
     encoding = Encoding(given) if given else detect_encoding(file, wanted)
     file.seek(0)
     start = _peek(file).decode(encoding.name, "ignore") if not given else ""

@@ -7,22 +7,23 @@ import numpy as np
 from edge_agent.prognosis.tracker import iso_time
 from edge_agent.tables.kinds import usual_kind
 from edge_agent.tables.labels import read_labels
-from edge_agent.tables.layout import Layout
 from edge_agent.tables.numbers import read_numbers
+from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.rows import read_times_together
 from edge_agent.tables.sources import read_tables
-from edge_agent.tables.table import Column, Table, WrongKind, counted, folded, gather_notes
+from edge_agent.tables.table import Column, Table, WrongKind, folded, gather_notes
 from edge_agent.tables.tags import widen
 from edge_agent.tables.times import may_be_dates
 from edge_agent.tables.zones import when_clocks_change
+from edge_agent.text import counted
 
 Found = list[tuple[Table, Column]]
 """The columns of one name, in all the tables that have it."""
 
 
-def summarise(data: Any, layout: Layout) -> dict[str, Any]:
+def summarise(data: Any, read_options: ReadOptions) -> dict[str, Any]:
     """Plain JSON values. Files are stacked, and their columns matched by name."""
-    tables, notes = read_tables(data, layout, belongs=_has_values)
+    tables, notes = read_tables(data, read_options, belongs=_has_values)
     tables = [widen(table) for table in tables]
     rows = sum(table.size for table in tables)
     by_name: dict[tuple[str, int], Found] = {}

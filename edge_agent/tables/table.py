@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.errors import UserError, did_you_mean
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
+from edge_agent.text import listed, quoted
 
 Integers = NDArray[np.int64]
 
@@ -91,7 +92,7 @@ class Table:
     """The name of its unit, if it has no unit column."""
     unit: str | None = None
     """The unit that the names of its columns mention. It goes before `stem`."""
-    layout: Layout
+    read_options: ReadOptions
     columns: list[Column] = field(default_factory=list)
     size: int = 0
     how: dict[str, str | int] = field(default_factory=dict)
@@ -191,26 +192,6 @@ def _bare(name: str) -> str:
 def natural(name: str) -> tuple[str, str]:
     """A sort key that puts pump2 before pump10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(24), name), name
-
-
-def printable(text: str, longest: int = 60) -> str:
-    """Text from a file, made fit for a terminal."""
-    shown = "".join(letter if letter.isprintable() else " " for letter in text[: longest + 1])
-    return shown if len(shown) <= longest else f"{shown[: longest - 3]}..."
-
-
-def quoted(text: str) -> str:
-    return f'"{printable(text)}"'
-
-
-def listed(names: Iterable[str], most: int = 5) -> str:
-    every = list(names)
-    rest = f" and {len(every) - most} more" if len(every) > most else ""
-    return ", ".join(printable(name, 80) for name in every[:most]) + rest
-
-
-def counted(number: int | np.integer, thing: str) -> str:
-    return f"{number} {thing}{'' if number == 1 else 's'}"
 
 
 def gather_notes(tables: Iterable[Table]) -> list[str]:

@@ -11,7 +11,8 @@ import numpy as np
 
 from edge_agent.tables.halves import date_and_clock
 from edge_agent.tables.spelling import is_missing
-from edge_agent.tables.table import Column, Integers, Table, counted, listed, quoted
+from edge_agent.tables.table import Column, Integers, Table
+from edge_agent.text import counted, listed, quoted
 
 Owners = dict[str, dict[str, Column]]
 """For each unit that a table's names mention, its columns by the names that were asked for."""

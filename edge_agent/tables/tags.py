@@ -12,17 +12,9 @@ from edge_agent.tables.halves import date_and_clock
 from edge_agent.tables.kinds import usual_kind
 from edge_agent.tables.labels import read_labels
 from edge_agent.tables.quality import trusted, with_own_qualities
-from edge_agent.tables.table import (
-    Column,
-    Integers,
-    Table,
-    counted,
-    folded,
-    listed,
-    pack,
-    quoted,
-)
+from edge_agent.tables.table import Column, Integers, Table, folded, pack
 from edge_agent.tables.tag_paths import owner
+from edge_agent.text import counted, listed, quoted
 
 # Each lists the likelier names first.
 _TAG_NAMES = (
@@ -77,7 +69,7 @@ def _in_every_row(column: Column, size: int) -> Column:
 def _by_tag(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table | None:
     """None if the table has not one tag a row."""
     absent = [name for name in wanted if table.find(name) is None]
-    given = table.layout.tag_column
+    given = table.read_options.tag_column
     if given is None and wanted and not absent:
         return None
     certain = table.require(given) if given else _holding(table, absent)
@@ -126,8 +118,8 @@ def _holding(table: Table, names: Sequence[str]) -> Column | None:
 
 
 def _value_column(table: Table, taken: list[Column], needed: bool) -> Column | None:
-    if table.layout.value_column:
-        return table.require(table.layout.value_column)
+    if table.read_options.value_column:
+        return table.require(table.read_options.value_column)
     if (named := _named(table, _VALUE_NAMES)) or not needed:
         return named
     taken = [*taken, *filter(None, [_named(table, _QUALITY_NAMES)])]

@@ -21,11 +21,12 @@ from edge_agent.tables.epochs import (
 )
 from edge_agent.tables.halves import as_day, date_and_clock, joined
 from edge_agent.tables.kinds import usual_kind
-from edge_agent.tables.layout import DATE_ORDERS
 from edge_agent.tables.numbers import read_numbers
+from edge_agent.tables.options import DATE_ORDERS
 from edge_agent.tables.spelling import is_missing
-from edge_agent.tables.table import Column, Integers, Table, WrongKind, counted, folded, quoted
+from edge_agent.tables.table import Column, Integers, Table, WrongKind, folded
 from edge_agent.tables.zones import to_utc, when_clocks_change, zone_named
+from edge_agent.text import counted, quoted
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -63,7 +64,7 @@ class _Stamps:
 def read_times(table: Table, column: Column, usual_order: str | None = None) -> Times:
     """`usual_order` is that of the files beside this one, for when its own dates do not tell."""
     kind = usual_kind(column.sample())
-    is_age = kind == "number" and table.layout.time_as == "age"
+    is_age = kind == "number" and table.read_options.time_as == "age"
     if not is_age and (pair := date_and_clock(table, column)):
         day, clock = pair
         table.note(f"{quoted(day.name)} and {quoted(clock.name)} are read together as one time.")
@@ -112,7 +113,7 @@ def _dates(table: Table, column: Column, cells: Iterable[str], usual_order: str 
         rows = np.flatnonzero(known & (stamps.zone == code))
         if not len(rows):
             continue
-        zone = zone_named(name, table.layout)
+        zone = zone_named(name, table.read_options)
         if zone is None:
             raise UserError(
                 f"{table.source}: the zone of {table.quote(column, rows[0])} is unknown, or "
@@ -127,7 +128,7 @@ def _dates(table: Table, column: Column, cells: Iterable[str], usual_order: str 
         )
     seconds = np.where(known, local / SECOND, math.nan)
     _blank_unset_clocks(table, column, seconds)
-    zoneless = table.layout.time_zone is None and bool((stamps.zone[known] == 0).any())
+    zoneless = table.read_options.time_zone is None and bool((stamps.zone[known] == 0).any())
     if zoneless:
         _warn_of_zones(table, column, stamps, seconds)
     repeats = again / SECOND if again.any() else None
@@ -152,7 +153,7 @@ def _choose_order(table: Table, column: Column, stamps: _Stamps, usual: str | No
         order: next((text for text in open_days if order not in days_meant(text)), None)
         for order in DATE_ORDERS
     }
-    if given := table.layout.date_order:
+    if given := table.read_options.date_order:
         if misfit := misfits[given]:
             raise UserError(
                 f"{table.source}: {example(misfit)} is not a date with the {_ORDER_NAMES[given]}. "
@@ -216,7 +217,7 @@ def _check_readable(table: Table, column: Column, blank: Integers) -> None:
     if len(blank):
         rows = set(blank.tolist())
         odd = [i for i, cell in enumerate(column.cells()) if i in rows and not is_missing(cell)]
-        odd = [i for i in odd[:10_000] if column.cell(i) not in table.layout.missing]
+        odd = [i for i in odd[:10_000] if column.cell(i) not in table.read_options.missing]
         if len(odd) > max(2, min(len(column.lines) / 10, 5000)):
             raise _not_times(table, column, odd[0])
 
@@ -283,7 +284,7 @@ def _numbers(table: Table, column: Column) -> Times:
     """Numbers are ages, unless the user, or both the column's name and its values, say dates."""
     values = read_numbers(table, column)
     ages = Times(values=values, dated=False)
-    wish, name = table.layout.time_as, folded(column.name)
+    wish, name = table.read_options.time_as, folded(column.name)
     if wish == "age" or np.isnan(values).all():
         return ages
     surely = wish == "date" or bool(DATE_NAME.search(name))

@@ -19,12 +19,13 @@ import numpy as np
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.tables.delimited import Row
 from edge_agent.tables.grid import NoRows, fill_table
-from edge_agent.tables.table import BLOCK, Column, Table, folded, listed, pack, quoted
+from edge_agent.tables.table import BLOCK, Column, Table, folded, pack
+from edge_agent.text import listed, quoted
 
 
 def read_workbook(blank: Table, file: IO[bytes], wanted: Sequence[str]) -> list[Table]:
     openpyxl = _optional("openpyxl", blank)
-    choice = blank.layout.sheet
+    choice = blank.read_options.sheet
     tables, refusals = [], []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions, which we do not read
@@ -47,7 +48,7 @@ def read_workbook(blank: Table, file: IO[bytes], wanted: Sequence[str]) -> list[
 
 
 def _chosen(table: Table, titles: list[str]) -> list[str]:
-    choice = table.layout.sheet
+    choice = table.read_options.sheet
     if choice is None or choice == "*":
         return titles
     if named := [title for title in titles if folded(title) == folded(choice)]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
 from edge_agent.tables.date_spelling import DAY, HOUR
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.table import Integers
 
 _QUARTER = HOUR // 4
@@ -26,14 +26,14 @@ _HOURS_AHEAD = {
 }
 
 
-def zone_named(name: str, layout: Layout) -> tzinfo | None:
+def zone_named(name: str, read_options: ReadOptions) -> tzinfo | None:
     """The zone that a cell names, or else the user's. None if neither says enough."""
     if name in _HOURS_AHEAD:
         return timezone(timedelta(hours=_HOURS_AHEAD[name]))
     if name.isalpha() and name.upper() not in ("UTC", "GMT", "Z"):
-        return layout.zone() if layout.time_zone else None
+        return read_options.zone() if read_options.time_zone else None
     try:
-        return Layout(time_zone=name).zone() if name else layout.zone()
+        return ReadOptions(time_zone=name).zone() if name else read_options.zone()
     except UserError:
         return None
 

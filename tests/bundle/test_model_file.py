@@ -9,14 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent import Model, UserError, load_model
+from edge_agent import UserError
 from edge_agent.bundle import layout
 from edge_agent.bundle.describe import describe, describe_text
 from edge_agent.bundle.onnx_check import check_graph
-from edge_agent.bundle.reader import parse_model
+from edge_agent.bundle.reader import parse_model, read_model
 from edge_agent.bundle.writer import assemble, save_model
+from edge_agent.prognosis.model import FittedModel
 from tests.models import wiener_model
-from training.onnx_graphs import GraphBuilder
+from training.methods.onnx_graphs import GraphBuilder
 from training.studies.ensemble import learned_recipe
 
 READING = {"hours": 5, "wear": 0.3}
@@ -26,7 +27,7 @@ READING = {"hours": 5, "wear": 0.3}
 def packed(tmp_path_factory):
     """A model with an ONNX graph, as bytes."""
     path = tmp_path_factory.mktemp("model") / "part.rul"
-    save_model(assemble(wiener_model()._profile, learned_recipe(40, 0, nets=4)), path)
+    save_model(assemble(wiener_model().profile, learned_recipe(40, 0, nets=4)), path)
     return path.read_bytes()
 
 
@@ -52,7 +53,7 @@ def graph_name(files):
 
 def test_saved_model_forecasts_the_same_and_saves_to_the_same_bytes(tmp_path):
     model = wiener_model(tmp_path / "a.rul")
-    loaded = load_model(tmp_path / "a.rul")
+    loaded = read_model(tmp_path / "a.rul")
     assert loaded.track("x").update(READING) == model.track("x").update(READING)
     save_model(loaded, tmp_path / "b.rul")
     assert (tmp_path / "a.rul").read_bytes() == (tmp_path / "b.rul").read_bytes()
@@ -60,7 +61,7 @@ def test_saved_model_forecasts_the_same_and_saves_to_the_same_bytes(tmp_path):
 
 def test_checksum_follows_the_forecasts_and_not_the_record():
     model = wiener_model()
-    assert assemble(model._profile, model._recipe, {"note": "x"}).checksum == model.checksum
+    assert assemble(model.profile, model.spec, {"note": "x"}).checksum == model.checksum
     assert wiener_model(noise_std=0.2).checksum != model.checksum
 
 
@@ -72,7 +73,7 @@ def test_description_names_the_method_and_columns(packed):
 
 def test_missing_file_is_named(tmp_path):
     with pytest.raises(UserError, match=r"nothing\.rul.*edge-train fit"):
-        load_model(tmp_path / "nothing.rul")
+        read_model(tmp_path / "nothing.rul")
 
 
 def test_newer_format_is_refused_by_name(packed):
@@ -192,7 +193,7 @@ def test_any_value_in_the_manifest_is_refused_or_gives_a_finite_forecast(packed,
 def test_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
     model = wiener_model(tmp_path / "part.rul")
     before = (tmp_path / "part.rul").read_bytes()
-    unwritable = Model(model._profile, model._recipe, {"x": object()}, "")
+    unwritable = FittedModel(model.profile, model.spec, {"x": object()}, "")
     with pytest.raises(TypeError):
         save_model(unwritable, tmp_path / "part.rul")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]

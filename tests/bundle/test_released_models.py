@@ -7,6 +7,7 @@ import pytest
 
 import edge_agent
 from edge_agent.bundle.layout import FORMAT
+from edge_agent.bundle.reader import read_model
 from edge_agent.prognosis import methods
 from edge_agent.prognosis.laws.catalogue import BUILT_IN
 from edge_agent.prognosis.particle.sensors import SENSORS
@@ -30,11 +31,11 @@ def test_stored_tracker_goes_on_as_it_did_when_it_was_saved(path):
         assert was.keys() <= now.keys()
 
 
-def kinds(recipe):
-    return {recipe.kind}.union(*map(kinds, recipe.parts.values()))
+def kinds(spec):
+    return {spec.kind}.union(*map(kinds, spec.parts.values()))
 
 
 def test_present_format_has_a_fixture_of_every_method_law_and_sensor():
     paths = (FIXTURES / f"v{FORMAT}" / "models").glob("*.rul")
-    stored = set().union(*(kinds(edge_agent.load_model(path)._recipe) for path in paths))
+    stored = set().union(*(kinds(read_model(path).spec) for path in paths))
     assert {*methods._METHODS, *BUILT_IN, *SENSORS} <= stored

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.inputs.settings import parse_input
+from edge_agent.config.inputs import parse_input
 from tests.plant import START, Bench, kepware, profile
 
 VALUES = 'topic = "p/+"\nformat = "value"\n'

@@ -4,7 +4,7 @@ import pytest
 import tomlkit
 
 from edge_agent.inputs.formats import FORMATS, detect
-from edge_agent.inputs.message import MAX_BYTES, MAX_DEPTH, Message
+from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH, Message
 from tests.plant import START, Bench, kepware, profile, published
 
 ROWS = [

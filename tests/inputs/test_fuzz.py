@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.inputs import sparkplug_codec as codec
 from edge_agent.inputs.formats import FORMATS
-from edge_agent.inputs.message import Message
-from edge_agent.inputs.sparkplug_codec import DataType, Metric, Payload
 from edge_agent.inputs.suggest import suggest
 from edge_agent.inputs.survey import Survey
+from edge_agent.protocols.message import Message
+from edge_agent.protocols.sparkplug import codec
+from edge_agent.protocols.sparkplug.codec import DataType, Metric, Payload
 from tests.plant import START, Bench, kepware, profile
 
 TOPIC = "spBv1.0/g/DDATA/n/hours"

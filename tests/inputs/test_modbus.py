@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from edge_agent.inputs.modbus import Pollers
-from edge_agent.inputs.settings import parse_input
+from edge_agent.config.inputs import parse_input
+from edge_agent.protocols.modbus.poller import Pollers
 from tests.broker import PATIENCE, wait_for
 from tests.plant import Bench, ModbusServer
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edge_agent.config.inputs import INPUT_KEYS, parse_input
 from edge_agent.errors import UserError
-from edge_agent.inputs.settings import INPUT_KEYS, parse_input
-from edge_agent.inputs.topics import covers
+from edge_agent.protocols.mqtt.topics import covers
 from tests.plant import profile
 
 T = 'topic = "t"\n'
@@ -96,9 +96,9 @@ def test_filters_match_as_they_do_in_paho(topic_filter, topic):
 
 def test_inputs_import_no_heavy_library_and_no_unused_format():
     code = (
-        "import sys, edge_agent.inputs.intake, edge_agent.inputs.modbus;"
+        "import sys, edge_agent.inputs.intake, edge_agent.protocols.modbus.poller;"
         "edge_agent.inputs.intake.Intake({});"
-        "unused = {'numpy', 'onnxruntime', 'pymodbus', 'edge_agent.inputs.sparkplug_codec'};"
+        "unused = {'numpy', 'onnxruntime', 'pymodbus', 'edge_agent.protocols.sparkplug.codec'};"
         "sys.exit(bool(unused & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -6,9 +6,9 @@ import zlib
 
 import pytest
 
-from edge_agent.inputs import protobuf
-from edge_agent.inputs import sparkplug_codec as codec
-from edge_agent.inputs.sparkplug_codec import DataType, Metric, Payload
+from edge_agent import protobuf
+from edge_agent.protocols.sparkplug import codec
+from edge_agent.protocols.sparkplug.codec import DataType, Metric, Payload
 from tests import tahu
 from tests.plant import START, Bench
 

@@ -3,12 +3,12 @@ import tomllib
 
 import pytest
 
+from edge_agent.config.inputs import parse_input
 from edge_agent.inputs.formats import FORMATS
 from edge_agent.inputs.intake import Intake
-from edge_agent.inputs.message import Message
-from edge_agent.inputs.settings import parse_input
 from edge_agent.inputs.suggest import suggest
 from edge_agent.inputs.survey import Survey
+from edge_agent.protocols.message import Message
 from tests.plant import START, kepware, profile, published
 
 MODEL = profile(readings=("vibration", "temperature"), typical_step=1.0)

@@ -12,7 +12,7 @@ from edge_agent.prognosis.laws.paris import Paris
 from edge_agent.prognosis.laws.wiener import Wiener
 from edge_agent.prognosis.method import LEVELS, MEDIAN, P05, P95
 from edge_agent.prognosis.particle.passage import Passage
-from training import simulation
+from training.data import simulation
 from training.methods.particle.passage import brownian_passage, passage_table
 
 

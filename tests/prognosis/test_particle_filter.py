@@ -3,7 +3,7 @@ import pytest
 
 import training
 from tests.models import wiener_model
-from training import simulation
+from training.data import simulation
 from training.studies import kalman
 from training.studies.study import Setting
 

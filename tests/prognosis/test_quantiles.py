@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from edge_agent.prognosis.laws.noise import normals
-from edge_agent.prognosis.method import LEVELS, NORMAL, P05, P95, Recipe
+from edge_agent.prognosis.method import LEVELS, NORMAL, P05, P95, Specification
 from edge_agent.prognosis.particle.passage import Passage
 from edge_agent.prognosis.quantiles import quantiles, ranking
 
@@ -36,7 +36,9 @@ def test_normal_cloud_with_normal_lives_gives_their_normal_sum():
     settings = {"threshold": 0, "rising": False, "limit": 1000}
     for angle in np.linspace(0, np.pi / 2, 13):
         lives = distances[:, None] + np.sin(angle) * NORMAL
-        passage = Passage(Recipe("passage", settings, {"distances": distances, "lives": lives}))
+        passage = Passage(
+            Specification("passage", settings, {"distances": distances, "lives": lives})
+        )
         life = passage.look_up(100 + np.cos(angle) * NORMAL)
         np.testing.assert_allclose(life[P05 : P95 + 1], 100 + NORMAL[P05 : P95 + 1], atol=0.04)
 

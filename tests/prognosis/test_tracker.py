@@ -70,7 +70,7 @@ def test_failure_probability_agrees_with_the_quantiles(model):
     reading = {"hours": 500, "wear": 5.0}
     first = model.track("part").update(reading)
     for lead, probability in (first.rul_p05, 0.05), (first.rul, 0.5), (first.rul_p84, 0.84):
-        forecast = model.track("part", lead_time=lead).update(reading)
+        forecast = model.track("part", AlarmRule(lead_time=lead)).update(reading)
         assert forecast.failure_probability == pytest.approx(probability)
 
 

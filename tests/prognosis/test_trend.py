@@ -11,7 +11,7 @@ import training
 from edge_agent import UserError
 from edge_agent.prognosis.trend.estimator import _passage
 from edge_agent.prognosis.trend.explanations import Draws, _fit
-from training.simulation import CREEP_THRESHOLD, creep
+from training.data.simulation import CREEP_THRESHOLD, creep
 
 pytestmark = pytest.mark.filterwarnings("error")
 

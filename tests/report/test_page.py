@@ -11,7 +11,7 @@ import pandas
 import pytest
 
 import training
-from tests.backtesting.fleets import LIVES, OPTIONS, fleet
+from tests.evaluation.fleets import LIVES, OPTIONS, fleet
 
 NAMES = ['<img src=x onerror="x()">', "</svg></style><script>x()</script>", "a&amp;b", "泵" * 90]
 SENSOR, TIME_UNIT = '"><b id=bold>wear', "</text><i id=italic>"

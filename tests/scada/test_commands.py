@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
 from edge_agent.outputs.commands import BadCommand, Command, Obeyed, parse_command
-from edge_agent.outputs.sparkplug_session import METRICS
+from edge_agent.protocols.sparkplug.session import METRICS
 from tests.broker import wait_for
 from tests.plant import kepware
 from tests.service.plant import Bench, asset, numbers, reading, undisturbed

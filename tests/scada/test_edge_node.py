@@ -14,8 +14,8 @@ from paho.mqtt.client import Client as Paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from edge_agent.inputs import sparkplug_codec as codec
-from edge_agent.outputs.edge_node import EdgeNode, NodeSettings
+from edge_agent.protocols.sparkplug import codec
+from edge_agent.protocols.sparkplug.edge_node import EdgeNode, NodeSettings
 from tests import tahu
 from tests.broker import PATIENCE, Agent, Broker, Client, require, wait_for, write_config
 from tests.plant import kepware

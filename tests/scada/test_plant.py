@@ -10,8 +10,8 @@ from datetime import datetime
 
 import pytest
 
-from edge_agent.inputs import sparkplug_codec as codec
 from edge_agent.inputs.formats import FORMATS
+from edge_agent.protocols.sparkplug import codec
 from tests.broker import Client, free_port, wait_for
 from tests.models import wiener_model
 from tests.plant import START, ModbusServer, kepware, published

@@ -8,11 +8,11 @@ import threading
 import time
 from contextlib import ExitStack, closing, suppress
 
-from edge_agent.inputs.message import Message
+from edge_agent.config.schema import load_config
 from edge_agent.outputs.usage import USAGE_KEYS
-from edge_agent.service.config import load_config
+from edge_agent.protocols.message import Message
 from edge_agent.service.keeper import Keeper
-from edge_agent.service.store.database import open_store
+from edge_agent.store.database import open_store
 from tests.broker import Agent, Broker, Client, write_config
 
 

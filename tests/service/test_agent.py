@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from edge_agent.prognosis.alarm import AlarmRule
 from tests.broker import Agent, Client, wait_for
 from tests.service.plant import Systemd, asset, numbers, reading, undisturbed
 
@@ -66,7 +67,7 @@ def test_many_assets_each_keep_their_own_course(site, model):
         for name in names:
             site.scada.publish(f"plant/{name}", reading(index), wait=False)
     for name in names:
-        tracker = model.track(name, lead_time=5)
+        tracker = model.track(name, AlarmRule(lead_time=5))
         expected = numbers(tracker.update(reading(index)).as_dict() for index in range(3))
         assert numbers(site.scada.wait_forecasts(name, 3)) == expected
 

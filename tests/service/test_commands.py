@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 
 from edge_agent.cli.main import main
-from edge_agent.service.admin.editing import set_value
+from edge_agent.config.editing import set_value
 from tests.broker import free_port
 from tests.models import wiener_model
 from tests.service.plant import Bench, asset, numbers, reading, undisturbed

@@ -5,10 +5,10 @@ import tomlkit
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge_agent.config import schema as configuration
+from edge_agent.config.editing import put
+from edge_agent.config.schema import load_config, parse_config
 from edge_agent.errors import UserError
-from edge_agent.service import config as configuration
-from edge_agent.service.admin.editing import put
-from edge_agent.service.config import load_config, parse_config
 
 PATH = Path("/plant/agent.toml")
 GOOD = """

@@ -17,12 +17,12 @@ import pytest
 
 from edge_agent import load_model
 from edge_agent.bundle.writer import assemble, save_model
-from edge_agent.prognosis.method import Recipe
+from edge_agent.prognosis.method import Specification
 from tests.broker import missing, require, wait_for
 from tests.models import wiener_model
 from tests.service.plant import asset, numbers, reading, undisturbed
+from training.methods.onnx_graphs import GraphBuilder
 from training.methods.regimes import fit_regimes
-from training.onnx_graphs import GraphBuilder
 
 CORTEX_A72 = """Features\t: fp asimd evtstrm crc32 cpuid
 CPU implementer\t: 0x41
@@ -58,15 +58,15 @@ def onnx_model(tmp_path_factory):
     hidden = net.op("Tanh", net.op("MatMul", chance.uniform(0.1, 0.5, (8, 1)), net.input))
     outputs = net.op("Add", net.op("MatMul", [[0.7] * 8, [0.0] * 8], hidden), [[0.0], [-3.0]])
     wear = np.linspace(0, 10, 50)
-    sensor = Recipe(
+    sensor = Specification(
         "learned",
         {"trained_range": [0.0, 10.0]},
         graphs={"likelihood": net.finish(outputs)},
         parts={"regimes": fit_regimes(wear[:, None], np.empty((50, 0)), 0 * wear, [0])},
     )
-    recipe = replace(wiener._recipe, parts={**wiener._recipe.parts, "sensor": sensor})
+    spec = replace(wiener.spec, parts={**wiener.spec.parts, "sensor": sensor})
     path = tmp_path_factory.mktemp("onnx") / "net.rul"
-    save_model(assemble(wiener._profile, recipe), path)
+    save_model(assemble(wiener.profile, spec), path)
     return path, [{"hours": 5 * i, "wear": i / 20 + chance.normal(0, 0.1)} for i in range(100)]
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from edge_agent.config.schema import MqttSettings
 from edge_agent.errors import UserError
-from edge_agent.service.broker.client import check_secrets
-from edge_agent.service.config import MqttSettings
+from edge_agent.protocols.mqtt.client import check_secrets
 from tests.broker import Agent, Broker, Client, free_port, missing, require, wait_for, write_config
 from tests.service.plant import asset, reading
 

@@ -11,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from edge_agent.cli.main import main
+from edge_agent.prognosis.alarm import AlarmRule
 from tests.broker import Agent, Client, wait_for, write_config
 from tests.service.plant import Bench, asset, numbers, reading, undisturbed
 
@@ -78,7 +79,7 @@ def test_it_goes_on_with_the_same_numbers_and_seq_and_leaves_no_forecast_behind(
         there.wait_forecasts("p", 220)
         forecasts = {one["seq"]: one for one in before + there.forecasts("p")}
         assert there.forecasts("p")[-21] == before[-1]
-        tracker = model.track("p", lead_time=9000)
+        tracker = model.track("p", AlarmRule(lead_time=9000))
         expected = [tracker.update(reading(index)).as_dict() for index in range(220)]
         assert numbers(forecasts.values()) == numbers(expected)
         assert list(forecasts) == list(range(1, 221))

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.inputs.settings import _TAG_KEYS, INPUT_KEYS
+from edge_agent.admin.export import export_readings
+from edge_agent.admin.moving import move_in
+from edge_agent.config import schema as configuration
+from edge_agent.config.inputs import _TAG_KEYS, INPUT_KEYS
 from edge_agent.outputs.commands import Command
 from edge_agent.prognosis.alarm import AlarmRule
-from edge_agent.service import config as configuration
 from edge_agent.service import parcel
-from edge_agent.service.admin.export import export_readings
-from edge_agent.service.admin.moving import move_in
-from edge_agent.service.store import database
+from edge_agent.store import database
 from tests.broker import write_config
 from tests.fixtures.make_gateway import send
 from tests.service.plant import Bench, Site, asset

@@ -13,13 +13,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edge_agent.admin.export import export_readings
 from edge_agent.errors import UserError
 from edge_agent.prognosis.tracker import Tracker
-from edge_agent.service.admin.export import export_readings
-from edge_agent.service.broker.receipts import Receipts
+from edge_agent.protocols.mqtt.receipts import Receipts
 from edge_agent.service.salvage import salvage
-from edge_agent.service.store.database import PAGE
-from edge_agent.service.store.records import DamagedStore, is_damage
+from edge_agent.store.database import PAGE
+from edge_agent.store.records import DamagedStore, is_damage
 from tests.models import wiener_model
 from tests.service.plant import Bench, asset, numbers, reading, undisturbed
 

@@ -103,7 +103,7 @@ def test_log_has_priorities_for_the_journal_and_times_elsewhere(site, connected)
 def test_process_ends_unfed_when_the_links_thread_dies(site):
     saboteur = site.folder / "sitecustomize.py"
     saboteur.write_text(
-        "from edge_agent.service.broker.link import Link\n"
+        "from edge_agent.protocols.mqtt.link import Link\n"
         "def die(*_): raise SystemExit\n"
         "Link._on_message = die\n"
     )

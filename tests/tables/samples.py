@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from edge_agent.tables.histories import read_histories
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 
 HEADER = ["unit", "hours", "vibration", "pressure"]
 ROWS = [
@@ -35,13 +35,15 @@ def save(folder, content, name="data.csv"):
     return path
 
 
-def read(data, unit="unit", time="hours", columns=("vibration", "pressure"), **layout):
-    return read_histories(data, unit=unit, time=time, columns=columns, layout=Layout(**layout))
+def read(data, unit="unit", time="hours", columns=("vibration", "pressure"), **read_options):
+    return read_histories(
+        data, unit=unit, time=time, columns=columns, read_options=ReadOptions(**read_options)
+    )
 
 
-def read_one(folder, content, time="time", columns=("x",), **layout):
+def read_one(folder, content, time="time", columns=("x",), **read_options):
     """The history of a file with one unit, and the notes as one text."""
-    found = read(save(folder, content), None, time, columns, **layout)
+    found = read(save(folder, content), None, time, columns, **read_options)
     (history,) = found.units
     return history, " ".join(found.notes)
 

@@ -11,7 +11,7 @@ import pytest
 from edge_agent.errors import UserError
 from edge_agent.prognosis.reading import Columns
 from edge_agent.tables.histories import column_names, read_assets
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.sources import rereadable
 from edge_agent.tables.summary import summarise
 from tests.tables.samples import CLEAN, assert_is_the_clean_fleet, read, read_one, save, text
@@ -113,7 +113,9 @@ def test_columns_that_name_their_unit_make_a_fleet_and_share_the_rest(tmp_path):
 def test_replay_picks_an_asset_from_such_tags(tmp_path):
     path = save(tmp_path, tagged(fleet_tags(".")))
     columns = Columns(unit="pump", time="time", readings=("Vib",), dated=True)
-    (history,) = read_assets(path, columns, unit=None, asset="Pump8", layout=Layout()).units
+    (history,) = read_assets(
+        path, columns, unit=None, asset="Pump8", read_options=ReadOptions()
+    ).units
     assert history.values[:, 0].tolist() == [2 * vib for vib in VIB[:12]]
 
 
@@ -166,7 +168,7 @@ def test_inspect_keeps_units_apart_but_not_a_second_copy_of_the_value(tmp_path):
         for name, value in [("Vib", vib), ("Load", load)]
     ]
     path = save(tmp_path, text([["DateTime", "Pump", "TagName", "Value", "vValue"], *rows]))
-    summary = summarise(path, Layout())
+    summary = summarise(path, ReadOptions())
     assert summary["rows"] == 40
     assert [column["name"] for column in summary["columns"]] == ["DateTime", "Pump", "Vib", "Load"]
 
@@ -175,7 +177,7 @@ def test_pipe_can_be_read_twice(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_bytes, args=[CLEAN.encode()], daemon=True).start()
     data = rereadable(pipe)
-    assert "vibration" in column_names(data, Layout())
+    assert "vibration" in column_names(data, ReadOptions())
     assert_is_the_clean_fleet(read(data))
 
 

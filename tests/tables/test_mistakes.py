@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.errors import UserError
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.summary import summarise
 from tests.tables.samples import CLEAN, HEADER, ROWS, read, read_one, save, text
 
@@ -122,7 +122,7 @@ def test_bad_data_in_memory(data, message):
 )
 def test_bad_option_is_named(option):
     with pytest.raises(UserError, match=f"--{next(iter(option)).replace('_', '-')}"):
-        Layout(**option)
+        ReadOptions(**option)
 
 
 def test_wrong_encoding_option(tmp_path):
@@ -151,7 +151,7 @@ PIECES = [
 def test_any_content_is_read_or_refused_with_a_message(tmp_path, header, content):
     path = save(tmp_path, header.encode() + content)
     with suppress(UserError):
-        assert summarise(path, Layout())["rows"] > 0
+        assert summarise(path, ReadOptions())["rows"] > 0
     with suppress(UserError):
         ages = read(path, None, "time", ["x"]).units[0].ages
         assert ages[0] >= 0

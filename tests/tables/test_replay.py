@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from edge_agent.cli.main import main
+from edge_agent.prognosis.alarm import AlarmRule
 from tests.models import wiener_model
 from tests.tables.samples import MOMENTS, save, text
 
@@ -35,7 +36,7 @@ def forecasts(result):
 
 
 def test_forecasts_are_the_trackers_in_the_files_order(model, run):
-    trackers = {name: model.track(name, lead_time=900) for name in "ab"}
+    trackers = {name: model.track(name, AlarmRule(lead_time=900)) for name in "ab"}
     expected = [trackers[u].update({"hours": h, "wear": w}).as_dict() for u, h, w in ROWS]
     assert forecasts(run(text([HEADER, *ROWS]), "--lead-time", 900)) == expected
 

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from edge_agent.errors import UserError
 from edge_agent.tables.histories import column_names, read_columns
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from tests.tables.samples import (
     CLEAN,
     HEADER,
@@ -183,12 +183,12 @@ def test_code_page_is_found_with_and_without_the_names(tmp_path, encoding, names
     rows = [["unit", "hours", *names[:2]], *([names[2], *row[1:]] for row in ROWS[:8])]
     path = save(tmp_path, text(rows).encode(encoding))
     assert read(path, columns=names[:2]).units[0].name == names[2]
-    assert column_names(path, Layout())[2:] == names[:2]
+    assert column_names(path, ReadOptions())[2:] == names[:2]
 
 
 def test_encoding_option_overrules_the_guess(tmp_path):
     path = save(tmp_path, "hours,čas\n1,2\n".encode("cp1250"))
-    assert column_names(path, Layout(encoding="cp1250")) == ["hours", "čas"]
+    assert column_names(path, ReadOptions(encoding="cp1250")) == ["hours", "čas"]
 
 
 def test_accent_far_down_the_file_decides_the_encoding(tmp_path):
@@ -351,7 +351,9 @@ def test_files_of_one_name_in_two_folders_are_two_units(tmp_path):
 
 
 def test_pairs_keep_their_order_and_repeats(tmp_path):
-    values, notes = read_columns(save(tmp_path, "a;b\n2;1,5\n2;1,5\n1;Bad\n"), ["B", "a"], Layout())
+    values, notes = read_columns(
+        save(tmp_path, "a;b\n2;1,5\n2;1,5\n1;Bad\n"), ["B", "a"], ReadOptions()
+    )
     np.testing.assert_array_equal(values, [[1.5, 2], [1.5, 2], [np.nan, 1]])
     assert len(notes) == 1
 

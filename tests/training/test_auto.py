@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import training
 from edge_agent.prognosis.blend import NO_OPINION, Pooling
 from edge_agent.prognosis.method import NORMAL, P95
 from tests.training import fleets
+from training.fitting import fit_model
 from training.methods.auto.choice import choose
 from training.methods.auto.trials import Trial
 from training.methods.particle import ensemble
@@ -25,7 +25,7 @@ def fleet(count, seed, **kind):
 
 
 def fit(units, **options):
-    return training.fit(
+    return fit_model(
         fleets.table(units), unit="unit", time="t", readings="a,idle", jobs=1, **options
     )
 
@@ -39,7 +39,7 @@ def test_informative_sensor_beats_the_calendar_on_new_units_and_the_verdict_says
     error, coverage = fleets.marks(model, fleet(30, 1))
     assert error < 0.7 * fleets.marks(fit(fleet(10, 0), method="calendar"), fleet(30, 1))[0]
     assert coverage > 0.82
-    assert model._record["auto"]["outcome"] == "better"
+    assert model.record["auto"]["outcome"] == "better"
     assert "Sensors that mattered, the clearest first: a." in model.verdict
     assert "Sensors that did not: idle." in model.verdict
 
@@ -54,7 +54,7 @@ def test_reading_unlike_any_in_training_is_suspect(model):
 def test_noise_for_sensors_falls_back_to_the_calendar():
     units = fleet(10, 0, informative=False)
     model, new = fit(units), fleet(10, 1, informative=False)
-    assert model._record["auto"]["outcome"] == "no_information"
+    assert model.record["auto"]["outcome"] == "no_information"
     assert "no better than the calendar" in model.verdict
     assert fleets.marks(model, new)[0] == pytest.approx(
         fleets.marks(fit(units, method="calendar"), new)[0]
@@ -71,7 +71,7 @@ def test_few_units_give_a_model_and_a_warning(count):
 def test_fleet_in_which_nothing_has_failed_yet_is_extrapolated_to_the_threshold():
     random = np.random.default_rng(0)
     units = [fleets.drifting(random, steps=70) for _ in range(6)]
-    model = training.fit(fleets.table(units), unit="unit", time="t", readings="z", threshold=10)
+    model = fit_model(fleets.table(units), unit="unit", time="t", readings="z", threshold=10)
     assert model.track("part").update({"t": 0, "z": 0}).rul == pytest.approx(100, rel=0.2)
     assert "0 failed units" in model.verdict
 
@@ -80,9 +80,9 @@ def test_surrogate_joins_where_parts_fail_in_two_ways_and_lowers_the_error():
     random = np.random.default_rng(0)
     units, new = ([fleets.failing_two_ways(random) for _ in range(n)] for n in (12, 20))
     options = {"unit": "unit", "time": "t", "readings": "a,b", "particles": 300, "jobs": 1}
-    model = training.fit(fleets.table(units), **options)
+    model = fit_model(fleets.table(units), **options)
     assert "learned health indicator" in model.verdict
-    alone = training.fit(fleets.table(units), method="particle", **options)
+    alone = fit_model(fleets.table(units), method="particle", **options)
     assert fleets.marks(model, new)[0] < 0.85 * fleets.marks(alone, new)[0]
 
 
@@ -100,8 +100,8 @@ def test_row_order_container_and_cores_do_not_change_the_model():
     options = {"unit": "unit", "time": "t", "readings": "z", "threshold": 10}
     shuffled = pd.DataFrame(table).sample(frac=1, random_state=0)
     assert (
-        training.fit(table, jobs=1, **options).checksum
-        == training.fit(shuffled, jobs=2, **options).checksum
+        fit_model(table, jobs=1, **options).checksum
+        == fit_model(shuffled, jobs=2, **options).checksum
     )
 
 

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 import training
 from edge_agent import UserError, load_model
+from edge_agent.bundle.reader import read_model
 from edge_agent.cli.main import main as agent
 from training.cli.main import program
 
@@ -80,7 +81,7 @@ def test_column_whose_name_holds_a_comma_is_not_split(folder):
         "fit comma.csv --unit unit --time time --readings depth,mm "
         "--threshold 6 --degradation wiener -o m.rul"
     )
-    assert load_model("m.rul")._profile.columns.readings == ("depth,mm",)
+    assert read_model("m.rul").profile.columns.readings == ("depth,mm",)
 
 
 def test_laws_lists_parameters_with_defaults():

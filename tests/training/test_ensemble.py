@@ -3,11 +3,11 @@ from functools import partial
 import numpy as np
 import pytest
 
-import training
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.reading import Columns
 from tests.training import fleets
-from training.fleet import Fleet
+from training.data.fleet import Fleet
+from training.fitting import fit_model
 from training.job import Job
 from training.methods.particle import measurement
 from training.methods.particle.ensemble import fit_ensemble
@@ -96,7 +96,7 @@ def lab_model(**options):
     }
     pairs["line"] = 1e6 + depth + 50 * load * ("conditions" in options) + random.normal(0, 1, 600)
     pairs["line"][::7] = np.nan
-    return training.fit(
+    return fit_model(
         pairs=pairs, state="depth", time="t", readings=["hump", "line"], threshold=10,
         degradation="wiener", param=LAW | {"initial": 5.0}, jobs=1, **options,
     )  # fmt: skip
@@ -120,7 +120,7 @@ def test_conditions_that_move_a_reading_do_not_move_the_state():
 def test_unfaithful_distillation_falls_back_and_says_so(monkeypatch):
     monkeypatch.setattr(measurement, "export_ensemble", partial(export_ensemble, tolerance=0.0))
     model = lab_model()
-    assert model._record["ensemble"]["graph"] == "exact"
+    assert model.record["ensemble"]["graph"] == "exact"
     assert "exact graph" in model.verdict
     assert model.track("part").update({"t": 0, "line": 1e6 + 5}).state == pytest.approx(5, abs=0.4)
 
@@ -129,7 +129,7 @@ def test_histories_without_a_state_borrow_it_from_the_pairs():
     random = np.random.default_rng(0)
     units = [fleets.drifting(random, noise=0.1, steps=130) for _ in range(8)]
     depth = random.uniform(0, 13, 300)
-    model = training.fit(
+    model = fit_model(
         fleets.table([{"t": u["t"], "z": 100 - 3 * u["z"]} for u in units]),
         pairs={"x": depth, "z": 100 - 3 * depth + random.normal(0, 0.3, 300)},
         unit="unit", time="t", readings="z", state="x", threshold=10, degradation="wiener",

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import training
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from tests.training import fleets
 from training.keywords import Keywords
 from training.options import Options
 
 
 def test_typed_keywords_are_those_that_fit_accepts():
-    accepted = {field.name for kind in (Options, Layout) for field in fields(kind)}
+    accepted = {field.name for kind in (Options, ReadOptions) for field in fields(kind)}
     assert set(Keywords.__annotations__) == accepted
 
 

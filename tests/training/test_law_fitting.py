@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 
-import training
 from tests.training import fleets
-from training import simulation
+from training.data import simulation
+from training.fitting import fit_model
 
 
 def fit(units, **options):
     options = {"unit": "unit", "time": "t", "readings": "z", "threshold": 10, "jobs": 1} | options
-    return training.fit(fleets.table(units), **options)
+    return fit_model(fleets.table(units), **options)
 
 
 def law_of(model):
-    return model._recipe.parts["law"].settings
+    return model.spec.parts["law"].settings
 
 
 def test_wiener_drift_volatility_spread_and_noise():
@@ -25,7 +25,7 @@ def test_wiener_drift_volatility_spread_and_noise():
     assert law_of(model)["drift"] == pytest.approx(0.1, rel=0.1)
     assert law_of(model)["volatility"] == pytest.approx(0.1, rel=0.15)
     assert law_of(model)["rate_spread"] == pytest.approx(0.3, rel=0.25)
-    assert model._recipe.parts["sensor"].settings["noise_std"] == pytest.approx(0.2, rel=0.15)
+    assert model.spec.parts["sensor"].settings["noise_std"] == pytest.approx(0.2, rel=0.15)
 
 
 def test_fixed_parameters_stand():
@@ -36,7 +36,7 @@ def test_fixed_parameters_stand():
         0.5,
         0,
     )
-    assert model._recipe.parts["sensor"].settings["noise_std"] == 0.33
+    assert model.spec.parts["sensor"].settings["noise_std"] == 0.33
 
 
 @pytest.mark.parametrize(("rate", "start", "threshold"), [(0.02, 3.0, 10.0), (-0.02, 10.0, 3.0)])
@@ -53,8 +53,8 @@ def test_exponential_growth_and_decay(rate, start, threshold):
 def test_paris_exponent_and_logit_sensor():
     table = simulation.simulate(simulation.paris, 60, 0)
     options = {"state": "state", "degradation": "paris", "measurement": "logit", "threshold": 40}
-    model = training.fit(table, unit="unit", time="time", readings="reading", **options)
-    sensor = model._recipe.parts["sensor"].settings
+    model = fit_model(table, unit="unit", time="time", readings="reading", **options)
+    sensor = model.spec.parts["sensor"].settings
     assert law_of(model)["n"] == pytest.approx(1.3, abs=0.15)
     assert (sensor["beta1"], sensor["noise_std"]) == pytest.approx((1.25, 0.22**0.5), rel=0.05)
     new = model.track("part").update({"time": 0, "reading": None})
@@ -63,7 +63,7 @@ def test_paris_exponent_and_logit_sensor():
 
 def test_norton_coefficient():
     table = simulation.simulate(simulation.creep, 30, 0)
-    model = training.fit(
+    model = fit_model(
         table, unit="unit", time="time", readings="reading", degradation="norton", threshold=1.5
     )
     assert law_of(model)["a"] == pytest.approx(3e-4, rel=0.05)
@@ -102,12 +102,8 @@ def test_conditions_are_told_apart_by_what_they_move():
         conditions="load,heat",
         degradation="learned",
     )
-    np.testing.assert_allclose(
-        model._recipe.parts["sensor"].arrays["slopes"], [0, 0.05], atol=0.003
-    )
-    np.testing.assert_allclose(
-        model._recipe.parts["law"].arrays["load_slopes"], [0.5, 0], atol=0.06
-    )
+    np.testing.assert_allclose(model.spec.parts["sensor"].arrays["slopes"], [0, 0.05], atol=0.003)
+    np.testing.assert_allclose(model.spec.parts["law"].arrays["load_slopes"], [0.5, 0], atol=0.06)
     for load in -1.0, 1.0:
         tracker, life = model.track("part"), 100 / np.exp(0.5 * load)
         last = [tracker.update(row) for row in fleets.rows(unit(random, load))[: int(life / 2)]][-1]
@@ -132,7 +128,7 @@ def test_histories_that_begin_part_worn_are_laid_on_one_curve():
 def test_brief_dip_past_the_threshold_is_not_the_failure():
     t = np.arange(300.0)
     z = np.where((t == 100) | (t == 101), 15, t / 25)
-    assert fit([{"t": t, "z": z}] * 2, degradation="wiener")._profile.typical_life == pytest.approx(
+    assert fit([{"t": t, "z": z}] * 2, degradation="wiener").profile.typical_life == pytest.approx(
         250
     )
 
@@ -152,7 +148,7 @@ def test_condition_that_only_drifts_with_age_is_no_load():
         units = [fleets.drifting(random, spread=0.35, volatility=0.01) for _ in range(6)]
         units = [u | {"c": random.normal(u["t"] / 10, 0.1)} for u in units]
         model = fit(units, conditions="c", degradation="learned")
-        assert "load_slopes" not in model._recipe.parts["law"].arrays
+        assert "load_slopes" not in model.spec.parts["law"].arrays
 
 
 @pytest.mark.parametrize(
@@ -191,7 +187,7 @@ def test_interval_allows_for_a_load_that_comes_and_goes():
     table = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
     table["unit"] = np.repeat(np.arange(8), [len(each["age"]) for each in parts])
     columns = {"unit": "unit", "time": "age", "readings": "wear", "conditions": "flow"}
-    model = training.fit(table, **columns, threshold=10, method="particle", jobs=1)
+    model = fit_model(table, **columns, threshold=10, method="particle", jobs=1)
     held = []
     for new in map(part, range(100, 130)):
         tracker, life = model.track("part"), new["age"][-1]

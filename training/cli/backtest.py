@@ -8,7 +8,7 @@ import click
 from edge_agent.cli.base import example, say
 from edge_agent.cli.table_flags import table_options
 from edge_agent.prognosis.alarm import AlarmRule
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from training.cli.flags import fit_options
 from training.options import Options
 from training.report.terminal import echo
@@ -62,22 +62,22 @@ def backtest(
     as_json: bool,
     report: Path | None,
     options: Options,
-    layout: Layout,
+    read_options: ReadOptions,
 ) -> None:
     """Try a model on units that it has not seen, against the calendar.
 
     Takes the options of `fit`. Says how good the forecasts were, and what replacing parts on
     the alarm would have missed and wasted.
     """
-    from training.backtesting.api import Backtest, source_name
-    from training.backtesting.findings import investigate
     from training.cli.loading import check_output, read_fleet
     from training.cli.progress import terminal_progress
+    from training.evaluation.api import Backtest, source_name
+    from training.evaluation.findings import investigate
 
     rule = AlarmRule(lead_time=lead_time, warning=warning, critical=critical)
     if report:
         check_output("--report", report, data, options)
-    fleet = read_fleet(data, options, layout)
+    fleet = read_fleet(data, options, read_options)
     result = Backtest(
         investigate(source_name(data), fleet, options, folds, rule, terminal_progress())
     )

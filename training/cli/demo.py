@@ -6,7 +6,7 @@ import click
 
 from edge_agent.cli.base import example
 from edge_agent.cli.table_flags import table_options
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from training.cli.flags import fit_options
 from training.options import Options
 
@@ -22,7 +22,9 @@ from training.options import Options
 )
 @fit_options
 @table_options
-def demo(data: tuple[Path, ...], watch: str | None, options: Options, layout: Layout) -> None:
+def demo(
+    data: tuple[Path, ...], watch: str | None, options: Options, read_options: ReadOptions
+) -> None:
     """Run the whole job: fit, start a broker and an agent, and watch a part wear out.
 
     Without DATA it simulates fatigue cracks. With DATA and the options of `fit`, it does the
@@ -33,7 +35,7 @@ def demo(data: tuple[Path, ...], watch: str | None, options: Options, layout: La
     from training.demo.show import show, simulated
 
     if data:
-        fleet = read_fleet(data, options, layout)
+        fleet = read_fleet(data, options, read_options)
     else:
         click.echo("Simulated fatigue cracks, read by one noisy sensor (Baraldi et al. 2013).")
         fleet, options = simulated(options)

@@ -7,7 +7,7 @@ import click
 
 from edge_agent.cli.base import example
 from edge_agent.cli.table_flags import table_options
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from training.cli.flags import fit_options
 from training.options import Options
 
@@ -28,7 +28,7 @@ from training.options import Options
 )
 @fit_options
 @table_options
-def fit(data: tuple[Path, ...], output: Path, options: Options, layout: Layout) -> None:
+def fit(data: tuple[Path, ...], output: Path, options: Options, read_options: ReadOptions) -> None:
     """Fit a model to histories of worn parts, or from a law or a threshold alone."""
     from edge_agent.bundle.writer import save_model
     from training.cli.loading import check_output, read_fleet
@@ -36,7 +36,7 @@ def fit(data: tuple[Path, ...], output: Path, options: Options, layout: Layout) 
     from training.fitting import fit_fleet
 
     check_output("-o", output, data, options)
-    fleet = read_fleet(data, options, layout)
+    fleet = read_fleet(data, options, read_options)
     model = fit_fleet(fleet, options, terminal_progress())
     save_model(model, output)
 

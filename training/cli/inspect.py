@@ -9,7 +9,7 @@ import click
 
 from edge_agent.cli.base import example
 from edge_agent.cli.table_flags import table_options
-from edge_agent.tables.layout import SEPARATORS, Layout
+from edge_agent.tables.options import SEPARATORS, ReadOptions
 from training.report.terminal import aligned, echo
 
 
@@ -21,19 +21,19 @@ from training.report.terminal import aligned, echo
 @click.argument("data", type=Path, nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @table_options
-def inspect(data: tuple[Path, ...], as_json: bool, layout: Layout) -> None:
+def inspect(data: tuple[Path, ...], as_json: bool, read_options: ReadOptions) -> None:
     """Show what was read from files or folders, and how.
 
     `fit`, `backtest` and `replay` read them in the same way, and take the same flags.
     """
     from edge_agent.tables.summary import summarise
 
-    summary = summarise(data, layout)
+    summary = summarise(data, read_options)
     echo(json.dumps(summary, indent=2, allow_nan=False) if as_json else _as_text(summary))
 
 
 def _as_text(summary: dict[str, Any]) -> str:
-    from edge_agent.tables.table import counted, printable
+    from edge_agent.text import counted, excerpt
 
     files = summary["files"]
     ways = Counter(map(_way, files))
@@ -49,7 +49,7 @@ def _as_text(summary: dict[str, Any]) -> str:
         units = f" [{column['units'].strip('[]()')}]" if column["units"] else ""
         kind = f"text, {column['distinct']} different" if "distinct" in column else column["kind"]
         place = f"c{column['position']}" if column["position"] else "tag"
-        name = printable(column["name"] + units, 80)
+        name = excerpt(column["name"] + units, 80)
         rows.append(
             [place, name, kind, str(column["missing"]), *map(_end, (column["min"], column["max"]))]
         )

@@ -6,9 +6,9 @@ from pathlib import Path
 from edge_agent.cli.base import say
 from edge_agent.errors import UserError
 from edge_agent.files import check_writable
-from edge_agent.tables.layout import Layout
-from training.fleet import Fleet
-from training.loading import load_fleet
+from edge_agent.tables.options import ReadOptions
+from training.data.fleet import Fleet
+from training.data.loading import load_fleet
 from training.options import Options
 
 
@@ -19,9 +19,9 @@ def check_output(flag: str, output: Path, data: Sequence[Path], options: Options
         raise UserError(f"{flag} {output} would overwrite the data. Name another file.")
 
 
-def read_fleet(data: Sequence[Path], options: Options, layout: Layout) -> Fleet:
+def read_fleet(data: Sequence[Path], options: Options, read_options: ReadOptions) -> Fleet:
     """Load the data, and tell the user how it was read."""
-    fleet = load_fleet(list(data), options, layout)
+    fleet = load_fleet(list(data), options, read_options)
     for note in fleet.notes:
         say(f"Note: {note}")
     if fleet.units:

@@ -8,7 +8,7 @@ from edge_agent.cli.base import example, say
 from edge_agent.cli.table_flags import table_options
 from edge_agent.errors import UserError
 from edge_agent.files import check_writable
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 
 
 @click.command(
@@ -29,7 +29,7 @@ def plot(
     assets: tuple[str, ...],
     unit: str | None,
     time: str | None,
-    layout: Layout,
+    read_options: ReadOptions,
 ) -> None:
     """Draw forecasts or readings as PNG or SVG.
 
@@ -40,6 +40,8 @@ def plot(
     if output.suffix.lower() not in FORMATS:
         raise UserError(f"-o is {output}. Name a file that ends in {' or '.join(FORMATS)}.")
     check_writable(output)
-    for note in plot_file(file, output, assets=assets, unit=unit, time=time, layout=layout):
+    for note in plot_file(
+        file, output, assets=assets, unit=unit, time=time, read_options=read_options
+    ):
         say(f"Note: {note}")
     say(f"Wrote {output}.")

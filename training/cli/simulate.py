@@ -32,7 +32,7 @@ def simulate(part: str, units: int, seed: int, output: Path) -> None:
     """
     import numpy as np
 
-    from training import simulation
+    from training.data import simulation
 
     check_writable(output)
     table = simulation.simulate(simulation.PARTS[part], units, seed)

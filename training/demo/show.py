@@ -14,14 +14,14 @@ import numpy as np
 from edge_agent.bundle.writer import save_model
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.tracker import iso_time
-from edge_agent.tables.layout import Layout
-from training import simulation
+from edge_agent.tables.options import ReadOptions
+from training.data import simulation
+from training.data.fleet import Fleet, Unit
+from training.data.loading import load_fleet
 from training.demo.broker import HOST, embedded_broker
 from training.demo.plant import FORECASTS, READINGS, Send, running_plant
 from training.fitting import fit_fleet
-from training.fleet import Fleet, Unit
 from training.job import Progress
-from training.loading import load_fleet
 from training.options import Options
 
 _LINES, _BAR = 24, 32
@@ -40,7 +40,7 @@ def simulated(options: Options) -> tuple[Fleet, Options]:
         time_unit="cycles",
     )
     return load_fleet(
-        simulation.simulate(simulation.crack, 11, options.seed), options, Layout()
+        simulation.simulate(simulation.crack, 11, options.seed), options, ReadOptions()
     ), options
 
 

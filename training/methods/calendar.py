@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from edge_agent.errors import UserError
-from edge_agent.prognosis.method import Recipe
-from training.fleet import Unit
+from edge_agent.prognosis.method import Specification
+from training.data.fleet import Unit
 from training.job import Fitted, Job
 
 USUAL_SPREAD = 0.2
@@ -54,4 +54,4 @@ def fit_calendar(job: Job) -> Fitted:
     ages = np.exp(lifetime.log_median + np.minimum(logs, 50))
     arrays = {"ages": np.append(0.0, ages), "hazards": np.append(0.0, hazards)}
     facts = {"median_life": float(np.exp(lifetime.log_median)), "log_spread": lifetime.spread}
-    return Fitted(Recipe("calendar", facts, arrays))
+    return Fitted(Specification("calendar", facts, arrays))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.cluster import KMeans
 
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.regimes import Regimes
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12)
@@ -19,7 +19,7 @@ def moving_channels(readings: Floats) -> list[int]:
 
 def fit_regimes(
     readings: Floats, conditions: Floats, wear: Floats, channels: Sequence[int]
-) -> Recipe:
+) -> Specification:
     """`wear` is any measure of it. It is fitted too, lest a drifting condition get its credit.
 
     The number of regimes is the smallest that explains the readings about as well as any.
@@ -42,12 +42,12 @@ def fit_regimes(
     ):
         arrays, scale = plain[1], scale[:0]
     arrays |= {"centres": arrays["centres"] * scale, "condition_scale": scale}
-    return Recipe("regimes", {"channels": list(channels)}, arrays)
+    return Specification("regimes", {"channels": list(channels)}, arrays)
 
 
-def standardised(recipe: Recipe, readings: Floats, conditions: Floats) -> Floats:
+def standardised(spec: Specification, readings: Floats, conditions: Floats) -> Floats:
     """Every row as the gateway will see it, shape (rows, channels)."""
-    regimes = Regimes(recipe)
+    regimes = Regimes(spec)
     rows = [regimes.standardise(*row) for row in zip(readings, conditions, strict=True)]
     return np.array(rows).reshape(len(readings), len(regimes.channels))
 

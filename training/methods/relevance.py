@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from edge_agent.prognosis.method import Floats, Recipe
-from training.fleet import Unit
+from edge_agent.prognosis.method import Floats, Specification
+from training.data.fleet import Unit
 from training.methods.regimes import fit_regimes, moving_channels, standardised
 
 _STAGES = 6
@@ -46,7 +46,7 @@ def relevant_channels(units: Sequence[Unit]) -> dict[int, float]:
     return {channels[index]: float(shares[index]) for index in np.flatnonzero(passed)}
 
 
-def regimes_by_life(units: Sequence[Unit], channels: Sequence[int]) -> Recipe:
+def regimes_by_life(units: Sequence[Unit], channels: Sequence[int]) -> Specification:
     return fit_regimes(
         np.vstack([unit.readings for unit in units]),
         np.vstack([unit.conditions for unit in units]),

@@ -1,7 +1,7 @@
 """Fit `trend`. It learns from the watched part itself, so data can tell it only the direction."""
 
 from edge_agent.errors import UserError, did_you_mean
-from edge_agent.prognosis.method import Recipe
+from edge_agent.prognosis.method import Specification
 from training.job import Fitted, Job
 
 _DIRECTIONS = {1: "rising", -1: "falling", 0: "as each part's first readings show"}
@@ -24,7 +24,7 @@ def fit_trend(job: Job) -> Fitted:
             "With failed units, --method surrogate combines several readings."
         )
     return Fitted(
-        Recipe("trend", {"threshold": fleet.threshold, "direction": direction}),
+        Specification("trend", {"threshold": fleet.threshold, "direction": direction}),
         record={"direction": _DIRECTIONS[direction]},
         notes=tuple(notes),
     )

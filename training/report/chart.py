@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edge_agent.prognosis.method import Floats
-from edge_agent.tables.table import printable
+from edge_agent.text import excerpt
 from training.report.markup import Markup, tag
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 16, 10, 38
@@ -79,8 +79,8 @@ class Chart:
         upward = {"transform": f"translate(11 {(_TOP + bottom) / 2}) rotate(-90)"}
         frame += [
             tag("path", d=f"M{_LEFT} {bottom}H{right}", class_="axis"),
-            tag("text", printable(self.x.label, 40), text_anchor="middle", **across),
-            tag("text", printable(self.y.label, 32), text_anchor="middle", **upward),
+            tag("text", excerpt(self.x.label, 40), text_anchor="middle", **across),
+            tag("text", excerpt(self.y.label, 32), text_anchor="middle", **upward),
         ]
         # An inner picture cuts off what lies beyond the axes, less a margin for dots on them.
         box = {

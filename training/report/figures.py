@@ -4,11 +4,11 @@ import numpy as np
 from scipy import stats
 
 from edge_agent.prognosis.method import Floats
-from training.backtesting.findings import Findings
-from training.backtesting.folds import LEVELS, Trial
-from training.backtesting.replacement import first_alarm
-from training.backtesting.scores import calibration, error_by_stage
-from training.fleet import Fleet, Unit
+from training.data.fleet import Fleet, Unit
+from training.evaluation.findings import Findings
+from training.evaluation.folds import LEVELS, Trial
+from training.evaluation.replacement import first_alarm
+from training.evaluation.scores import calibration, error_by_stage
 from training.report.chart import Axis, Chart, amount, thinned
 from training.report.markup import Markup, tag
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from edge_agent.prognosis.method import Floats
-from edge_agent.tables.table import printable
+from edge_agent.text import excerpt
 from training.report.chart import amount, thinned
 from training.report.forecast_log import Life
 
@@ -45,9 +45,9 @@ def draw_forecasts(lives: list[Life]) -> Figure:
     for index, (life, rows) in enumerate(zip(lives, tables, strict=True)):
         row, place = index // across * len(heights), index % across
         shown = {key: each[thinned(len(each), _MOST_POINTS)] for key, each in rows.items()}
-        time_unit = printable(life.time_unit, 24)
+        time_unit = excerpt(life.time_unit, 24)
         axes = figure.add_subplot(grid[row, place], ylabel=f"remaining life, {time_unit}")
-        _draw_title(axes, printable(life.name, 40), _summary(rows, time_unit))
+        _draw_title(axes, excerpt(life.name, 40), _summary(rows, time_unit))
         _draw_remaining_life(axes, shown)
         _draw_events(axes, rows)
         if len(heights) > 1:

@@ -6,9 +6,9 @@ The answer comes first, for a manager. The evidence follows, for an engineer.
 from importlib.metadata import version
 from importlib.resources import files
 
-from training.backtesting.findings import Findings
-from training.backtesting.replacement import first_alarm
-from training.backtesting.scores import START
+from training.evaluation.findings import Findings
+from training.evaluation.replacement import first_alarm
+from training.evaluation.scores import START
 from training.options import Options
 from training.report import figures, wording
 from training.report.chart import amount, thinned

@@ -18,9 +18,9 @@ from edge_agent.errors import UserError, did_you_mean
 from edge_agent.files import replacing
 from edge_agent.prognosis.method import Floats
 from edge_agent.tables.histories import Histories, read_histories
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.summary import summarise
-from edge_agent.tables.table import listed, printable, quoted
+from edge_agent.text import excerpt, listed, quoted
 from training.report.forecast_log import Life, read_lives
 from training.report.forecast_plot import draw_forecasts, stroke
 
@@ -57,7 +57,7 @@ def plot_file(
     assets: Sequence[str],
     unit: str | None,
     time: str | None,
-    layout: Layout,
+    read_options: ReadOptions,
 ) -> list[str]:
     """Draw `source` into `output`, and return notes for the user."""
     notes: list[str] = []
@@ -67,7 +67,7 @@ def plot_file(
             chosen = _choose([life.asset for life in lives], assets, _MOST_ASSETS, notes)
             figure = draw_forecasts([lives[index] for index in chosen])
         else:
-            found = _readings(source, unit, time, layout, notes)
+            found = _readings(source, unit, time, read_options, notes)
             chosen = _choose([each.name for each in found.units], assets, _MOST_UNITS, notes)
             figure = _draw_readings(replace(found, units=[found.units[i] for i in chosen]))
         kind = output.suffix.lower()[1:]
@@ -102,14 +102,14 @@ def _as_text(file: BinaryIO) -> io.TextIOWrapper:
 
 
 def _readings(
-    source: Path, unit: str | None, time: str | None, layout: Layout, notes: list[str]
+    source: Path, unit: str | None, time: str | None, read_options: ReadOptions, notes: list[str]
 ) -> Histories:
     """An export has the unit first and the time second. Other tables need the flags."""
-    columns = summarise(source, layout)["columns"]
+    columns = summarise(source, read_options)["columns"]
     if unit is None and time is None and len(columns) > 2 and columns[0]["kind"] != "time":
         unit, time = columns[0]["name"], columns[1]["name"]
     time = time or next((each["name"] for each in columns if each["name"] != unit), "c1")
-    keys = read_histories(source, unit=unit, time=time, columns=[], layout=layout)
+    keys = read_histories(source, unit=unit, time=time, columns=[], read_options=read_options)
     taken = {keys.unit, keys.time}
     sensors = [
         each["name"]
@@ -124,7 +124,7 @@ def _readings(
     if len(sensors) > _MOST_SENSORS:
         notes.append(f"There is no room for: {listed(sensors[_MOST_SENSORS:])}.")
     found = read_histories(
-        source, unit=unit, time=time, columns=sensors[:_MOST_SENSORS], layout=layout
+        source, unit=unit, time=time, columns=sensors[:_MOST_SENSORS], read_options=read_options
     )
     notes += found.notes
     return found
@@ -149,7 +149,7 @@ def _draw_readings(found: Histories) -> Figure:
     figure = Figure((max(4.6 * across, 9), max(2.2 * down, 3.5) + 0.6), layout="constrained")
     by_date = found.dated and len(found.units) == 1
     for index, name in enumerate(found.columns):
-        axes = figure.add_subplot(down, across, index + 1, title=printable(name, 40))
+        axes = figure.add_subplot(down, across, index + 1, title=excerpt(name, 40))
         for unit in found.units:
             x: Any = unit.ages
             if by_date and unit.timestamps is not None:
@@ -158,8 +158,8 @@ def _draw_readings(found: Histories) -> Figure:
             axes.plot(x[rows], unit.values[rows, index], **stroke(rows))
         if index + across >= len(found.columns):
             dated = "date, UTC" if by_date else "hours since the first reading"
-            axes.set_xlabel(dated if found.dated else printable(found.time, 40))
-    names = [printable(unit.name, 24) for unit in found.units]
+            axes.set_xlabel(dated if found.dated else excerpt(found.time, 40))
+    names = [excerpt(unit.name, 24) for unit in found.units]
     figure.legend(figure.axes[0].lines, names, loc="outside lower center", ncols=min(len(names), 5))
     return figure
 

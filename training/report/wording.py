@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from scipy import stats
 
-from edge_agent.tables.table import counted, printable
-from training.backtesting.findings import Findings
-from training.backtesting.scores import ALPHA, HORIZON_BAND
+from edge_agent.text import counted, excerpt
+from training.evaluation.findings import Findings
+from training.evaluation.scores import ALPHA, HORIZON_BAND
 from training.methods.auto.verdict import ENOUGH_FAILURES
 from training.report.chart import amount
 from training.report.terminal import aligned
@@ -38,7 +38,7 @@ _POLICIES = {
 
 
 def duration(found: Findings, value: float) -> str:
-    return f"{amount(value)} {printable(found.time_unit, 24)}"
+    return f"{amount(value)} {excerpt(found.time_unit, 24)}"
 
 
 def verdict(found: Findings) -> Verdict:
@@ -165,7 +165,7 @@ def policy_rows(found: Findings) -> list[list[str]]:
 
 def as_text(found: Findings) -> str:
     def wrapped(text: str) -> str:
-        return textwrap.fill(printable(text, 2000), 100)
+        return textwrap.fill(excerpt(text, 2000), 100)
 
     return "\n".join(
         [

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from edge_agent.prognosis.method import Floats
-from edge_agent.prognosis.model import Model
-from training import simulation
-from training.fitting import fit
+from edge_agent.prognosis.model import FittedModel
+from training.data import simulation
+from training.fitting import fit_model
 from training.studies.study import Figure, Report, Setting
 
 _HISTORIES = 13
@@ -42,14 +42,16 @@ def run(setting: Setting) -> Report:
     return Report("Baraldi, Cadini, Mangili and Zio (2013), Tables VI and VII", figures, notes)
 
 
-def _model(case: str, alike: bool, seed: int) -> Model:
+def _model(case: str, alike: bool, seed: int) -> FittedModel:
     shared: dict[str, Any] = {"time": "time", "readings": "reading", "seed": seed, "jobs": 1}
     if case.startswith("1"):
-        return fit(degradation="norton", param={"rate_spread": 0.0} if alike else {}, **shared)
+        return fit_model(
+            degradation="norton", param={"rate_spread": 0.0} if alike else {}, **shared
+        )
     if case.startswith("2"):
         fleet = simulation.simulate(partial(simulation.creep, alike=alike), _HISTORIES, seed)
-        return fit(fleet, unit="unit", method="regression", **shared)
-    return fit(threshold=simulation.CREEP_THRESHOLD, method="trend", **shared)
+        return fit_model(fleet, unit="unit", method="regression", **shared)
+    return fit_model(threshold=simulation.CREEP_THRESHOLD, method="trend", **shared)
 
 
 def _mark_case(blades: int, task: tuple[str, int]) -> Floats:

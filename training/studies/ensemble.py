@@ -9,12 +9,12 @@ import numpy as np
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.laws.crack import Crack
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.particle.filter import ParticleMethod
 from edge_agent.prognosis.particle.weights import systematic
-from training import simulation
-from training.fitting import fit
-from training.onnx_graphs import GraphBuilder
+from training.data import simulation
+from training.fitting import fit_model
+from training.methods.onnx_graphs import GraphBuilder
 from training.studies.study import Figure, Report, Setting
 
 _SOURCE = "Baraldi, Compare, Sauco and Zio (2013)"
@@ -32,10 +32,10 @@ def draw_pairs(count: int, random: np.random.Generator) -> dict[str, Floats]:
     return {"state": state, "reading": simulation.crack_readings(state, random)}
 
 
-def learned_recipe(pairs: int, seed: int, nets: int = 200) -> Recipe:
+def learned_recipe(pairs: int, seed: int, nets: int = 200) -> Specification:
     table = draw_pairs(pairs, np.random.default_rng([seed, pairs]))
     options: dict[str, Any] = {"readings": "reading", "state": "state", "degradation": "crack"}
-    return fit(pairs=table, param={"nets": nets}, seed=seed, jobs=1, **options)._recipe
+    return fit_model(pairs=table, param={"nets": nets}, seed=seed, jobs=1, **options).spec
 
 
 def table_one(setting: Setting) -> Report:
@@ -74,7 +74,7 @@ def _mark_ensemble(size: int, nets: int, seed: int) -> tuple[float, float, float
     )
 
 
-def with_true_sensor(recipe: Recipe) -> Recipe:
+def with_true_sensor(spec: Specification) -> Specification:
     """The same model, with equations 15 and 16 in the ensemble's place."""
     graph = GraphBuilder([1, None])
     bend = graph.op("Mul", graph.input, graph.op("Sub", 0.1, graph.op("Div", graph.input, 120.0)))
@@ -82,14 +82,14 @@ def with_true_sensor(recipe: Recipe) -> Recipe:
     likelihood = graph.finish(
         graph.op("Concat", graph.op("Add", graph.input, 0.25), log_std, axis=0)
     )
-    regimes = recipe.parts["sensor"].parts["regimes"]
+    regimes = spec.parts["sensor"].parts["regimes"]
     plain = replace(
         regimes, arrays={**regimes.arrays, "usual": np.zeros((1, 1)), "spread": np.ones((1, 1))}
     )
-    sensor = Recipe(
+    sensor = Specification(
         "learned", {"trained_range": [-1, 1]}, {}, {"likelihood": likelihood}, {"regimes": plain}
     )
-    return replace(recipe, parts={**recipe.parts, "sensor": sensor})
+    return replace(spec, parts={**spec.parts, "sensor": sensor})
 
 
 def filter_tables(setting: Setting) -> Report:
@@ -124,7 +124,7 @@ def filter_tables(setting: Setting) -> Report:
 
 def _mark_filters(cracks: int, nets: int, seed: int) -> Floats:
     recipes = [learned_recipe(size, seed, nets) for size in _SIZES]
-    methods = [ParticleMethod(recipe) for recipe in (with_true_sensor(recipes[0]), *recipes)]
+    methods = [ParticleMethod(spec) for spec in (with_true_sensor(recipes[0]), *recipes)]
     marks = np.zeros((cracks, len(methods), len(_AHEAD), 4))
     for crack in range(cracks):
         random = np.random.default_rng([seed, crack, 2])
@@ -139,10 +139,10 @@ def _mark_filters(cracks: int, nets: int, seed: int) -> Floats:
 def _mark_filter(method: ParticleMethod, depths: Floats, readings: Floats, seed: bytes) -> Floats:
     estimator, random = method.start(Memory(seed)), np.random.default_rng(list(seed))
     for age in range(10, 81, 10):
-        outlook = estimator.update(age, readings[age : age + 1], _NOTHING)
+        estimate = estimator.update(age, readings[age : age + 1], _NOTHING)
     shares, _ = estimator.step(80, np.array([np.nan]), _NOTHING)
     truth = max(int(np.argmax(depths >= simulation.CRACK_THRESHOLD)) - 80, 0)
-    late = (0.0 if outlook.life is None else float(np.median(outlook.life))) - truth
+    late = (0.0 if estimate.life is None else float(np.median(estimate.life))) - truth
     # The score is exponential in the error; capped, lest one slow crack decide it.
     score = np.expm1(min(-late / 10 if late < 0 else late / 13, 5))
     particles, marks = estimator.states[:, systematic(shares, random)], []

@@ -8,10 +8,10 @@ import numpy as np
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
-from edge_agent.tables.layout import Layout
+from edge_agent.tables.options import ReadOptions
+from training.data.fleet import Fleet
+from training.data.loading import load_fleet
 from training.fitting import fit_fleet
-from training.fleet import Fleet
-from training.loading import load_fleet
 from training.options import Options
 from training.studies.study import Figure, Report, Setting
 
@@ -92,7 +92,7 @@ def _engines(folder: Path | None) -> Fleet:
     paths = [path for path in (folder / _FILE, folder / f"{_FILE}.gz") if path.is_file()]
     if not paths:
         raise UserError(f"{folder} holds no {_FILE}, plain or gzipped. {_WHERE}")
-    fleet = load_fleet(paths[0], _COLUMNS, Layout())
+    fleet = load_fleet(paths[0], _COLUMNS, ReadOptions())
     if [unit.name for unit in fleet.units] != [str(n + 1) for n in range(_ENGINES)]:
         raise UserError(f"{paths[0]} does not hold engines 1 to {_ENGINES}, in order. {_WHERE}")
     return fleet

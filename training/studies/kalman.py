@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from edge_agent.prognosis.method import Floats
-from edge_agent.prognosis.model import Model
-from training.fitting import fit
+from edge_agent.prognosis.model import FittedModel
+from training.fitting import fit_model
 from training.studies.study import Figure, Report, Setting
 
 _LAW = {"drift": 0.02, "volatility": 0.08, "initial": 1.0, "initial_std": 0.3, "noise_std": 0.25}
@@ -19,7 +19,7 @@ _THRESHOLD = 8.0
 
 
 def run(setting: Setting) -> Report:
-    model = fit(
+    model = fit_model(
         time="time", readings="reading", degradation="wiener", threshold=_THRESHOLD, param=_LAW
     )
     parts = 3 if setting.quick else 30
@@ -34,7 +34,7 @@ def run(setting: Setting) -> Report:
     return Report("The Kalman filter and the inverse Gaussian", figures, (note,))
 
 
-def _mark_part(model: Model, seed: int) -> Floats:
+def _mark_part(model: FittedModel, seed: int) -> Floats:
     drift, volatility, mean, initial_std, noise = _LAW.values()
     random, tracker = np.random.default_rng(seed), model.track(str(seed))
     age, state, variance = 0.0, random.normal(mean, initial_std), initial_std**2

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from edge_agent.prognosis.method import Floats
-from training import simulation
-from training.fitting import fit
+from training.data import simulation
+from training.fitting import fit_model
 from training.options import CREDIBILITIES
 from training.studies.study import Figure, Report, Setting
 
@@ -39,7 +39,7 @@ def run(setting: Setting) -> Report:
 
 def _mark_weighting(cracks: int, seed: int, weighting: str) -> Floats:
     """Shape (clean and outliers, cracks, marks)."""
-    model = fit(
+    model = fit_model(
         time="time", readings="reading", degradation="paris", credibility=weighting, seed=seed
     )
     marks = np.zeros((2, cracks, 3))

@@ -5,7 +5,7 @@ from importlib import import_module
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.formats.base import Format
-from edge_agent.inputs.message import Message
+from edge_agent.protocols.message import Message
 
 # A message is taken to be in the first format that can read it, so the loosest comes last.
 FORMATS = ("sparkplug", "telegraf", "kepware", "siemens", "value", "json")

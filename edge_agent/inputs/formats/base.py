@@ -7,8 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.message import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Message, Scan
+from edge_agent.inputs.scan import Scan
 from edge_agent.prognosis.reading import parse_timestamp
+from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Message
 
 
 class Format:

@@ -3,7 +3,8 @@
 from typing import Any
 
 from edge_agent.inputs.formats.base import Format, json_of, too_large, wrong_shape
-from edge_agent.inputs.message import MAX_NAME, Message, Scan
+from edge_agent.inputs.scan import Scan
+from edge_agent.protocols.message import MAX_NAME, Message
 
 _SCOPES = ("$.",)
 _NESTED = frozenset([dict, list])

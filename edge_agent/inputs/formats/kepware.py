@@ -8,8 +8,9 @@ from edge_agent.inputs.formats.base import (
     plant_value,
     wrong_shape,
 )
-from edge_agent.inputs.message import Message, Scan
+from edge_agent.inputs.scan import Scan
 from edge_agent.prognosis.reading import parse_timestamp
+from edge_agent.protocols.message import Message
 
 
 class Kepware(Format):

@@ -9,7 +9,8 @@ from edge_agent.inputs.formats.base import (
     stamp,
     wrong_shape,
 )
-from edge_agent.inputs.message import Message, Scan
+from edge_agent.inputs.scan import Scan
+from edge_agent.protocols.message import Message
 
 
 class Siemens(Format):

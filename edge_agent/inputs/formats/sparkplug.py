@@ -12,12 +12,13 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs import sparkplug_codec as codec
 from edge_agent.inputs.formats.base import Format, by_time, plant_value, too_large, wrong_shape
-from edge_agent.inputs.message import MAX_NAME, Message, Scan
-from edge_agent.inputs.protobuf import Malformed
-from edge_agent.inputs.sparkplug_codec import NAMESPACE, DataType, Metric, Payload
+from edge_agent.inputs.scan import Scan
 from edge_agent.prognosis.reading import parse_timestamp
+from edge_agent.protobuf import Malformed
+from edge_agent.protocols.message import MAX_NAME, Message
+from edge_agent.protocols.sparkplug import codec
+from edge_agent.protocols.sparkplug.codec import NAMESPACE, DataType, Metric, Payload
 
 _KINDS = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
 _REBIRTH_PAUSE = 60.0

@@ -10,7 +10,8 @@ from edge_agent.inputs.formats.base import (
     stamp,
     wrong_shape,
 )
-from edge_agent.inputs.message import Message, Scan
+from edge_agent.inputs.scan import Scan
+from edge_agent.protocols.message import Message
 
 _SHAPE = '{"name": ..., "fields": {...}, "timestamp": ...}, or a list of them under "metrics"'
 

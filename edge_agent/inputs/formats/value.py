@@ -3,7 +3,8 @@
 from contextlib import suppress
 
 from edge_agent.inputs.formats.base import Format, plant_value, text_of, wrong_shape
-from edge_agent.inputs.message import MAX_DEPTH, Message, Scan
+from edge_agent.inputs.scan import Scan
+from edge_agent.protocols.message import MAX_DEPTH, Message
 
 
 class Value(Format):

@@ -10,7 +10,7 @@ from typing import cast
 
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.laws.law import Law
-from edge_agent.prognosis.method import Recipe
+from edge_agent.prognosis.method import Specification
 
 BUILT_IN = ("wiener", "crack", "paris", "norton", "exponential", "gamma", "learned")
 _GROUP = "edge_agent.laws"
@@ -43,5 +43,5 @@ def find_law(name: str) -> Callable[..., Law]:
     )
 
 
-def build_law(recipe: Recipe) -> Law:
-    return find_law(recipe.kind)(**recipe.settings, **recipe.arrays)
+def build_law(spec: Specification) -> Law:
+    return find_law(spec.kind)(**spec.settings, **spec.arrays)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Floats, Outlook, Recipe
+from edge_agent.prognosis.method import Estimate, Floats, Specification
 from edge_agent.prognosis.particle.cloud import Cloud
 from edge_agent.prognosis.particle.evidence import WILD, Evidence, Witness, log_likelihood
 from edge_agent.prognosis.particle.forecaster import Forecaster
@@ -22,8 +22,8 @@ _OPEN_SPREAD = 0.6  # a part that does not wear as was thought may have nearly a
 
 
 class ParticleMethod:
-    def __init__(self, recipe: Recipe) -> None:
-        self._parts = Parts.of(recipe)
+    def __init__(self, spec: Specification) -> None:
+        self._parts = Parts.of(spec)
 
     def start(self, memory: Memory) -> "ParticleFilter":
         return ParticleFilter(self._parts, memory)
@@ -47,14 +47,14 @@ class ParticleFilter:
         cloud.states[:] = parts.law.start(parts.count, self._random)
         self._draw_speeds(0.0, parts.rate_spread)
 
-    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
         shares, fitting = self.step(age, readings, conditions)
         load, conditions = self._operation.expected_load, self._operation.conditions
         life, state = self._forecaster(age, shares, load, readings, conditions)
         if life is None:
-            return Outlook("failed", None, state)
+            return Estimate("failed", None, state)
         fitting = fitting and self._operation.plausible and self._speed_is_familiar(shares)
-        return Outlook("ok" if fitting else "suspect", life, state)
+        return Estimate("ok" if fitting else "suspect", life, state)
 
     def step(self, age: float, readings: Floats, conditions: Floats) -> tuple[Floats, bool]:
         """Move the particles to the reading's age, and weigh them by it.

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_agent.prognosis.laws.catalogue import build_law
 from edge_agent.prognosis.laws.law import Law
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.particle.cloud import checked_count
 from edge_agent.prognosis.particle.evidence import Channel
 from edge_agent.prognosis.particle.passage import Passage
@@ -43,9 +43,9 @@ class Parts:
     """Where the threshold is on the reading itself, its offset is part of what crosses it."""
 
     @classmethod
-    def of(cls, recipe: Recipe) -> Self:
-        settings, sensor = recipe.settings, recipe.parts["sensor"]
-        law = build_law(recipe.parts["law"])
+    def of(cls, spec: Specification) -> Self:
+        settings, sensor = spec.settings, spec.parts["sensor"]
+        law = build_law(spec.parts["law"])
         life, states = float(settings["typical_life"]), len(law.start(1, np.random.default_rng(0)))
         channels = tuple(Channel(**fields) for fields in sensor.settings.get("errors", [{}]))
         lowest, highest = map(float, settings["plausible_damage"])
@@ -62,7 +62,7 @@ class Parts:
             simulated=states > 1 and not hasattr(law, "pace"),
             load=getattr(law, "load", None),
             load_spread=float(settings.get("load_spread", 0.0)),
-            passage=Passage(recipe.parts["passage"]),
+            passage=Passage(spec.parts["passage"]),
             ends_at_failure=bool(settings.get("ends_at_failure", False)),
             sensor=SENSORS[sensor.kind](sensor),
             channels=channels,

@@ -12,7 +12,7 @@ import numpy as np
 
 from edge_agent.prognosis.laws.law import Law
 from edge_agent.prognosis.laws.simulation import passage_times
-from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, Floats, Recipe
+from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, Floats, Specification
 from edge_agent.prognosis.quantiles import Indices
 
 _PATHS = 400
@@ -35,12 +35,12 @@ _CELLS, _RANKS = _even_sample()
 
 
 class Passage:
-    def __init__(self, recipe: Recipe) -> None:
-        self.threshold = float(recipe.settings["threshold"])
-        self.rising = bool(recipe.settings["rising"])
-        self._limit = float(recipe.settings["limit"])
-        self._distances = recipe.arrays["distances"]
-        self._lives = recipe.arrays["lives"]
+    def __init__(self, spec: Specification) -> None:
+        self.threshold = float(spec.settings["threshold"])
+        self.rising = bool(spec.settings["rising"])
+        self._limit = float(spec.settings["limit"])
+        self._distances = spec.arrays["distances"]
+        self._lives = spec.arrays["lives"]
         self._steps = np.diff(self._lives, axis=0, append=self._lives[-1:])
         self._medians = np.maximum.accumulate(self._lives[:, MEDIAN])
         self._rows = np.arange(len(self._distances), dtype=float)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from edge_agent.prognosis.graph import Graph
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.regimes import Regimes
 
 
@@ -32,10 +32,10 @@ class Sensor(Protocol):
 class Direct:
     """The first reading is the damage, plus a linear effect of the conditions, plus noise."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._noise = float(recipe.settings["noise_std"])
-        self._offset = float(recipe.settings.get("offset", 0.0))
-        self._slopes = recipe.arrays.get("slopes")
+    def __init__(self, spec: Specification) -> None:
+        self._noise = float(spec.settings["noise_std"])
+        self._offset = float(spec.settings.get("offset", 0.0))
+        self._slopes = spec.arrays.get("slopes")
 
     def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
         residuals = self._level(readings, conditions) - damage
@@ -54,9 +54,9 @@ class Direct:
 class Logit:
     """Ultrasonic inspection: logit(z / d) = b0 + b1 logit(x / d) + noise (Zio, Peloni, eq. 16)."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, spec: Specification) -> None:
         self._wall, self._intercept, self._slope, self._noise = (
-            float(recipe.settings[key]) for key in ("thickness", "beta0", "beta1", "noise_std")
+            float(spec.settings[key]) for key in ("thickness", "beta0", "beta1", "noise_std")
         )
 
     def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
@@ -84,10 +84,10 @@ class Ensemble:
     are standardised, so single precision costs nothing where a sensor has a large offset.
     """
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._graph = Graph(recipe.graphs["likelihood"])
-        self._regimes = Regimes(recipe.parts["regimes"])
-        low, high = map(float, recipe.settings["trained_range"])
+    def __init__(self, spec: Specification) -> None:
+        self._graph = Graph(spec.graphs["likelihood"])
+        self._regimes = Regimes(spec.parts["regimes"])
+        low, high = map(float, spec.settings["trained_range"])
         self._middle, self._reach = (low + high) / 2, (high - low) / 2
 
     def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
@@ -102,7 +102,7 @@ class Ensemble:
         return self._middle - 1.5 * self._reach, self._middle + 1.5 * self._reach
 
 
-SENSORS: Mapping[str, Callable[[Recipe], Sensor]] = {
+SENSORS: Mapping[str, Callable[[Specification], Sensor]] = {
     "learned": Ensemble,
     "direct": Direct,
     "logit": Logit,

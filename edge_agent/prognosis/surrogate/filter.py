@@ -13,7 +13,7 @@ import numpy as np
 from edge_agent.prognosis.graph import Singles
 from edge_agent.prognosis.history import Bins, History, fading_covariance
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import MEDIAN, P05, P95, Floats, Outlook, Recipe
+from edge_agent.prognosis.method import MEDIAN, P05, P95, Estimate, Floats, Specification
 from edge_agent.prognosis.particle.cloud import checked_count
 from edge_agent.prognosis.particle.weights import Weights, effective_share, systematic
 from edge_agent.prognosis.quantiles import quantiles
@@ -38,11 +38,11 @@ Likelihood = Callable[[Singles], tuple[Floats, Singles]]
 
 
 class SurrogateMethod:
-    def __init__(self, recipe: Recipe) -> None:
-        settings = recipe.settings
+    def __init__(self, spec: Specification) -> None:
+        settings = spec.settings
         self.count = checked_count(settings["particles"])
-        self.indicator = Indicator(recipe.parts["indicator"])
-        self.prior = Prior(recipe.parts["prior"])
+        self.indicator = Indicator(spec.parts["indicator"])
+        self.prior = Prior(spec.parts["prior"])
         self.family = FAMILIES[settings["surrogate"]]
         self.noise = float(settings["noise"])
         self.wander, self.wander_time = float(settings["wander"]), float(settings["wander_time"])
@@ -73,7 +73,7 @@ class SurrogateFilter:
         self._past_threshold = memory.array(_CONFIRMATIONS, dtype=np.bool_)
         self._particles[:] = self._prior.draw(method.count, 0.0, self._random)
 
-    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
         """Add the reading to the history, weigh and move the particles by it, and forecast."""
         usable = self._remember(age, readings, conditions)
         likelihood = self._likelihood(age)
@@ -156,15 +156,15 @@ class SurrogateFilter:
             self._resample(self._weights.multiply((temperature - before) * self._fits))
             self._move(age, likelihood, temperature)
 
-    def _forecast(self, age: float, usable: bool) -> Outlook:
+    def _forecast(self, age: float, usable: bool) -> Estimate:
         shares, lives = self._weights.shares(), self._prior.lives(self._particles)
         levels = self._levels.astype(np.float64)
         low, median, high = quantiles(levels, shares)[[P05, MEDIAN, P95]].tolist()
         if self._has_failed():
-            return Outlook("failed", None, (low, median, high))
+            return Estimate("failed", None, (low, median, high))
         life = np.maximum(quantiles(lives, shares) - age, 0)
         fitting = usable and -2 * self._fits.max() < _MISFIT * (min(self._history.count, BINS) + 4)
-        return Outlook("ok" if fitting else "suspect", life, (low, median, high))
+        return Estimate("ok" if fitting else "suspect", life, (low, median, high))
 
     def _has_failed(self) -> bool:
         beyond = self._history.recent[-_CONFIRMATIONS:] > self._method.failed_above

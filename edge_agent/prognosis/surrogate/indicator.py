@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from edge_agent.prognosis.graph import Graph
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.regimes import Regimes
 
 
 class Indicator:
-    def __init__(self, recipe: Recipe) -> None:
-        self._regimes = Regimes(recipe.parts["regimes"])
-        self._nets = Graph(recipe.graphs["nets"])
-        self._lowest, self._highest = recipe.arrays["limits"]
-        self._precision = recipe.arrays["precision"]
-        self._sensitivity = recipe.arrays["sensitivity"]
+    def __init__(self, spec: Specification) -> None:
+        self._regimes = Regimes(spec.parts["regimes"])
+        self._nets = Graph(spec.graphs["nets"])
+        self._lowest, self._highest = spec.arrays["limits"]
+        self._precision = spec.arrays["precision"]
+        self._sensitivity = spec.arrays["sensitivity"]
 
     def __call__(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
         """The indicator, and the variance that guessing at missing sensors adds to it."""

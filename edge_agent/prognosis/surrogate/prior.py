@@ -9,19 +9,19 @@ import math
 import numpy as np
 
 from edge_agent.prognosis.graph import Singles
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 
 _FURTHEST = 6.0  # the usual curve is not extrapolated past this score of life
 
 
 class Prior:
-    def __init__(self, recipe: Recipe) -> None:
-        self._median = math.log(recipe.settings["median_life"])
-        self._scale = float(recipe.settings["log_life_scale"])
-        self._freedom = float(recipe.settings["freedom"])
-        self._usual = recipe.arrays["usual"][:, None].astype(np.float32)
-        self._with_life = recipe.arrays["with_life"][:, None].astype(np.float32)
-        self._deviations = recipe.arrays["deviations"].astype(np.float32)  # (parameters, scores)
+    def __init__(self, spec: Specification) -> None:
+        self._median = math.log(spec.settings["median_life"])
+        self._scale = float(spec.settings["log_life_scale"])
+        self._freedom = float(spec.settings["freedom"])
+        self._usual = spec.arrays["usual"][:, None].astype(np.float32)
+        self._with_life = spec.arrays["with_life"][:, None].astype(np.float32)
+        self._deviations = spec.arrays["deviations"].astype(np.float32)  # (parameters, scores)
         self.size = 1 + self._deviations.shape[1]
 
     def draw(self, count: int, age: float, random: np.random.Generator) -> Singles:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from edge_agent.prognosis.history import FEWEST_TO_JUDGE, Bins, History
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import LEVELS, Floats, Outlook, Recipe, normal_quantiles
+from edge_agent.prognosis.method import LEVELS, Estimate, Floats, Specification, normal_quantiles
 from edge_agent.prognosis.trend.explanations import Draws, Explanations
 
 _BINS = 28
@@ -37,9 +37,9 @@ _NORMAL = normal_quantiles(_UNIFORM)[
 class Trend:
     """Settings: `threshold`, and `direction`: 1 rising, -1 falling, 0 as the part first shows."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.threshold = float(recipe.settings["threshold"])
-        self.direction = float(np.sign(recipe.settings["direction"]))
+    def __init__(self, spec: Specification) -> None:
+        self.threshold = float(spec.settings["threshold"])
+        self.direction = float(np.sign(spec.settings["direction"]))
 
     def start(self, memory: Memory) -> "TrendEstimator":
         return TrendEstimator(self, memory)
@@ -55,15 +55,15 @@ class TrendEstimator:
         self._signs = memory.array(1)  # of wear, in a row
         self._failed = memory.array(1, dtype=np.bool_)
 
-    def update(self, age: float, readings: Floats, conditions: Floats) -> Outlook:
+    def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
         measured = not math.isnan(readings[0])
         if measured:
             self._remember(age, float(readings[0]))
         if self._history.count < FEWEST_TO_JUDGE:
-            return Outlook("learning", None)
+            return Estimate("learning", None)
         bins = self._history.bins()
         if len(bins.age) < FEWEST_TO_JUDGE - 1:
-            return Outlook("learning", None)
+            return Estimate("learning", None)
         now = float(bins.last[-1])
         span, way = now - float(bins.first[0]), float(self._way[0])
         way = math.copysign(max(abs(way), 1e-4 * float(bins.noise.max())), way)
@@ -75,7 +75,7 @@ class TrendEstimator:
         state = low, median, high
         self._failed[0] = _share(draws.level >= 0) >= _SURE_OF_FAILURE[int(self._failed[0])]
         if self._failed[0]:
-            return Outlook("failed", None, state)
+            return Estimate("failed", None, state)
 
         told = int(self._signs[0] >= _SIGNS)
         if pace := _pace_if_worn(scaled, float(levels[0]), _WORN[told]):
@@ -88,10 +88,10 @@ class TrendEstimator:
         elif measured:
             self._signs += 1
         if self._signs[0] < _SIGNS:
-            return Outlook("learning", None, state)
+            return Estimate("learning", None, state)
         times = _passage(draws)[(draws.level < 0) & (draws.slope > 0)]
         life = _remaining(times * span, age - now)
-        return Outlook("suspect" if self._history.doubts_last else "ok", life, state)
+        return Estimate("suspect" if self._history.doubts_last else "ok", life, state)
 
     def _remember(self, age: float, value: float) -> None:
         history = self._history

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-import training
+from training.fitting import fit_model
 
 SENSORS = [f"s{index}" for index in range(6)]
 _MODES = np.array([[1, 0.8, -0.6, 0.5, 0, 0], [-0.9, 0.8, 0.6, 0.5, 0, 0]])  # s4 and s5 say nothing
@@ -24,7 +24,7 @@ def machine(seed, *, informative=True):
 def fit(machines, **options):
     data = {name: np.concatenate([each[name] for each in machines]) for name in machines[0]}
     usual = {"readings": SENSORS, "conditions": "load", "particles": 300, "method": "surrogate"}
-    return training.fit(data, unit="unit", time="hours", **usual | options)
+    return fit_model(data, unit="unit", time="hours", **usual | options)
 
 
 def rows_of(columns):

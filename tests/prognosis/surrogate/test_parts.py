@@ -11,15 +11,15 @@ from edge_agent.bundle.onnx_check import check_graph
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.history import Bins
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import MEDIAN, P05, P95, Recipe
+from edge_agent.prognosis.method import MEDIAN, P05, P95, Specification
 from edge_agent.prognosis.surrogate.curves import FAMILIES
 from edge_agent.prognosis.surrogate.filter import SurrogateMethod
 from edge_agent.prognosis.surrogate.indicator import fill
 from edge_agent.prognosis.surrogate.prior import Prior
+from training.methods.onnx_graphs import GraphBuilder
 from training.methods.surrogate.indicator import export
 from training.methods.surrogate.population import Record, fit_population
 from training.methods.surrogate.triplets import Net, loss, nearer_to_new
-from training.onnx_graphs import GraphBuilder
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -90,7 +90,7 @@ def straight_prior():
         "with_life": np.zeros(5),
         "deviations": np.array([[0.0], [0.1], [0], [0], [0]]),
     }
-    return Recipe("prior", settings, arrays)
+    return Specification("prior", settings, arrays)
 
 
 @pytest.mark.parametrize("age", [0, 120, 1e6])
@@ -107,29 +107,29 @@ def test_the_filter_finds_the_posterior_that_quadrature_does(ages):
     graph = GraphBuilder([None, 1])
     regimes = {"centres": np.zeros((1, 0)), "condition_scale": np.zeros(0)}
     regimes |= {"usual": np.zeros((1, 1)), "slopes": np.zeros((1, 0, 1)), "spread": np.ones((1, 1))}
-    indicator = Recipe(
+    indicator = Specification(
         "indicator",
         arrays={"limits": np.array([[-9], [9]]), "precision": np.eye(1), "sensitivity": np.ones(1)},
         graphs={"nets": graph.finish(graph.op("Identity", graph.input))},
-        parts={"regimes": Recipe("regimes", {"channels": [0]}, regimes)},
+        parts={"regimes": Specification("regimes", {"channels": [0]}, regimes)},
     )
     noise, ages = 0.05 if len(ages) > 2 else 0.005, np.array(ages, float)
     settings = {"surrogate": "double-exponential", "particles": 3000, "noise": noise}
     settings |= {"wander": 0, "wander_time": 1, "failed_above": 9, "threshold": 0, "direction": 0}
-    recipe = Recipe(
+    spec = Specification(
         "surrogate", settings, parts={"indicator": indicator, "prior": straight_prior()}
     )
-    estimator = SurrogateMethod(recipe).start(Memory(b"seed"))
+    estimator = SurrogateMethod(spec).start(Memory(b"seed"))
     values = ages / 70 + np.random.default_rng(0).normal(0, noise / 2, len(ages))
     for age, value in zip(ages, values, strict=True):
-        outlook = estimator.update(age, np.array([value]), np.zeros(0))
+        estimate = estimator.update(age, np.array([value]), np.zeros(0))
 
     lives, ends = np.linspace(60, 150, 901), np.linspace(0.5, 1.6, 1101)[:, None]
     slopes = ends / lives
     logs = (slopes * (ages @ values) - slopes**2 * (ages @ ages) / 2) / noise**2
     logs += stats.norm.logpdf(ends, 1, 0.1) + stats.fisk.logpdf(lives, 5, scale=100)
     expected = np.interp([0.05, 0.5, 0.95], special.softmax(logs).sum(axis=0).cumsum(), lives) - 60
-    assert outlook.life[[P05, MEDIAN, P95]] == pytest.approx(expected, abs=1.2)
+    assert estimate.life[[P05, MEDIAN, P95]] == pytest.approx(expected, abs=1.2)
 
 
 def test_the_population_fit_tells_differences_between_units_from_noise():

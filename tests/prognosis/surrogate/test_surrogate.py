@@ -45,7 +45,7 @@ def test_the_indicator_runs_from_0_to_1_in_both_ways_of_failing_whatever_the_loa
 
 
 def test_the_record_credits_the_sensors_that_follow_wear(model):
-    shares = model._record["indicator_shares"]
+    shares = model.record["indicator_shares"]
     assert shares.get("s4", 0) + shares.get("s5", 0) < 0.03
     assert max(shares, key=shares.get) == "s1"
 

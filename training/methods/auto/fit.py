@@ -4,8 +4,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from edge_agent.prognosis.blend import Pooling
-from edge_agent.prognosis.method import Recipe
-from training.fleet import Fleet
+from edge_agent.prognosis.method import Specification
+from training.data.fleet import Fleet
 from training.job import Fitted, Fitter, Job
 from training.methods.auto.choice import choose, judge
 from training.methods.auto.trials import Trial, run_trials
@@ -40,8 +40,8 @@ def fit_auto(job: Job) -> Fitted:
         # Each further voice adds false doubts, and the others notice the true ones.
         "watchers": [name for name in weights if name not in SLOW],
     }
-    recipe = Recipe("blend", settings, parts={name: part.recipe for name, part in parts.items()})
-    return Fitted(recipe, record, tuple(note for part in parts.values() for note in part.notes))
+    spec = Specification("blend", settings, parts={name: part.spec for name, part in parts.items()})
+    return Fitted(spec, record, tuple(note for part in parts.values() for note in part.notes))
 
 
 def _try_out(job: Job, fitters: dict[str, Fitter]) -> tuple[list[str], list[Trial]]:

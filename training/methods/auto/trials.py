@@ -11,7 +11,7 @@ from edge_agent.prognosis.blend import NO_OPINION, as_life
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats, Method
 from edge_agent.prognosis.methods import build_method
-from training.fleet import Unit
+from training.data.fleet import Unit
 from training.job import Fitter, Job, silent
 from training.methods.auto.voices import SLOW
 
@@ -72,7 +72,7 @@ def _run_fold(job: Job, folds: list[list[Unit]], task: tuple[int, str, Fitter]) 
     held = {unit.name for unit in folds[fold]}
     rest = job.fleet.only(unit for unit in job.fleet.units if unit.name not in held)
     try:
-        method = build_method(fit(replace(job, fleet=rest)).recipe)
+        method = build_method(fit(replace(job, fleet=rest)).spec)
     except UserError:
         return []
     return [_follow(method, unit, slow=name in SLOW) for unit in _affordable(folds[fold])]
@@ -83,9 +83,9 @@ def _follow(method: Method, unit: Unit, *, slow: bool) -> Floats:
     judged, lives = set(_judged(unit).tolist()), []
     every = 1 + len(unit.ages) // _MOST_SLOW_ROWS if slow else 1
     for row in sorted(judged.union(range(0, len(unit.ages), every))):
-        outlook = estimator.update(unit.ages.item(row), unit.readings[row], unit.conditions[row])
+        estimate = estimator.update(unit.ages.item(row), unit.readings[row], unit.conditions[row])
         if row in judged:
-            lives.append(as_life(outlook))
+            lives.append(as_life(estimate))
     return np.array(lives)
 
 

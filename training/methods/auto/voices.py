@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from edge_agent.errors import UserError
-from training.fleet import Fleet
+from training.data.fleet import Fleet
 from training.job import Fitted, Fitter, Job
 from training.methods.calendar import fit_calendar
 from training.methods.particle import ensemble
@@ -89,4 +89,4 @@ def _fit_small_surrogate(job: Job) -> Fitted:
 
 
 def _fit_quiet_trend(job: Job) -> Fitted:
-    return Fitted(fit_trend(job).recipe)
+    return Fitted(fit_trend(job).spec)

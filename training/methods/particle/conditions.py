@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.particle.operation import Operation
-from training.fleet import Unit
+from training.data.fleet import Unit
 
 _STRETCHES = 8
 _CHANCE = 0.005

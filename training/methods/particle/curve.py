@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 
 from edge_agent.prognosis.laws.learned import Learned
 from edge_agent.prognosis.method import Floats
-from training.smoothing import white_noise, without_spikes
+from training.data.smoothing import white_noise, without_spikes
 
 _BLOCKS, _KNOTS = 40, 40
 _LEAST_SLOPE = 0.02  # of the mean slope: the curve must be invertible

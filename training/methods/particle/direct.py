@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.particle.evidence import Channel
-from training.fleet import Fleet, Pairs
+from training.data.fleet import Fleet, Pairs
 from training.job import Fitted, Job
 from training.methods.particle.dynamics import WANDER_SPAN
 from training.methods.particle.laws import LEAST_VOLATILITY
@@ -63,7 +63,7 @@ def fit_direct(job: Job, law: str, span: float, wear: Wear | None, usual: Floats
     }
     if len(fleet.columns.readings) > 1:
         notes.append(f'The direct measurement uses only "{fleet.columns.readings[0]}".')
-    return Fitted(Recipe("direct", settings, arrays), notes=tuple(notes))
+    return Fitted(Specification("direct", settings, arrays), notes=tuple(notes))
 
 
 def _from_pairs(fleet: Fleet, pairs: Pairs) -> _Sensor:

@@ -12,8 +12,8 @@ import numpy as np
 
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.method import Floats
+from training.methods.onnx_graphs import GraphBuilder, Layers, exported_layers, fused_nets
 from training.methods.particle.ensemble import Ensemble
-from training.onnx_graphs import GraphBuilder, Layers, exported_layers, fused_nets
 
 TOLERANCE = 0.02
 """The most that a faithful graph may move a mean or a standard deviation, in the latter's units."""

@@ -9,9 +9,9 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.laws.catalogue import BUILT_IN, build_law, find_law
 from edge_agent.prognosis.laws.law import Law
-from edge_agent.prognosis.method import Floats, Recipe
-from training.failures import check_approach
-from training.fleet import Fleet
+from edge_agent.prognosis.method import Floats, Specification
+from training.data.failures import check_approach
+from training.data.fleet import Fleet
 from training.job import Fitted, Job
 from training.methods.calendar import fit_lifetime
 from training.methods.particle import measurement
@@ -53,7 +53,7 @@ def fit_particle(job: Job) -> Fitted:
         if name not in BUILT_IN:
             notes.append(f'The parameters of "{name}" are its defaults and --param, not fitted.')
     arrays = {key: value for key, value in parameters.items() if isinstance(value, np.ndarray)}
-    law = Recipe(name, {k: v for k, v in parameters.items() if k not in arrays}, arrays)
+    law = Specification(name, {k: v for k, v in parameters.items() if k not in arrays}, arrays)
 
     if kind == "learned":
         sensor = measurement.fit_learned(job)
@@ -80,7 +80,7 @@ def fit_life_used(job: Job) -> Fitted:
     life = math.exp(lifetime.log_median)
     settings = {"volatility": 2 * LEAST_VOLATILITY * life**0.5, "rate_spread": lifetime.spread}
     reach = np.array([-1e4, 1e4])
-    law = Recipe("learned", settings | fixed, {"clock": life * reach, "curve": reach})
+    law = Specification("learned", settings | fixed, {"clock": life * reach, "curve": reach})
     units = [replace(unit.alive(), state=unit.alive().ages / unit.life) for unit in fleet.failures]
     used = replace(
         fleet, units=tuple(units), pairs=None, threshold=1.0, rising=True, state_is_inferred=False
@@ -90,9 +90,9 @@ def fit_life_used(job: Job) -> Fitted:
     usual = usual_conditions(np.vstack([unit.conditions for unit in units]))
     fitted = _assemble(job, law, sensor, usual)
     limits = {"ends_at_failure": True, "plausible_damage": [-0.25, 0.999]}
-    recipe = replace(fitted.recipe, settings={**fitted.recipe.settings, **limits})
+    spec = replace(fitted.spec, settings={**fitted.spec.settings, **limits})
     note = "With no --threshold or --state, the state is the share of life used, from 0 to 1."
-    return replace(fitted, recipe=recipe, notes=(note, *fitted.notes))
+    return replace(fitted, spec=spec, notes=(note, *fitted.notes))
 
 
 def _usual_measurement(fleet: Fleet, law: str) -> str:
@@ -157,8 +157,8 @@ def _checked_usual_conditions(fleet: Fleet, name: str, fixed: dict[str, float]) 
     return np.array(own[:count] if own else [0.0] * count, float)
 
 
-def _assemble(job: Job, recipe: Recipe, sensor: Fitted, usual: Floats) -> Fitted:
-    fleet, law = job.fleet, build_law(recipe)
+def _assemble(job: Job, spec: Specification, sensor: Fitted, usual: Floats) -> Fitted:
+    fleet, law = job.fleet, build_law(spec)
     assert fleet.threshold is not None
     new, notes = _new_damage(law), list(sensor.notes)
     life = fleet.typical_life if fleet.units else typical_life(law, fleet.threshold, fleet.rising)
@@ -185,5 +185,7 @@ def _assemble(job: Job, recipe: Recipe, sensor: Fitted, usual: Floats) -> Fitted
     job.progress("First-passage table", 0, 1)
     passage = passage_table(law, fleet.threshold, fleet.rising, life, job.horizon or life)
     job.progress("First-passage table", 1, 1)
-    parts = {"law": recipe, "sensor": sensor.recipe, "passage": passage}
-    return Fitted(Recipe("particle", settings, parts=parts), sensor.record, tuple(notes), life)
+    parts = {"law": spec, "sensor": sensor.spec, "passage": passage}
+    return Fitted(
+        Specification("particle", settings, parts=parts), sensor.record, tuple(notes), life
+    )

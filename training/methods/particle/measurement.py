@@ -6,10 +6,10 @@ from dataclasses import asdict
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.particle.evidence import Channel
 from edge_agent.prognosis.particle.sensors import logit
-from training.fleet import Fleet, Pairs, Unit
+from training.data.fleet import Fleet, Pairs, Unit
 from training.job import Fitted, Job
 from training.methods.particle import ensemble
 from training.methods.particle.export import TOLERANCE, export_ensemble
@@ -111,8 +111,10 @@ def fit_learned(job: Job, channels: Sequence[int] | None = None) -> Fitted:
         else f"No distilled graph came within {TOLERANCE} standard deviations of the ensemble, so "
         "the model holds the exact graph. It is as accurate, and slower on the gateway."
     )
-    recipe = Recipe("learned", settings, {}, {"likelihood": export.graph}, {"regimes": regimes})
-    return Fitted(recipe, {"ensemble": record}, (note,))
+    spec = Specification(
+        "learned", settings, {}, {"likelihood": export.graph}, {"regimes": regimes}
+    )
+    return Fitted(spec, {"ensemble": record}, (note,))
 
 
 def _origins(units: Sequence[Unit], count: int) -> tuple[np.ndarray, Floats]:
@@ -156,4 +158,4 @@ def fit_logit(job: Job) -> Fitted:
         settings["beta0"] = fixed.get("beta0", float(rest.mean()))
         noise = float(np.sqrt(np.square(rest - settings["beta0"]).mean()))
         settings["noise_std"] = fixed.get("noise_std", max(noise, 1e-3))
-    return Fitted(Recipe("logit", settings))
+    return Fitted(Specification("logit", settings))

@@ -8,7 +8,7 @@ from edge_agent.prognosis.laws.law import SLOWEST_PACE, Law
 from edge_agent.prognosis.laws.learned import Learned
 from edge_agent.prognosis.laws.simulation import passage_times
 from edge_agent.prognosis.laws.wiener import Wiener
-from edge_agent.prognosis.method import LEVELS, Floats, Recipe
+from edge_agent.prognosis.method import LEVELS, Floats, Specification
 
 _PATHS = 4000
 
@@ -31,7 +31,9 @@ def typical_life(law: Law, threshold: float, rising: bool) -> float | None:
     return median if 0 < median < limit else None
 
 
-def passage_table(law: Law, threshold: float, rising: bool, life: float, horizon: float) -> Recipe:
+def passage_table(
+    law: Law, threshold: float, rising: bool, life: float, horizon: float
+) -> Specification:
     """`life` is a typical one. Lives far past the horizon are cut off."""
     limit = 100 * max(horizon, life)
     sign = 1.0 if rising else -1.0
@@ -43,7 +45,7 @@ def passage_table(law: Law, threshold: float, rising: bool, life: float, horizon
     else:
         rows = _simulated_rows(law, damage, threshold, rising, life, limit, random)
         lives = np.maximum.accumulate(rows, axis=0)
-    return Recipe(
+    return Specification(
         "table",
         {"threshold": threshold, "rising": rising, "limit": limit},
         {"distances": np.append(0.0, distances), "lives": np.vstack([0 * LEVELS, lives])},

@@ -8,12 +8,12 @@ from scipy.signal import savgol_filter
 
 from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.method import Floats
-from training.fleet import Fleet, Unit
+from training.data.fleet import Fleet, Unit
+from training.data.smoothing import denoised, without_spikes
 from training.methods.particle.conditions import held, load_slopes, reading_slopes
 from training.methods.particle.curve import Path, as_path, fit_curve
 from training.methods.particle.dynamics import Scatter
 from training.methods.particle.laws import Parameters, fit_law
-from training.smoothing import denoised, without_spikes
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from scipy import stats
 
 from edge_agent.prognosis.features import STEADY, Features, FeatureSet
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Floats, Recipe
-from training.fleet import Fleet, Unit
+from edge_agent.prognosis.method import Floats, Specification
+from training.data.fleet import Fleet, Unit
 from training.methods.nets import Indices
 from training.methods.particle.conditions import held, usual_conditions
 from training.methods.relevance import regimes_by_life
@@ -30,7 +30,7 @@ class Examples:
     """Whether the row comes from a watch that began at the unit's first row."""
 
 
-def feature_recipe(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int]) -> Recipe:
+def feature_recipe(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int]) -> Specification:
     life, loads = fleet.typical_life, _loads(fleet)
     spans = list(_SPANS) + [_INSTANT] * (len(channels) <= 3)
     settings = {
@@ -44,7 +44,7 @@ def feature_recipe(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int])
     usual = usual_conditions(np.vstack([unit.conditions for unit in units]))
     arrays = dict.fromkeys(("jumps", "fallback", "covariance"), np.zeros(count))
     parts = {"regimes": regimes_by_life(units, channels)}
-    draft = Recipe("features", settings, arrays | {"usual_conditions": usual}, parts=parts)
+    draft = Specification("features", settings, arrays | {"usual_conditions": usual}, parts=parts)
 
     kit = FeatureSet(draft)
     series = [
@@ -69,13 +69,13 @@ def feature_recipe(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int])
 
 
 def make_examples(
-    recipe: Recipe, units: Sequence[Unit], random: np.random.Generator, *, dated: bool
+    spec: Specification, units: Sequence[Unit], random: np.random.Generator, *, dated: bool
 ) -> Examples:
     """Each unit is also watched from points in mid-life, as assets often are.
 
     `dated`: a watch does not know the part's age, and counts from its own start.
     """
-    kit = FeatureSet(recipe)
+    kit = FeatureSet(spec)
     features, owners, ages, whole = [], [], [], []
     for index, unit in enumerate(units):
         count = len(unit.ages)

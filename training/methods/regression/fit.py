@@ -9,14 +9,14 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.calendar import Calendar
 from edge_agent.prognosis.graph import Graph
-from edge_agent.prognosis.method import LEVELS, Floats, Recipe
+from edge_agent.prognosis.method import LEVELS, Floats, Specification
 from training.job import Fitted, Job
 from training.methods.calendar import fit_calendar
 from training.methods.nets import Indices, bootstrap, fit_net, out_of_bag
+from training.methods.onnx_graphs import GraphBuilder, exported_layers, fused_nets
 from training.methods.regression.examples import Examples, feature_recipe, make_examples
 from training.methods.regression.noise import noise_table
 from training.methods.relevance import relevant_channels
-from training.onnx_graphs import GraphBuilder, exported_layers, fused_nets
 
 FEWEST_FAILURES = 3
 NETS, DRAFT_NETS = 25, 8
@@ -60,8 +60,8 @@ def fit_regression(job: Job) -> Fitted:
             "No reading changes with wear in the same way from unit to unit, so a regression has "
             "nothing to learn from. Try other --readings, or use --method calendar."
         )
-    recipe = feature_recipe(fleet, units, channels)
-    examples = make_examples(recipe, units, job.random("watches"), dated=bool(fleet.columns.dated))
+    spec = feature_recipe(fleet, units, channels)
+    examples = make_examples(spec, units, job.random("watches"), dated=bool(fleet.columns.dated))
     rows = examples.features
     centre, low, high = rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0)
     scale = np.where(high > low, rows.std(axis=0), 1.0)
@@ -100,12 +100,12 @@ def fit_regression(job: Job) -> Fitted:
     arrays = {"inputs": np.array([centre, scale, low - margin, high + margin]), "noise": noise}
     hidden = list(design["hidden_layer_sizes"])
     return Fitted(
-        Recipe(
+        Specification(
             "regression",
             {"life_unit": unit_of_life},
             arrays,
             {"ensemble": graph},
-            {"features": recipe},
+            {"features": spec},
         ),
         {"regression": {"nets": len(bag.nets), "hidden_units": hidden, "graph_error": error}},
     )
@@ -127,7 +127,7 @@ def _lives(job: Job, examples: Examples, levels: Floats) -> Floats:
     design = _SMALL | {"alpha": 0.1}
     bag = _bag(job, "Units still running", design, levels[rows], used, owners, DRAFT_NETS)
     known = np.isfinite(bag.held_out)
-    calendar, nothing = Calendar(fit_calendar(job).recipe), np.zeros(0)
+    calendar, nothing = Calendar(fit_calendar(job).spec), np.zeros(0)
     for index in np.flatnonzero(~failed):
         last = levels[np.flatnonzero(examples.whole & (examples.owners == index))[-1:]]
         seen = np.mean([net.predict(last) for net in bag.nets])

@@ -8,10 +8,10 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.history import Bins, History
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.surrogate.curves import FAMILIES
 from edge_agent.prognosis.surrogate.filter import BINS, TOLERANCE
-from training.fleet import Fleet, Unit
+from training.data.fleet import Fleet, Unit
 from training.job import Fitted, Job
 from training.methods.calendar import fit_lifetime
 from training.methods.regimes import fit_regimes, moving_channels, standardised
@@ -50,7 +50,7 @@ def fit_surrogate(job: Job) -> Fitted:
     ]
     noise = max(float(np.median([np.median(record.bins.noise) for record in records])), _QUIETEST)
     population = fit_population(records, FAMILIES[name], noise)
-    prior = Recipe(
+    prior = Specification(
         "prior",
         {
             "median_life": math.exp(lifetime.log_median),
@@ -85,7 +85,7 @@ def fit_surrogate(job: Job) -> Fitted:
             "forecasts rest mostly on age. Try other --readings, or --method calendar."
         )
     return Fitted(
-        Recipe("surrogate", settings, parts={"indicator": learned.recipe, "prior": prior}),
+        Specification("surrogate", settings, parts={"indicator": learned.spec, "prior": prior}),
         {"indicator_shares": {name: share for share, name in shares if share >= 0.01}},
         tuple(notes),
     )
@@ -99,7 +99,7 @@ def suits_surrogate(fleet: Fleet) -> bool:
     return True
 
 
-def _standardised_units(fleet: Fleet) -> tuple[Recipe, list[Unit]]:
+def _standardised_units(fleet: Fleet) -> tuple[Specification, list[Unit]]:
     """The units until failure, their readings freed of the conditions, without empty rows."""
     units = _enough([_rows(unit, np.flatnonzero(unit.ages <= unit.life)) for unit in fleet.units])
     readings = np.vstack([unit.readings for unit in units])

@@ -10,12 +10,12 @@ from itertools import compress
 
 import numpy as np
 
-from edge_agent.prognosis.method import Floats, Recipe
+from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.surrogate.indicator import fill
-from training.fleet import Unit
+from training.data.fleet import Unit
 from training.job import Job
+from training.methods.onnx_graphs import GraphBuilder
 from training.methods.surrogate.triplets import Net, Samples, train
-from training.onnx_graphs import GraphBuilder
 
 _NETS, _STEPS = 5, 600
 _DRAFT_NETS, _DRAFT_STEPS = 3, 250
@@ -24,14 +24,14 @@ _STAGE = "Health indicator"
 
 @dataclass(frozen=True)
 class Learned:
-    recipe: Recipe
+    spec: Specification
     histories: list[Floats]
     """For each unit, a value a row."""
     shares: Floats
     """Each sensor's share in the indicator's variance."""
 
 
-def learn_indicator(job: Job, units: Sequence[Unit], regimes: Recipe) -> Learned:
+def learn_indicator(job: Job, units: Sequence[Unit], regimes: Specification) -> Learned:
     """The units' readings are as `regimes` standardises them."""
     rows = np.vstack([unit.readings for unit in units])
     limits = _limits(rows)
@@ -60,14 +60,14 @@ def learn_indicator(job: Job, units: Sequence[Unit], regimes: Recipe) -> Learned
     with_each = rows.T @ (together - together.mean()) / len(rows)
     sensitivity = precision @ with_each
     shares = np.maximum(sensitivity * with_each, 0) + 1e-12
-    recipe = Recipe(
+    spec = Specification(
         "indicator",
         arrays={"limits": limits, "precision": precision, "sensitivity": sensitivity},
         graphs={"nets": export(nets, float(np.mean(zeros)))},
         parts={"regimes": regimes},
     )
     histories = np.split(held_out, np.flatnonzero(np.diff(owner)) + 1)
-    return Learned(recipe, histories, shares / shares.sum())
+    return Learned(spec, histories, shares / shares.sum())
 
 
 def export(nets: Sequence[Net], zero: float) -> bytes:

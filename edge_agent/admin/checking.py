@@ -1,0 +1,42 @@
+"""What is wrong with the files that a valid configuration names."""
+
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from edge_agent.config.schema import Config
+from edge_agent.errors import UserError
+from edge_agent.protocols.modbus.poller import missing_library
+from edge_agent.protocols.mqtt.client import check_secrets
+
+
+def faults(config: Config, *, load_models: bool) -> Iterator[str]:
+    try:
+        check_secrets(config.mqtt)
+    except UserError as error:
+        yield str(error)
+    if any(asset.input.modbus for asset in config.assets.values()) and (gap := missing_library()):
+        yield gap
+    users: dict[Path, list[str]] = {}
+    for name, asset in config.assets.items():
+        users.setdefault(asset.model, []).append(name)
+    for path, names in users.items():
+        try:
+            if load_models:
+                from edge_agent.admin.models import load_for
+
+                load_for(config, path, names)
+            else:
+                _check_archive(path)
+        except UserError as error:
+            yield f"assets.{names[0]}.model: {error}"
+
+
+def _check_archive(path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            whole = zipfile.is_zipfile(file)
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if not whole:
+        raise UserError(f"{path} is cut short or is not a model file. Copy it again.")

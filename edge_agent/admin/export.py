@@ -1,0 +1,100 @@
+"""The kept readings as a CSV that `edge-train fit` takes: one unit for each life of an asset."""
+
+import csv
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import TextIO
+
+from edge_agent.errors import UserError, did_you_mean
+from edge_agent.prognosis.profile import Profile
+from edge_agent.prognosis.reading import Columns
+from edge_agent.service.clock import HOUR
+from edge_agent.service.state import AssetState, in_columns, read_profiles, read_states
+from edge_agent.store.database import Store
+from edge_agent.store.records import Row
+from edge_agent.tables.writing import safe_text
+
+
+@dataclass
+class Exported:
+    columns: Columns
+    rows: int = 0
+    failed: list[str] = field(default_factory=list)
+    survivors: list[str] = field(default_factory=list)
+    """Still running, or replaced before they failed."""
+    cut_short: list[str] = field(default_factory=list)
+    """Units whose first readings made way for newer ones."""
+
+
+def export_readings(store: Store, names: Sequence[str], like: str | None, file: TextIO) -> Exported:
+    """Write the assets in `names` and those with the model of `like`; with neither, all."""
+    ledger = store.ledger()
+    profiles = read_profiles(ledger)
+    states = _chosen(read_states(store, ledger), names, like, profiles)
+    columns = profiles[next(iter(states.values())).model].columns
+    done, origins = Exported(columns), dict[str, float]()
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(safe_text, [columns.unit or "unit", columns.time, *columns.inputs]))
+    for row in store.rows():
+        if row.asset not in states or row.id <= states[row.asset].moves.since:
+            continue
+        # No asset's name holds "#", so no two lives can get one name.
+        unit = row.asset if row.life == 1 else f"{row.asset}#{row.life}"
+        if unit not in origins:
+            origins[unit] = (row.timestamp or 0.0) - row.age * HOUR
+            failed = _failed(row, states[row.asset], ledger.read(f"life/{row.asset}/{row.life}"))
+            (done.failed if failed else done.survivors).append(unit)
+            done.cut_short += [unit] if row.previous else []
+        cells = in_columns(row, columns, profiles).values
+        # Dates are made from ages, which leaves out every jump of a clock.
+        when = _date(origins[unit] + row.age * HOUR) if columns.dated else row.age
+        writer.writerow([safe_text(unit), when, *("" if math.isnan(c) else c for c in cells)])
+        done.rows += 1
+    return done
+
+
+def _chosen(
+    states: dict[str, AssetState],
+    names: Sequence[str],
+    like: str | None,
+    profiles: dict[str, Profile],
+) -> dict[str, AssetState]:
+    here = {n: s for n, s in states.items() if s.model in profiles and not s.moves.away}
+    read = {name: state for name, state in here.items() if state.row or state.life > 1}
+    for name in [*names, like] if like else names:
+        if name not in read:
+            raise UserError(
+                f'No readings of "{name}" are kept.{did_you_mean(name, read)} '
+                "`edge-agent status` shows which assets have had any."
+            )
+    alike = [name for name, state in read.items() if like and state.model == read[like].model]
+    chosen = {name: read[name] for name in [*names, *alike] or read}
+    if not chosen:
+        raise nothing_kept()
+    kinds: dict[object, list[str]] = {}
+    for name, state in chosen.items():
+        columns = profiles[state.model].columns
+        kinds.setdefault((columns.time, columns.dated, frozenset(columns.inputs)), []).append(name)
+    if len(kinds) > 1:
+        groups = "; ".join(", ".join(group[:5]) for group in list(kinds.values())[:5])
+        raise UserError(
+            f"These groups of assets have different columns: {groups}. "
+            "Export one group at a time, with --asset or --like."
+        )
+    return chosen
+
+
+def nothing_kept() -> UserError:
+    return UserError("No readings are kept yet. `edge-agent status` shows whether any arrive.")
+
+
+def _failed(row: Row, state: AssetState, ended: dict[str, object] | None) -> bool:
+    if row.life == state.life:
+        return (state.latest() or {}).get("status") == "failed"
+    return bool(ended and ended["failed"])
+
+
+def _date(timestamp: float) -> str:
+    return datetime.fromtimestamp(timestamp, UTC).isoformat().replace("+00:00", "Z")

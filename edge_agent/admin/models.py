@@ -1,0 +1,136 @@
+"""Letting a new model take over, and going back."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from edge_agent.bundle.reader import read_model
+from edge_agent.config.editing import as_written, editing
+from edge_agent.config.schema import Config
+from edge_agent.errors import UserError
+from edge_agent.files import replacing
+from edge_agent.prognosis.model import FittedModel
+
+
+def load_for(config: Config, path: Path, names: Sequence[str]) -> FittedModel:
+    """A model, once it is known that these assets' settings can feed it."""
+    model = read_model(path)
+    for name in names:
+        config.assets[name].input.check(model.profile)
+    return model
+
+
+def keep_copy(config: Config, source: Path, checksum: str, content: bytes) -> Path:
+    """Put a model beside the configuration, under a name that no other model can have."""
+    copy = config.path.parent / "models" / f"{_family(source)}-{checksum}.rul"
+    with suppress(OSError):  # writing will say what is wrong
+        copy.parent.mkdir(exist_ok=True)
+    with replacing(copy) as file:
+        file.write(content)
+    return copy
+
+
+def install_model(config: Config, source: Path, names: Sequence[str]) -> tuple[Path, list[str]]:
+    """Check a model, copy it beside the configuration, and point its assets to the copy.
+
+    Returns the copy and the assets that have changed. No model file is ever overwritten by
+    another, so going back is only a change of the configuration.
+    """
+    model = read_model(source)
+    present = _present_models(config)
+    names = names or _natural_users(config, source, model, present)
+    for name in names:
+        settings = config.asset(name)
+        settings.input.check(model.profile)
+        _check_succession(name, present.get(settings.model), model, source)
+    names = [
+        name
+        for name in names
+        if (old := present.get(config.assets[name].model)) is None or old.checksum != model.checksum
+    ]
+    copy = keep_copy(config, source, model.checksum, source.read_bytes())
+    with editing(config.path) as document:
+        for name in names:
+            keys = document["assets"][name]
+            keys["previous_model"] = str(keys["model"])
+            keys["model"] = as_written(copy, config.path)
+    return copy, names
+
+
+def roll_back_model(config: Config, names: Sequence[str]) -> list[str]:
+    """Swap `model` and `previous_model`. Returns the assets that have changed."""
+    changed = {n: a.model for n, a in config.assets.items() if a.previous_model is not None}
+    if not names and len(set(changed.values())) > 1:
+        raise UserError(
+            f"Assets with different models could go back: {_some(list(changed))}. "
+            "Say which with --asset."
+        )
+    if not names and not changed:
+        raise UserError("No asset has a previous_model: `edge-agent model install` sets it.")
+    users: dict[Path, list[str]] = {}
+    for name in (names := list(dict.fromkeys(names or changed))):
+        if (previous := config.asset(name).previous_model) is None:
+            raise UserError(f"{name} has no previous_model. Use `edge-agent model install`.")
+        users.setdefault(previous, []).append(name)
+    for previous, group in users.items():
+        load_for(config, previous, group)
+    with editing(config.path) as document:
+        for name in names:
+            keys = document["assets"][name]
+            keys["model"], keys["previous_model"] = str(keys["previous_model"]), str(keys["model"])
+    return names
+
+
+def _present_models(config: Config) -> dict[Path, FittedModel]:
+    models = {}
+    for path in {asset.model for asset in config.assets.values()}:
+        with suppress(UserError):  # replacing a broken model is the way to mend it
+            models[path] = read_model(path)
+    return models
+
+
+def _natural_users(
+    config: Config, source: Path, model: FittedModel, present: dict[Path, FittedModel]
+) -> list[str]:
+    """The assets whose model has this file's name, or else the only ones with its columns."""
+    assets = config.assets
+    if namesakes := [n for n, a in assets.items() if _family(a.model) == _family(source)]:
+        return namesakes
+    inputs = set(model.profile.columns.inputs)
+    alike = {p: m.checksum for p, m in present.items() if set(m.profile.columns.inputs) == inputs}
+    names = [name for name, asset in assets.items() if asset.model in alike]
+    if len(set(alike.values())) > 1:
+        raise UserError(
+            f"{source} could replace more than one model, in use by {_some(names)}. "
+            "Say for which assets it is, with --asset."
+        )
+    return names
+
+
+def _check_succession(name: str, old: FittedModel | None, new: FittedModel, source: Path) -> None:
+    """The new model will be given the readings that were kept for the old."""
+    if old is None:
+        return
+    was, now = old.profile, new.profile
+    if was.time_unit.casefold() != now.time_unit.casefold():
+        cause = f'counts age in "{now.time_unit}", and {name} in "{was.time_unit}"'
+    elif {was.columns.dated, now.columns.dated} == {True, False}:
+        cause = f"and the model of {name} differ in whether time is a date or a number"
+    elif not set(was.columns.readings) & set(now.columns.readings):
+        cause = f"uses none of the readings of {name} ({', '.join(was.columns.readings)})"
+    else:
+        return
+    raise UserError(
+        f"{source} {cause}, so it cannot take over. Fit it with the same columns and "
+        f"--time-unit; or set assets.{name}.model with `config set`, and reset the asset."
+    )
+
+
+def _family(path: Path) -> str:
+    """`pump` for pump.rul and for its installed copy, pump-0123456789ab.rul."""
+    return re.sub(r"-[0-9a-f]{12}$", "", path.stem)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:10]) + (" and more" if len(names) > 10 else "")

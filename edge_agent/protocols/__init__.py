@@ -1,0 +1,1 @@
+"""Network protocols, one folder each. They know nothing of assets or models."""

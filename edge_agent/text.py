@@ -1,0 +1,29 @@
+"""Names, cells and counts, as they appear in messages for people."""
+
+from collections.abc import Iterable
+from typing import SupportsInt
+
+
+def printable(text: str) -> str:
+    """Text from the wire, made safe for a log or a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
+
+
+def excerpt(text: str, longest: int = 60) -> str:
+    """Text from a file, made fit for a terminal."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[: longest + 1])
+    return shown if len(shown) <= longest else f"{shown[: longest - 3]}..."
+
+
+def quoted(text: str) -> str:
+    return f'"{excerpt(text)}"'
+
+
+def listed(names: Iterable[str], most: int = 5) -> str:
+    every = list(names)
+    rest = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(excerpt(name, 80) for name in every[:most]) + rest
+
+
+def counted(number: SupportsInt, thing: str) -> str:
+    return f"{number} {thing}{'' if number == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Training data: loading fleets, finding their failures, and simulating them."""
