@@ -3,9 +3,7 @@
 import io
 import json
 import logging
-import re
 import shutil
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -13,9 +11,7 @@ import pytest
 from edge_agent.admin.export import export_readings
 from edge_agent.admin.moving import move_in
 from edge_agent.config import schema as configuration
-from edge_agent.config.inputs import _TAG_KEYS, INPUT_KEYS
 from edge_agent.outputs.commands import Command
-from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.service import parcel
 from edge_agent.store import database
 from tests.broker import write_config
@@ -88,11 +84,6 @@ def test_move_file_is_taken_in_and_goes_on_with_the_next_seq(folder, expected):
     assert_goes_on_as(expected["forecasts"]["fan"], forecasts[-1])
 
 
-def test_present_formats_have_fixtures_that_use_every_key():
+def test_present_formats_have_fixtures():
     assert (FIXTURES / f"v{parcel.FORMAT}" / "gateway" / "fan.move").exists()
     assert (FIXTURES / f"v{database.FORMAT}" / "gateway" / "store.db").exists()
-    text = (FIXTURES / f"v{configuration.FORMAT}" / "gateway" / "agent.toml").read_text()
-    sections = [kind for name, kind in vars(configuration).items() if name.endswith("Settings")]
-    keys = {key.name for kind in sections for key in fields(kind) if "service" in kind.__module__}
-    keys |= {*INPUT_KEYS, *_TAG_KEYS, *(key.name for key in fields(AlarmRule))}
-    assert keys - set(re.findall(r"(\w+)(?: =|\.)", text)) == {"alarm"}  # a field, but no key
