@@ -1,22 +1,38 @@
 # `make demo` and `make test` need Python 3.11 or newer and nothing else.
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 export ORT_DISABLE_TELEMETRY := 1
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 
-.PHONY: demo test lint tools soak bench bench-training offline clean
+.PHONY: demo check test test-install lint lock tools soak bench bench-training offline clean
 
 demo: .venv/train
 	$(BIN)/edge-train demo $(ARGS)
 
+# The quick check: lint, types, and the tests that are not marked slow.
+check: lint tools
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow and not soak and not install' $(ARGS)
+
 test: lint tools
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+# What a new user gets: no lock, and the newest packages, on the oldest and the newest Pythons.
+test-install: .venv/dev tools
+	$(BIN)/pytest -n 2 -m install $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Move the tested versions to the newest that pyproject.toml allows. Run the tests afterwards.
+lock: | $(BIN)/pip
+	$(PIP) uv
+	$(BIN)/uv pip compile pyproject.toml --extra dev --output-file constraints.txt --upgrade \
+		--universal --python-version 3.11 --fork-strategy fewest --system-certs --quiet \
+		--no-annotate --custom-compile-command 'make lock'
 
 # What the tests run against: Mosquitto, Chromium, and a Sparkplug codec that is not ours.
 tools:
@@ -63,6 +79,6 @@ $(BIN)/pip:
 	.venv/peers/bin/pip install --quiet --disable-pip-version-check --requirement $<
 	@touch $@
 
-.venv/train .venv/dev: .venv/%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+.venv/train .venv/dev: .venv/%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --constraint constraints.txt --editable ".[$*]"
 	@touch $@

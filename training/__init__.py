@@ -8,7 +8,8 @@ What `__all__` lists is public and stays; everything else is private.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-import edge_agent  # noqa: F401  (turns ONNX Runtime's telemetry off)
+# Importing edge_agent also turns ONNX Runtime's telemetry off.
+from edge_agent.dependencies import import_failure
 
 if TYPE_CHECKING:
     from training.evaluation.api import Backtest, backtest
@@ -24,6 +25,7 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    except ModuleNotFoundError as error:
-        error.add_note('Training needs the [train] extra: pip install ".[train]"')
+    except Exception as error:
+        if message := import_failure(error):
+            error.add_note(message)
         raise

@@ -11,7 +11,7 @@ import pytest
 
 from tests.models import wiener_model
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,17 @@ def gateway(tmp_path_factory):
     venv.create(folder / "env")
     python = folder / "env" / "bin" / "python"
     subprocess.run(
-        [*pip, "--python", python, "install", "--no-compile", *folder.glob("*.whl")], check=True
+        [
+            *pip,
+            "--python",
+            python,
+            "install",
+            "--no-compile",
+            "-c",
+            ROOT / "constraints.txt",
+            *folder.glob("*.whl"),
+        ],
+        check=True,
     )
     return folder
 
