@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 
@@ -52,7 +53,7 @@ def find_python(version, folder):
 
 def requirement(source, folder):
     if source == "git":
-        return f"rul-edge-agent[train] @ git+{ROOT.as_uri()}"
+        return f"rul-edge-agent[train] @ git+file://localhost{quote(str(ROOT))}"
     run(folder, *PIP, "wheel", "--no-deps", "--wheel-dir", "wheel", ROOT)
     return f"{next(folder.glob('wheel/*.whl'))}[train]"
 
