@@ -7,12 +7,12 @@ from pathlib import Path
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.protocols.modbus.poller import missing_library
-from edge_agent.protocols.mqtt.client import check_secrets
+from edge_agent.protocols.mqtt.client import Broker, check_secrets
 
 
 def faults(config: Config, *, load_models: bool) -> Iterator[str]:
     try:
-        check_secrets(config.mqtt)
+        check_secrets(Broker.of(config.mqtt))
     except UserError as error:
         yield str(error)
     if any(asset.input.modbus for asset in config.assets.values()) and (gap := missing_library()):

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import TextIO
 
+from edge_agent.assets.state import AssetState, in_columns, read_profiles, read_states
+from edge_agent.clock import HOUR
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns
-from edge_agent.service.clock import HOUR
-from edge_agent.service.state import AssetState, in_columns, read_profiles, read_states
 from edge_agent.store.database import Store
 from edge_agent.store.records import Row
 from edge_agent.tables.writing import safe_text

@@ -7,15 +7,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from edge_agent.admin.access import give_order, reading_store
 from edge_agent.admin.models import keep_copy
-from edge_agent.admin.reaching import give_order, reading_store
+from edge_agent.assets import transfer_file as parcel
+from edge_agent.assets.state import AssetState, read_states
 from edge_agent.bundle.reader import parse_model, read_model
 from edge_agent.config.editing import as_written, check_edit, editing, section
 from edge_agent.config.schema import Config, no_such_asset, read_config_text
 from edge_agent.errors import UserError
 from edge_agent.files import check_writable, replacing
-from edge_agent.service import control, parcel
-from edge_agent.service.state import AssetState, read_states
+from edge_agent.service import control
 
 _STAYS_BEHIND = "previous_model", "standby"
 

@@ -1,12 +1,12 @@
 """How an agent stands: asked of it while it runs, read from its store when it does not."""
 
-from edge_agent.admin.reaching import reading_store
+from edge_agent.admin.access import reading_store
+from edge_agent.assets.diagnostics import Diagnostics
+from edge_agent.assets.state import asset_report, read_states
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.service import control
 from edge_agent.service.control import Json
-from edge_agent.service.health import Health
-from edge_agent.service.state import asset_report, read_states
 
 
 def agent_status(config: Config) -> Json:
@@ -20,7 +20,7 @@ def agent_status(config: Config) -> Json:
 
 
 def _from_store(config: Config) -> Json:
-    status: Json = {"schema": 1, "running": False, "online": False, **Health({}).counts()}
+    status: Json = {"schema": 1, "running": False, "online": False, **Diagnostics({}).counts()}
     status |= {"backlog": 0, "store_mb": 0.0, "problems": []}
     states = {}
     try:

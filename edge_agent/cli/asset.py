@@ -121,7 +121,7 @@ def remove(path: Path, name: str) -> None:
 @config_option
 def reset(path: Path, name: str, failed: bool, from_zero: bool) -> None:
     """Begin a new life after a repair. The old life's readings are kept."""
-    from edge_agent.admin.reaching import give_order
+    from edge_agent.admin.access import give_order
     from edge_agent.config.schema import load_config
 
     config = load_config(path)

@@ -79,7 +79,7 @@ def unset(path: Path, key: str) -> None:
 @config_option
 def reload(path: Path) -> None:
     """Have the running agent take up a file that was edited by hand, and wait until it has."""
-    from edge_agent.admin.reaching import reload_agent
+    from edge_agent.admin.access import reload_agent
     from edge_agent.config.schema import load_config
 
     if (problems := reload_agent(load_config(path))) is None:

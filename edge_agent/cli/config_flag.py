@@ -31,7 +31,7 @@ config_option = click.option(
 
 def apply_change(path: Path) -> bool:
     """After an edit: have a running agent take it up, and say how that went. False: none runs."""
-    from edge_agent.admin.reaching import reload_agent
+    from edge_agent.admin.access import reload_agent
     from edge_agent.config.schema import load_config
 
     try:

@@ -26,8 +26,8 @@ def export(path: Path, output: Path | None, names: tuple[str, ...], like: str | 
 
     Each life is a unit: pump7, then pump7#2 after a reset. The agent may be running.
     """
+    from edge_agent.admin.access import reading_store
     from edge_agent.admin.export import export_readings, nothing_kept
-    from edge_agent.admin.reaching import reading_store
     from edge_agent.config.schema import load_config
 
     with reading_store(load_config(path)) as store:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from edge_agent.service.health import one_line
+from edge_agent.assets.diagnostics import one_line
 
 _HEADINGS = (
     "ASSET",

@@ -41,13 +41,13 @@ def probe(
 
     With --model, the result is an asset's configuration, and the list goes to standard error.
     """
+    from edge_agent.admin.listening import listen
     from edge_agent.config.editing import as_written
     from edge_agent.config.schema import MqttSettings, check_name, load_config
     from edge_agent.inputs.formats import find_format
     from edge_agent.inputs.suggest import suggest
     from edge_agent.inputs.survey import Survey
     from edge_agent.protocols.mqtt.topics import fault_in
-    from edge_agent.protocols.mqtt.visit import listen
 
     if fault := fault_in(topic):
         raise UserError(f"{topic!r} is not a topic filter: {fault}.")

@@ -21,7 +21,7 @@ def run(path: Path) -> None:
     signals = Signals()  # before the slow imports: an early signal must not kill the process
 
     from edge_agent.service.agent import LinkDied
-    from edge_agent.service.serving import serve
+    from edge_agent.service.startup import serve
     from edge_agent.service.systemd import start_log
 
     start_log()

@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,7 +15,7 @@ from edge_agent.cli.base import example
 from edge_agent.cli.config_flag import config_option
 
 if TYPE_CHECKING:
-    from edge_agent.protocols.mqtt.visit import Watcher
+    from edge_agent.admin.listening import Watcher
 
 _HOME, _REST_OF_LINE, _REST_OF_SCREEN = "\x1b[H", "\x1b[K", "\x1b[J"
 
@@ -40,20 +39,19 @@ def watch(
 
     RISK is the probability of failure within the asset's lead time. Ctrl-C ends it.
     """
+    from edge_agent.admin.listening import Watcher
     from edge_agent.config.schema import MqttSettings, check_name, load_config
-    from edge_agent.protocols.mqtt.visit import Watcher
+    from edge_agent.protocols.mqtt.client import Broker
 
     named = click.get_current_context().get_parameter_source("path") != ParameterSource.DEFAULT
     config = load_config(path) if named or not (host or port) else None
     mqtt = config.mqtt if config else MqttSettings()
-    mqtt = replace(
-        mqtt, host=host or mqtt.host, port=port or mqtt.port, prefix=prefix or mqtt.prefix
-    )
-    for level in mqtt.prefix.split("/"):
+    prefix = prefix or mqtt.prefix
+    for level in prefix.split("/"):
         check_name("A level of --prefix", level)
     agent = None if everyone or config is None else config.agent.id
     expected = config.assets if agent and config else ()
-    watcher = Watcher(mqtt, agent, expected)
+    watcher = Watcher(Broker.of(mqtt, host=host, port=port), prefix, agent, expected)
     with suppress(KeyboardInterrupt), watcher.watching() as client:
         _show(lambda: _screen(watcher, client.is_connected()), once)
 
@@ -80,8 +78,8 @@ def _show(screen: Callable[[], list[str]], once: bool) -> None:
 
 
 def _screen(watcher: "Watcher", connected: bool) -> list[str]:
+    from edge_agent.assets.diagnostics import one_line
     from edge_agent.cli.forecast_table import forecast_table
-    from edge_agent.service.health import one_line
 
     lines = [] if connected else ["The broker is away. These forecasts may be old."]
     for agent, health in sorted(watcher.health.copy().items()):

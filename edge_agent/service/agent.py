@@ -8,26 +8,26 @@ import socket
 import time
 from importlib.metadata import version
 
+from edge_agent.assets.state import asset_report
 from edge_agent.config.schema import Config, load_config
 from edge_agent.errors import UserError
 from edge_agent.prognosis.tracker import iso_time
 from edge_agent.protocols.message import Message
-from edge_agent.protocols.mqtt.client import check_secrets
+from edge_agent.protocols.mqtt.client import Broker, check_secrets
 from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
 from edge_agent.protocols.mqtt.link import Link
 from edge_agent.protocols.mqtt.subscriptions import Subscriptions
 from edge_agent.protocols.mqtt.topics import fewest
 from edge_agent.service import control
+from edge_agent.service.commands import carry_out
+from edge_agent.service.committer import Keeper
 from edge_agent.service.control import Json
-from edge_agent.service.keeper import Keeper
-from edge_agent.service.orders import carry_out
 from edge_agent.service.polling import Polling
-from edge_agent.service.salvage import repair_notice
 from edge_agent.service.scada import Scada
 from edge_agent.service.signals import Signals
-from edge_agent.service.state import asset_report
 from edge_agent.service.systemd import Supervisor
 from edge_agent.store.database import Store
+from edge_agent.store.recovery import repair_notice
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Agent:
         self._subscriptions = Subscriptions(self._keeper.subscriptions)
         self._link = Link(config, inbox, self._subscriptions)
         self._polling = Polling(inbox, self._health)
-        self._scada = Scada(config, self._keeper, inbox.bell.ring, self._commit)
+        self._scada = Scada(config, self._keeper, inbox.wakeup.set, self._commit)
         self._taken = 0
         self._unacknowledged: list[tuple[object, int]] = []
         self._handed = 0
@@ -91,10 +91,10 @@ class Agent:
         timeout = min(self._keeper.due_in(self._taken > 0), self._supervisor.interval, 1.0)
         if self._announced != self._health_now(self._link.online):
             timeout = min(timeout, max(self._announced_at + _HEALTH_EVERY - time.monotonic(), 0))
-        bell, caller = self._inbox.bell.fileno(), server.fileno()
-        ready, _, _ = select.select([bell, caller], [], [], 0 if busy else timeout)
-        if bell in ready:
-            self._inbox.bell.hush()
+        wakeup, caller = self._inbox.wakeup.fileno(), server.fileno()
+        ready, _, _ = select.select([wakeup, caller], [], [], 0 if busy else timeout)
+        if wakeup in ready:
+            self._inbox.wakeup.clear()
         if caller in ready:
             control.answer(server, self._obey)
 
@@ -181,7 +181,7 @@ class Agent:
         self._link.stop(self._encode(self._health_now(online=False)), 0.5)
         self._store.outbox.mark_delivered(self._link.outgoing.delivered)
 
-    # Health
+    # Diagnostics
 
     def _health_now(self, online: bool) -> Json:
         return {
@@ -257,7 +257,7 @@ class Agent:
         refusal = None
         try:
             config = load_config(self.config.path)
-            check_secrets(config.mqtt)
+            check_secrets(Broker.of(config.mqtt))
             if config.agent.state_dir != self.config.agent.state_dir:
                 raise UserError("agent.state_dir has changed. That takes a restart.")
         except UserError as error:

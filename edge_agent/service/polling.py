@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 
+from edge_agent.assets.diagnostics import Diagnostics
+from edge_agent.clock import uptime
 from edge_agent.inputs.settings import InputSettings
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.modbus.poller import Pollers
 from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
-from edge_agent.service.clock import uptime
-from edge_agent.service.health import Health
 
 
 class Polling:
-    def __init__(self, inbox: Inbox, health: Health) -> None:
+    def __init__(self, inbox: Inbox, health: Diagnostics) -> None:
         self._inbox, self._health = inbox, health
         self._assets: list[InputSettings] = []
         self._pollers = Pollers([], self._deliver)
@@ -35,4 +35,4 @@ class Polling:
     def _deliver(self, poll: Message) -> None:
         if not self._inbox.full:
             self._inbox.put(Delivery(poll.topic, poll.payload, poll.received, uptime()))
-            self._inbox.bell.ring()
+            self._inbox.wakeup.set()

@@ -12,8 +12,8 @@ from paho.mqtt.enums import MQTTProtocolVersion
 from edge_agent.config.schema import Config
 from edge_agent.errors import did_you_mean
 from edge_agent.outputs.commands import BadCommand, Command, Reply, parse_command
-from edge_agent.protocols.mqtt.client import make_client
-from edge_agent.service.keeper import Keeper
+from edge_agent.protocols.mqtt.client import Broker, make_client
+from edge_agent.service.committer import Keeper
 from edge_agent.store.records import Letter
 from edge_agent.text import printable
 
@@ -147,7 +147,9 @@ class Scada:
         protocol = (
             MQTTProtocolVersion.MQTTv5 if mqtt.version == "5" else MQTTProtocolVersion.MQTTv311
         )
-        client = make_client(mqtt, f"{self._config.client_id}-sparkplug", protocol=protocol)
+        client = make_client(
+            Broker.of(mqtt), f"{self._config.client_id}-sparkplug", protocol=protocol
+        )
         client.connect_async(mqtt.host, mqtt.port, mqtt.keepalive)
         return client
 

@@ -2,17 +2,17 @@
 
 import signal
 
-from edge_agent.protocols.mqtt.inbox import Bell
+from edge_agent.protocols.mqtt.inbox import Wakeup
 
 
 class Signals:
     def __init__(self) -> None:
         self.stop = self.reload = False
-        self.bell = Bell()
+        self.wakeup = Wakeup()
         for number in signal.SIGTERM, signal.SIGINT, signal.SIGHUP:
             signal.signal(number, self._handle)
 
     def _handle(self, number: int, _: object) -> None:
         self.reload |= number == signal.SIGHUP
         self.stop |= number != signal.SIGHUP
-        self.bell.ring()
+        self.wakeup.set()

@@ -10,7 +10,7 @@ import pytest
 
 from edge_agent.prognosis.alarm import AlarmRule
 from tests.broker import Agent, Client, wait_for
-from tests.service.plant import Systemd, asset, numbers, reading, undisturbed
+from tests.gateway.plant import Systemd, asset, numbers, reading, undisturbed
 
 PAYLOAD_KEYS = """
 schema asset model seq timestamp time time_unit status rul rul_mean rul_p05

@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager, suppress
 import pytest
 
 from tests.broker import Broker, Client, wait_for
-from tests.service.plant import asset, numbers, reading, undisturbed
+from tests.gateway.plant import asset, numbers, reading, undisturbed
 
 ROOMY = ["max_queued_messages 0"]  # the broker keeps all that comes while the agent is down
 ASSETS = asset("a") | asset("b") | asset("c") | asset("stamped", model="dated.rul")

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from tests.broker import Agent, wait_for
+from tests.gateway.plant import Systemd, asset
 from tests.models import wiener_model
-from tests.service.plant import Systemd, asset
 
 
 def resident_mb(process, field="VmRSS"):

@@ -5,21 +5,48 @@ import socket
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edge_agent.config.schema import Config, MqttSettings
 from edge_agent.errors import UserError
 
 _CREDENTIAL = "mqtt-password"  # the name under which systemd's LoadCredential= hands it over
 _LOGIN_REFUSED = 134, 135
 
 
+@dataclass(frozen=True, kw_only=True)
+class Broker:
+    """Where a broker is, and how to log in. The fields are named as the keys of [mqtt]."""
+
+    host: str
+    port: int
+    version: str
+    keepalive: int
+    username: str | None
+    password_file: Path | None
+    encrypted: bool
+    ca_file: Path | None
+    cert_file: Path | None
+    key_file: Path | None
+
+    @classmethod
+    def of(cls, settings: object, **overrides: Any) -> "Broker":
+        """Copy the attributes of the same names. An override of None is ignored."""
+        names = [field.name for field in fields(cls)]
+        return cls(**{name: overrides.get(name) or getattr(settings, name) for name in names})
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
 def make_client(
-    settings: MqttSettings,
+    settings: Broker,
     client_id: str = "",
     *,
     protocol: MQTTProtocolVersion = MQTTProtocolVersion.MQTTv311,
@@ -45,7 +72,7 @@ def make_client(
     return client
 
 
-def check_secrets(settings: MqttSettings) -> None:
+def check_secrets(settings: Broker) -> None:
     """Refuse now, by name, a password or certificate that could not be read later."""
     make_client(settings)
 
@@ -68,7 +95,7 @@ def corked(client: Client) -> Iterator[None]:
             line.setsockopt(socket.IPPROTO_TCP, cork, 0)
 
 
-def explain(error: OSError | ValueError, settings: MqttSettings) -> str:
+def explain(error: OSError | ValueError, settings: Broker) -> str:
     """Why a connection could not be opened, and what to do."""
     broker = f"the broker at {settings.address}"
     if isinstance(error, ssl.SSLCertVerificationError):
@@ -89,9 +116,10 @@ def explain(error: OSError | ValueError, settings: MqttSettings) -> str:
     )
 
 
-def explain_end(config: Config, answer: ReasonCode | None, farewell: ReasonCode | None) -> str:
+def explain_end(
+    settings: Broker, client_id: str, answer: ReasonCode | None, farewell: ReasonCode | None
+) -> str:
     """Why a connection ended, from the broker's first packet and its last, and what to do."""
-    settings = config.mqtt
     broker = f"The broker at {settings.address}"
     if answer is None:
         return (
@@ -112,11 +140,11 @@ def explain_end(config: Config, answer: ReasonCode | None, farewell: ReasonCode 
     how = "went silent or hung up" if farewell is None else f"hung up: {farewell}"
     return (
         f"{broker} {how}. If this keeps happening, see its log, and whether "
-        f'another client calls itself "{config.client_id}".'
+        f'another client calls itself "{client_id}".'
     )
 
 
-def _password(settings: MqttSettings) -> str | None:
+def _password(settings: Broker) -> str | None:
     path = settings.password_file
     if path is None:
         folder = os.environ.get("CREDENTIALS_DIRECTORY", "")
@@ -129,7 +157,7 @@ def _password(settings: MqttSettings) -> str | None:
         raise UserError(f"mqtt.password_file, {path}, is not UTF-8. Save it as UTF-8.") from None
 
 
-def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
+def _tls_context(settings: Broker) -> ssl.SSLContext:
     for key in "ca_file", "cert_file", "key_file":
         if path := getattr(settings, key):
             _read(key, path)

@@ -1,4 +1,4 @@
-"""The bounded queue from the network's thread to the loop, and the bell that wakes either."""
+"""The bounded queue from the network's thread to the loop, and the wakeup that wakes either."""
 
 import socket
 import threading
@@ -10,7 +10,7 @@ MOST_MESSAGES = 20_000
 MOST_BYTES = 16 * 2**20
 
 
-class Bell:
+class Wakeup:
     """Rung from any thread or signal handler; waited for with `select`."""
 
     def __init__(self) -> None:
@@ -21,11 +21,11 @@ class Bell:
     def fileno(self) -> int:
         return self._hear.fileno()
 
-    def ring(self) -> None:
+    def set(self) -> None:
         with suppress(OSError):  # full, and so already ringing; or closed
             self._ring.send(b"\0")
 
-    def hush(self) -> None:
+    def clear(self) -> None:
         with suppress(BlockingIOError):
             self._hear.recv(4096)
 
@@ -56,8 +56,8 @@ class NewSession:
 class Inbox:
     """The link and the Modbus pollers put. Only the loop takes, so taking needs no lock."""
 
-    def __init__(self, bell: Bell) -> None:
-        self.bell = bell
+    def __init__(self, wakeup: Wakeup) -> None:
+        self.wakeup = wakeup
         self._items: deque[Delivery | NewSession] = deque()
         self._put = self._taken = 0
         self._putting = threading.Lock()

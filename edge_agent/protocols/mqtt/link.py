@@ -25,14 +25,21 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from edge_agent.clock import uptime
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.protocols.message import MAX_BYTES
-from edge_agent.protocols.mqtt.client import corked, explain, explain_end, line_of, make_client
-from edge_agent.protocols.mqtt.inbox import MOST_MESSAGES, Bell, Delivery, Inbox, NewSession
+from edge_agent.protocols.mqtt.client import (
+    Broker,
+    corked,
+    explain,
+    explain_end,
+    line_of,
+    make_client,
+)
+from edge_agent.protocols.mqtt.inbox import MOST_MESSAGES, Delivery, Inbox, NewSession, Wakeup
 from edge_agent.protocols.mqtt.outgoing import MOST_QUEUED, Outgoing
 from edge_agent.protocols.mqtt.subscriptions import Subscriptions
-from edge_agent.service.clock import uptime
 from edge_agent.store.records import Letter
 
 log = logging.getLogger(__name__)
@@ -52,12 +59,13 @@ class Link:
 
     def __init__(self, config: Config, inbox: Inbox, subscriptions: Subscriptions) -> None:
         self.config, self.subscriptions = config, subscriptions
+        self._broker = Broker.of(config.mqtt)
         self.outgoing = Outgoing(config)
         self.connected = False
         self.narrow = False
         """MQTT 3.1.1: the broker sends only a few messages ahead of our acknowledgements."""
         self.problem: str | None = None
-        self._inbox, self._bell = inbox, Bell()
+        self._inbox, self._wakeup = inbox, Wakeup()
         self._acks: deque[tuple[object, int]] = deque()
         self._connection = object()
         self._connack: ReasonCode | None = None
@@ -109,7 +117,7 @@ class Link:
         self.wake()
 
     def wake(self) -> None:
-        self._bell.ring()
+        self._wakeup.set()
 
     def stop(self, health: bytes, seconds: float) -> None:
         """Send what is left and a last health. A link that cannot leaves that to its will."""
@@ -130,16 +138,16 @@ class Link:
             except UserError as error:
                 self.problem = str(error)
             except (OSError, UnicodeError) as error:
-                self.problem = explain(error, self.config.mqtt)
+                self.problem = explain(error, self._broker)
             except Exception as error:
                 if self.problem != (problem := f"The link to the broker failed: {error!r}."):
                     log.exception("The link to the broker failed.")
                 self.problem = problem
-            self._inbox.bell.ring()
+            self._inbox.wakeup.set()
             lasted = time.monotonic() - began > _LONGEST_WAIT
             wait = _FIRST_WAIT if lasted else min(2 * wait, _LONGEST_WAIT)
             self._stop.wait(wait * random.uniform(0.5, 1))
-        self._bell.close()
+        self._wakeup.close()
 
     def _connect(self) -> None:
         version, patience = self.config.mqtt.version, min(_HANDSHAKE, self.config.mqtt.keepalive)
@@ -153,12 +161,14 @@ class Link:
             older = not self._speaks_5 or (hung_up and self._connack is None)
             if older and not self._stop.is_set():
                 self._attempt(_V311, patience)
-        self.problem = explain_end(self.config, self._connack, self._farewell)
+        self.problem = explain_end(
+            self._broker, self.config.client_id, self._connack, self._farewell
+        )
 
     def _attempt(self, protocol: MQTTProtocolVersion, patience: float) -> bool:
         """One connection, from start to end. True if it was the broker that ended it."""
         config, options = self.config, dict[str, Any]()
-        client = make_client(config.mqtt, config.client_id, protocol=protocol, durable=True)
+        client = make_client(self._broker, config.client_id, protocol=protocol, durable=True)
         client.will_set(config.health_topic, _WILL, qos=1, retain=True)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_message = self._on_message
@@ -221,10 +231,10 @@ class Link:
         # TLS may hold bytes that have left the socket already.
         buffered = [line for line in heard if getattr(line, "pending", int)()]
         unsent = [line for one, line in lines.items() if one.want_write()]
-        waited: list[socket.socket | Bell] = [self._bell, *heard]
+        waited: list[socket.socket | Wakeup] = [self._wakeup, *heard]
         readable, writable, _ = select.select(waited, unsent, [], 0 if buffered else seconds)
-        if self._bell in readable:
-            self._bell.hush()
+        if self._wakeup in readable:
+            self._wakeup.clear()
         for one, line in lines.items():
             if line in buffered or line in readable:
                 self._read(one)
@@ -239,7 +249,7 @@ class Link:
                 break
             if self._inbox.full and client is not self._bypass:
                 break
-        self._inbox.bell.ring()
+        self._inbox.wakeup.set()
 
     def _mind_bypass(self, client: Client, deaf: bool) -> None:
         """Open one when answers are stuck. It lasts until it or the main connection ends."""
@@ -251,7 +261,7 @@ class Link:
         if stuck and time.monotonic() - self._bypass_tried > _BYPASS_EVERY:
             self._bypass_tried, name = time.monotonic(), f"{self.config.client_id}-bypass"
             with suppress(OSError, UserError):  # forecasts then wait in the outbox, as before
-                self._bypass = make_client(self.config.mqtt, name, protocol=client.protocol)
+                self._bypass = make_client(self._broker, name, protocol=client.protocol)
                 self._bypass.on_connect = self._on_bypass
                 self._dial(self._bypass)
 

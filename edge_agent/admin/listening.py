@@ -1,0 +1,75 @@
+"""Listening to the broker, for `edge-agent probe` and `watch`."""
+
+import json
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+
+from edge_agent.config.schema import MqttSettings
+from edge_agent.inputs.survey import Survey
+from edge_agent.protocols.message import Message
+from edge_agent.protocols.mqtt.client import Broker
+from edge_agent.protocols.mqtt.one_off import TIMEOUT, subscribed
+
+_QUIET = 0.3  # seconds without a retained message, after which all are taken to have come
+
+
+def listen(
+    settings: MqttSettings, filters: Sequence[str], seconds: float, survey: Survey, *, ask: bool
+) -> None:
+    """Add to `survey` all that comes in `seconds`, or until Ctrl-C, except agents' own messages.
+
+    Nothing is published, unless `ask` allows requests for a Sparkplug rebirth.
+    """
+
+    def take(client: Client, message: MQTTMessage) -> None:
+        topic = message.topic
+        if not (topic.startswith(f"{settings.prefix}/") and topic.endswith(("/rul", "/health"))):
+            survey.add(Message(topic, bytes(message.payload), time.time(), bool(message.retain)))
+            for request in survey.requests() if ask else ():
+                client.publish(*request)
+
+    with subscribed(Broker.of(settings), filters, take), suppress(KeyboardInterrupt):
+        time.sleep(min(seconds, 1e9))
+
+
+class Watcher:
+    """The latest health and forecasts on a broker."""
+
+    def __init__(
+        self, broker: Broker, prefix: str, agent: str | None, assets: Iterable[str]
+    ) -> None:
+        """With no `agent` it follows them all. `assets` are listed from the start."""
+        self.health: dict[str, dict[str, Any]] = {}
+        self.forecasts: dict[str, dict[str, Any] | None] = dict.fromkeys(assets)
+        self.where = f"{prefix}/{agent or '+'}"
+        self._broker, self._prefix, self._agent = broker, prefix, agent
+        self._retained_at = 0.0
+
+    @contextmanager
+    def watching(self) -> Iterator[Client]:
+        """Connect, and wait for what the broker has retained."""
+        filters = f"{self.where}/health", f"{self.where}/+/rul"
+        with subscribed(self._broker, filters, self._take) as client:
+            self._retained_at = began = time.monotonic()
+            while time.monotonic() < min(self._retained_at + _QUIET, began + TIMEOUT):
+                time.sleep(0.02)
+            yield client
+
+    def _take(self, _: Client, message: MQTTMessage) -> None:
+        if message.retain:
+            self._retained_at = time.monotonic()
+        with suppress(ValueError, RecursionError):
+            agent, *rest = message.topic.removeprefix(f"{self._prefix}/").split("/")
+            asset = rest[0] if self._agent else f"{agent}/{rest[0]}"
+            if not message.payload and rest != ["health"]:  # it has moved to another gateway
+                self.forecasts.pop(asset, None)
+            elif not isinstance(content := json.loads(message.payload), dict):
+                return
+            elif rest == ["health"]:
+                self.health[agent] = content
+            else:
+                self.forecasts[asset] = content

@@ -1,0 +1,49 @@
+"""From `edge-agent run` to the loop: claim the state folder, open the store, mend it if need be."""
+
+import math
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+from edge_agent.config.schema import load_config
+from edge_agent.protocols.mqtt.client import Broker, check_secrets
+from edge_agent.protocols.mqtt.inbox import Inbox
+from edge_agent.service import control
+from edge_agent.service.agent import Agent
+from edge_agent.service.signals import Signals
+from edge_agent.service.systemd import Supervisor
+from edge_agent.store.database import open_store
+from edge_agent.store.records import DamagedStore, is_damage
+from edge_agent.store.recovery import salvage
+
+
+def serve(path: Path, signals: Signals) -> None:
+    """Run until told to stop."""
+    config = load_config(path)
+    check_secrets(Broker.of(config.mqtt))
+    folder = config.agent.state_dir
+    with control.claim(folder), control.listening(folder) as server:
+        repaired = -math.inf
+        while not signals.stop:
+            try:
+                with closing(open_store(folder)) as store:
+                    agent = Agent(config, store, Inbox(signals.wakeup))
+                    try:
+                        agent.run(signals, server)
+                    finally:
+                        config = agent.config
+            except (DamagedStore, sqlite3.DatabaseError, OSError) as error:
+                # Damage right after a repair is the disk's: more copies would only fill it.
+                if not is_damage(error) or time.monotonic() - repaired < 10:
+                    raise control.unusable(folder, error) from error
+                _repair(folder, error)
+                repaired = time.monotonic()
+
+
+def _repair(folder: Path, cause: Exception) -> None:
+    try:
+        with Supervisor().patience():
+            salvage(folder, cause)
+    except (sqlite3.DatabaseError, OSError) as error:
+        raise control.unusable(folder, error) from error

@@ -1,0 +1,1 @@
+from tests.gateway.fixtures import *  # noqa: F403
