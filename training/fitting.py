@@ -4,22 +4,22 @@ from importlib import import_module
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from edge_agent.bundle.writer import assemble, save_model
 from edge_agent.files import check_writable
+from edge_agent.options import from_keywords, with_keywords
 from edge_agent.prognosis.model import FittedModel, Model
 from edge_agent.prognosis.profile import Profile
+from edge_agent.tables.options import ReadOptions
 from training import cluster
-from training.choices import chosen_method
 from training.data.fleet import Fleet
 from training.data.loading import load_fleet
 from training.job import Fitted, Job, Progress, silent
-from training.keywords import Keywords, split_keywords
-from training.options import Options
+from training.options import Options, chosen_method
 
 _FITTERS = {
     "auto": "auto.fit",
@@ -31,9 +31,8 @@ _FITTERS = {
 }
 
 
-def fit(
-    data: Any = None, output: str | PathLike[str] | None = None, **keywords: Unpack[Keywords]
-) -> Model:
+@with_keywords(Options, ReadOptions)
+def fit(data: Any = None, output: str | PathLike[str] | None = None, **keywords: Any) -> Model:
     """Fit a model, and write it to `output` if that is given.
 
     `data` is a path, several, a mapping of columns or a DataFrame; None fits from the options
@@ -44,9 +43,9 @@ def fit(
 
 
 def fit_model(
-    data: Any = None, output: str | PathLike[str] | None = None, **keywords: Unpack[Keywords]
+    data: Any = None, output: str | PathLike[str] | None = None, **keywords: Any
 ) -> FittedModel:
-    options, read_options = split_keywords(**keywords)
+    options, read_options = from_keywords(keywords, Options, ReadOptions)
     if output is not None:
         check_writable(Path(output))
     model = fit_fleet(load_fleet(data, options, read_options), options)

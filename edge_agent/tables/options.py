@@ -1,4 +1,4 @@
-"""What a file cannot say about itself. Every choice left at None is worked out from the file."""
+"""The options of the table reader. One that is left at None is detected from the file."""
 
 import codecs
 from dataclasses import dataclass
@@ -7,35 +7,40 @@ from re import fullmatch
 from zoneinfo import ZoneInfo, available_timezones
 
 from edge_agent.errors import UserError, did_you_mean
+from edge_agent.options import OptionSet, Range, option
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    encoding: str | None = None
-    separator: str | None = None
-    """One character, or a name from `SEPARATORS`. A space stands for any run of blanks."""
-    decimal: str | None = None
-    date_order: str | None = None
-    time_zone: str | None = None
-    """The zone of dates that name none: `Europe/Berlin` or `+01:00`. None: UTC."""
-    time_as: str | None = None
-    """Whether numbers in the time column are an `age`, or a `date` as a serial or Unix time."""
-    header_row: int | None = None
-    """The line that holds the column names, from 1. 0: there is none."""
-    sheet: str | None = None
-    """`*` reads every sheet, as if each were a file."""
-    missing: tuple[str, ...] = ()
-    """More spellings of a missing value, such as `-9999`."""
-    tag_column: str | None = None
-    """In a file with one tag a row, the column of tag names."""
-    value_column: str | None = None
+class ReadOptions(OptionSet):
+    encoding: str | None = option("The file's encoding, such as cp1252.", "NAME")
+    separator: str | None = option(
+        "The column separator: one character, or comma, semicolon, tab, pipe or space.", "CHAR"
+    )
+    decimal: str | None = option("The decimal mark.", choices=(".", ","))
+    date_order: str | None = option("How to read a date like 01/02/03.", choices=DATE_ORDERS)
+    time_zone: str | None = option(
+        "The time zone of dates that have none, such as Europe/Berlin or +01:00.  [default: UTC]",
+        "ZONE",
+    )
+    time_as: str | None = option(
+        "Whether numbers in the time column are ages, or spreadsheet or Unix dates.",
+        choices=("age", "date"),
+    )
+    header_row: int | None = option(
+        "The line of the column names, from 1; 0 if there is none.", "LINE", within=Range(0)
+    )
+    sheet: str | None = option("The sheet of an xlsx workbook; '*' for all.", "NAME")
+    missing: tuple[str, ...] = option(
+        "A word or number that means no value, such as -9999. Repeatable.", "WORD", default=()
+    )
+    tag_column: str | None = option("With one tag a row: the column of tag names.", "COL")
+    value_column: str | None = option("With one tag a row: the column of values.", "COL")
 
     def __post_init__(self) -> None:
-        given = self.missing if isinstance(self.missing, list | tuple | set) else [self.missing]
-        object.__setattr__(self, "missing", tuple(str(word) for word in given))
+        super().__post_init__()
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)
@@ -49,20 +54,11 @@ class ReadOptions:
                 f'--separator is "{self.separator}". '
                 "Give one character, or comma, semicolon, tab, pipe or space."
             )
-        if self.decimal not in (None, ".", ","):
-            raise UserError(f'--decimal is "{self.decimal}". Give "." or ",".')
-        if self.date_order not in (None, *DATE_ORDERS):
-            raise UserError(f'--date-order is "{self.date_order}". Give dmy, mdy or ymd.')
-        if self.time_as not in (None, "age", "date"):
-            raise UserError(f'--time-as is "{self.time_as}". Give age or date.')
-        if self.header_row is not None and self.header_row < 0:
-            raise UserError(
-                f"--header-row is {self.header_row}. Give a line number, or 0 for no header."
-            )
         self.zone()
 
     @property
     def delimiter(self) -> str | None:
+        """The separator as one character. A space stands for any run of blanks."""
         return None if self.separator is None else SEPARATORS.get(self.separator, self.separator)
 
     def zone(self) -> tzinfo:

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-import training
-from edge_agent import UserError, load_model
+from edge_agent import load_model
 from edge_agent.bundle.reader import read_model
 from edge_agent.cli.main import main as agent
 from training.cli.main import program
@@ -146,11 +145,6 @@ def test_mistake_gets_one_message_and_leaves_no_file(folder, line, message):
     assert result.exit_code == 2
     assert re.search(f"Error: .*{message}", result.stderr), result.stderr
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
-
-
-def test_misspelt_keyword_is_named():
-    with pytest.raises(UserError, match='Did you mean "threshold"'):
-        training.fit(readings="z", treshold=3)
 
 
 @pytest.mark.parametrize("study", ["ensemble", "filter", "paris", "creep"])

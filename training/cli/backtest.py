@@ -6,11 +6,10 @@ from pathlib import Path
 import click
 
 from edge_agent.cli.base import example, say
+from edge_agent.cli.option_flags import option_flags
 from edge_agent.cli.table_flags import table_options
-from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.tables.options import ReadOptions
-from training.cli.flags import fit_options
-from training.options import Options
+from training.options import BacktestOptions, Options
 from training.report.terminal import echo
 
 
@@ -21,44 +20,14 @@ from training.report.terminal import echo
     )
 )
 @click.argument("data", type=Path, nargs=-1, required=True)
-@click.option(
-    "--folds",
-    type=int,
-    default=4,
-    show_default=True,
-    metavar="K",
-    help="How many groups of units to hold out in turn.",
-)
-@click.option(
-    "--lead-time",
-    type=float,
-    metavar="T",
-    help="How far ahead the alarm looks.  [default: a tenth of the typical life]",
-)
-@click.option(
-    "--warning",
-    default=AlarmRule.warning,
-    show_default=True,
-    metavar="P",
-    help="The chance of failure within the lead time that raises a warning.",
-)
-@click.option(
-    "--critical",
-    default=AlarmRule.critical,
-    show_default=True,
-    metavar="P",
-    help="The chance that makes it critical.",
-)
+@option_flags(BacktestOptions, "backtest_options")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--report", type=Path, metavar="FILE.html", help="Also write a report to pass on.")
-@fit_options
+@option_flags(Options, "options")
 @table_options
 def backtest(
     data: tuple[Path, ...],
-    folds: int,
-    lead_time: float | None,
-    warning: float,
-    critical: float,
+    backtest_options: BacktestOptions,
     as_json: bool,
     report: Path | None,
     options: Options,
@@ -74,7 +43,7 @@ def backtest(
     from training.evaluation.api import Backtest, source_name
     from training.evaluation.findings import investigate
 
-    rule = AlarmRule(lead_time=lead_time, warning=warning, critical=critical)
+    folds, rule = backtest_options.folds or 4, backtest_options.alarm_rule()
     if report:
         check_output("--report", report, data, options)
     fleet = read_fleet(data, options, read_options)

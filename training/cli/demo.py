@@ -5,9 +5,9 @@ from pathlib import Path
 import click
 
 from edge_agent.cli.base import example
+from edge_agent.cli.option_flags import option_flags
 from edge_agent.cli.table_flags import table_options
 from edge_agent.tables.options import ReadOptions
-from training.cli.flags import fit_options
 from training.options import Options
 
 
@@ -20,7 +20,7 @@ from training.options import Options
 @click.option(
     "--watch", metavar="UNIT", help="The unit to keep aside and send.  [default: the last]"
 )
-@fit_options
+@option_flags(Options, "options")
 @table_options
 def demo(
     data: tuple[Path, ...], watch: str | None, options: Options, read_options: ReadOptions

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from edge_agent.cli.base import example
+from edge_agent.cli.option_flags import option_flags
 from edge_agent.cli.table_flags import table_options
 from edge_agent.tables.options import ReadOptions
-from training.cli.flags import fit_options
 from training.options import Options
 
 
@@ -26,7 +26,7 @@ from training.options import Options
     type=click.Path(path_type=Path),
     help="The model file to write.",
 )
-@fit_options
+@option_flags(Options, "options")
 @table_options
 def fit(data: tuple[Path, ...], output: Path, options: Options, read_options: ReadOptions) -> None:
     """Fit a model to histories of worn parts, or from a law or a threshold alone."""

@@ -13,8 +13,8 @@ from edge_agent.cli.base import example
 def laws() -> None:
     """List the degradation laws, with their parameters and defaults."""
     from edge_agent.prognosis.laws.catalogue import find_law, law_names
+    from training.data.inference import LOGIT_DEFAULTS
     from training.methods.particle.ensemble import HIDDEN, NETS
-    from training.methods.particle.measurement import LOGIT_DEFAULTS
     from training.methods.particle.parameters import law_defaults
 
     click.echo("Laws, for --degradation. Fix a parameter with --param NAME=VALUE.\n")

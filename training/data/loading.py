@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from edge_agent.errors import UserError
+from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import LARGEST_VALUE, Columns
 from edge_agent.tables.histories import column_names, read_columns, read_histories
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.sources import rereadable
-from training.choices import chosen_method
 from training.data import failures
 from training.data.fleet import Fleet, Pairs, Unit
-from training.inference import infer_states
-from training.options import Options
+from training.data.inference import infer_states
+from training.options import Options, chosen_method
 
 FEWEST_ROWS = 3
 FEWEST_PAIRS = 10
@@ -27,7 +27,10 @@ def load_fleet(data: Any, options: Options, read_options: ReadOptions) -> Fleet:
     if isinstance(data, list | tuple) and not data:
         data = None
     data, options = rereadable(data), replace(options, pairs=rereadable(options.pairs))
-    chosen_method(options, has_histories=data is not None)  # fail before the reading, which is slow
+    # Check the options first, because reading is slow.
+    chosen_method(options, has_histories=data is not None)
+    if options.degradation:
+        find_law(options.degradation)
     options = _with_names_split(options, data if data is not None else options.pairs, read_options)
     if data is not None and not options.time:
         raise UserError(

@@ -2,16 +2,17 @@
 
 from os import PathLike, fsencode
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 from edge_agent.errors import UserError
 from edge_agent.files import replacing
-from edge_agent.prognosis.alarm import AlarmRule
+from edge_agent.options import from_keywords, with_keywords
+from edge_agent.tables.options import ReadOptions
 from edge_agent.text import listed
 from training.data.loading import load_fleet
 from training.evaluation.findings import Findings, investigate
 from training.job import silent
-from training.keywords import Keywords, plain, split_keywords
+from training.options import BacktestOptions, Options
 from training.report.page import render_page
 from training.report.wording import as_text, verdict
 
@@ -58,15 +59,8 @@ class Backtest:
         )
 
 
-def backtest(
-    data: Any,
-    *,
-    folds: int = 4,
-    lead_time: float | None = None,
-    warning: float = AlarmRule.warning,
-    critical: float = AlarmRule.critical,
-    **keywords: Unpack[Keywords],
-) -> Backtest:
+@with_keywords(BacktestOptions, Options, ReadOptions)
+def backtest(data: Any, **keywords: Any) -> Backtest:
     """Hold units out in turn, fit on the others, and judge the forecasts against the calendar's.
 
     `data` and `keywords` are those of `training.fit`. `lead_time`, `warning` and `critical` set
@@ -74,10 +68,11 @@ def backtest(
     """
     if data is None:
         raise UserError("A backtest needs histories. Give a path, columns or a DataFrame.")
-    options, read_options = split_keywords(**keywords)
-    rule = AlarmRule(lead_time=plain(lead_time), warning=plain(warning), critical=plain(critical))
+    own, options, read_options = from_keywords(keywords, BacktestOptions, Options, ReadOptions)
     fleet = load_fleet(data, options, read_options)
-    return Backtest(investigate(source_name(data), fleet, options, plain(folds), rule, silent))
+    return Backtest(
+        investigate(source_name(data), fleet, options, own.folds or 4, own.alarm_rule(), silent)
+    )
 
 
 def source_name(data: Any) -> str:

@@ -10,14 +10,13 @@ from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.particle.evidence import Channel
 from edge_agent.prognosis.particle.sensors import logit
 from training.data.fleet import Fleet, Pairs, Unit
+from training.data.inference import LOGIT_DEFAULTS
 from training.job import Fitted, Job
 from training.methods.particle import ensemble
 from training.methods.particle.export import TOLERANCE, export_ensemble
 from training.methods.particle.residuals import channel_weights, error_structure, with_offset
 from training.methods.regimes import fit_regimes, moving_channels, standardised
 
-# Zio and Peloni's values. They give no wall thickness; 100 suits their threshold of 40.
-LOGIT_DEFAULTS = {"thickness": 100.0, "beta0": 0.06, "beta1": 1.25, "noise_std": 0.22**0.5}
 PARAMETERS: Mapping[str, Sequence[str]] = {
     "learned": ("nets", "hidden"),
     "direct": ("noise_std", "offset"),

@@ -13,9 +13,10 @@ from sklearn.preprocessing import StandardScaler
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.particle.sensors import logit
 from training.data.fleet import Fleet, Pairs, Unit
-from training.methods.particle.measurement import LOGIT_DEFAULTS
 from training.options import Options
 
+# Zio and Peloni's values. They give no wall thickness; 100 suits their threshold of 40.
+LOGIT_DEFAULTS = {"thickness": 100.0, "beta0": 0.06, "beta1": 1.25, "noise_std": 0.22**0.5}
 _MOST_PAIRS = 2000
 
 
