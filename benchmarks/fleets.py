@@ -109,24 +109,24 @@ def life_of(unit: History, kind: str) -> int:
     )
 
 
-def mark_fleet(kind: str, size: int, seed: int) -> list[float]:
+def score_fleet(kind: str, size: int, seed: int) -> list[float]:
     """Our error, our coverage and the calendar's error, from 10% of life on."""
     make, options = KINDS[kind]
     random = np.random.default_rng([seed, size])
-    units, marks = [make(random) for _ in range(size)], []
+    units, scores = [make(random) for _ in range(size)], []
     models = fit(units, **options), fit(units, method="calendar", **options)
     for unit in [make(random) for _ in range(NEW_UNITS)]:
         life = life_of(unit, kind)
         ours, theirs = (failure_times(model, unit)[life // 10 : life] for model in models)
         held = ((ours[:, 0] <= life) & (life <= ours[:, 2])).mean()
-        marks.append(
+        scores.append(
             [np.abs(ours[:, 1] / life - 1).mean(), held, np.abs(theirs[:, 1] / life - 1).mean()]
         )
-    return list(np.mean(marks, axis=0))
+    return list(np.mean(scores, axis=0))
 
 
 def survivor_bias(kind: str, seed: int) -> float:
-    """Half of 30 units still run. The median life foreseen at age 10, over the true median."""
+    """Half of 30 units still run. The median life predicted at age 10, over the true median."""
     make, options = KINDS[kind]
     random = np.random.default_rng([seed, 30])
     units = [make(random) for _ in range(30)]
@@ -143,8 +143,8 @@ def main() -> None:
     print(f"{'kind':<6} {'units':>5} {'error / calendar':>17} {'90% coverage':>13}")
     for kind in KINDS:
         for size in 2, 3, 8:
-            marks = parallel("", partial(mark_fleet, kind, size), range(FLEETS), None, silent)
-            error, coverage, rival = np.mean(marks, axis=0)
+            scores = parallel("", partial(score_fleet, kind, size), range(FLEETS), None, silent)
+            error, coverage, rival = np.mean(scores, axis=0)
             print(f"{kind:<6} {size:>5} {error / rival:>17.2f} {coverage:>13.2f}", flush=True)
     for kind in "knee", "onset":
         biases = parallel("", partial(survivor_bias, kind), range(2), None, silent)

@@ -44,7 +44,7 @@ def joined(nets: list[Any]) -> Graph:
     return Graph(model.SerializeToString())
 
 
-class PlainWay:
+class Baseline:
     def __init__(self, pairs: dict[str, Floats]) -> None:
         self._centre, self._scale = pairs["reading"].mean(), pairs["reading"].std()
         job = Job(
@@ -99,7 +99,7 @@ class PlainWay:
 
 
 def main() -> None:
-    model, plain, rows = core_model(), PlainWay(crack_pairs()), crack_rows(1)
+    model, plain, rows = core_model(), Baseline(crack_pairs()), crack_rows(1)
 
     def ours() -> list[float]:
         tracker = model.track("part")

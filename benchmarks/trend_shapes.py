@@ -60,7 +60,7 @@ def follow(values: Floats) -> list[Forecast]:
     return [tracker.update({"age": age, "level": value}) for age, value in enumerate(values)]
 
 
-def judge(healthy: bool, wear: Wear, random: Random) -> list[list[float]]:
+def score(healthy: bool, wear: Wear, random: Random) -> list[list[float]]:
     """For each reading: the true remaining life, and its forecast's 5%, 50% and 95% points."""
     count = int(random.integers(80, 240))
     onset = healthy * random.uniform(0.4, 0.8) * count
@@ -77,7 +77,7 @@ def main(parts: int = 30) -> None:
     random = np.random.default_rng(2013)
     print(f"{'wear':<30}{'learning':>9}{'error':>7}{'sooner':>8}{'later':>7}")
     for name, (healthy, wear) in WEAR.items():
-        rows = np.array([row for _ in range(parts) for row in judge(healthy, wear, random)])
+        rows = np.array([row for _ in range(parts) for row in score(healthy, wear, random)])
         learning = np.isnan(rows[:, 2])
         truth, low, median, high = rows[~learning].T
         print(
@@ -87,8 +87,11 @@ def main(parts: int = 30) -> None:
     print(f"\n{'no wear':<30}{'readings':>9}{'forecasts':>10}{'alarms':>7}")
     for name, noise in NO_WEAR.items():
         seen = [each for _ in range(parts // 3) for each in follow(0.05 * noise(1000, random))]
-        told, alarms = sum(e.rul is not None for e in seen), sum(e.alarm != "none" for e in seen)
-        print(f"{name:<30}{len(seen):>9}{told:>10}{alarms:>7}")
+        forecasts, alarms = (
+            sum(e.rul is not None for e in seen),
+            sum(e.alarm != "none" for e in seen),
+        )
+        print(f"{name:<30}{len(seen):>9}{forecasts:>10}{alarms:>7}")
 
 
 if __name__ == "__main__":

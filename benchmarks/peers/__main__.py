@@ -48,9 +48,9 @@ def our_steps(model: FittedModel, rows: Rows) -> Answer:
     for row in rows[1:]:
         readings = np.array([row["reading"]])
         start = time.process_time()
-        shares, _ = estimator.step(row["time"], readings, nothing)
+        weights, _ = estimator.step(row["time"], readings, nothing)
         seconds += time.process_time() - start
-        depths.append(float(shares @ estimator.states[0]))
+        depths.append(float(weights @ estimator.states[0]))
     return seconds / len(depths), depths
 
 

@@ -20,6 +20,6 @@ def digest(content: bytes) -> str:
 
 
 def short_checksum(manifest: Mapping[str, Any]) -> str:
-    """Covers all that bears on a forecast: the files enter through their digests."""
-    essence = {key: manifest[key] for key in ("profile", "method", "files")}
-    return digest(json.dumps(essence, sort_keys=True, allow_nan=False).encode())[:12]
+    """Covers all that affects a forecast: the files enter through their digests."""
+    covered = {key: manifest[key] for key in ("profile", "method", "files")}
+    return digest(json.dumps(covered, sort_keys=True, allow_nan=False).encode())[:12]

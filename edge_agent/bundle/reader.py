@@ -77,7 +77,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
     member = archive.getinfo(name)
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{name} is compressed in an unusual way")
-    # Reading to a given size bounds the memory even where the zip lies about it.
+    # Reading to a given size bounds the memory even where the zip states a wrong size.
     with archive.open(member) as file:
         return file.read(member.file_size + 1)
 

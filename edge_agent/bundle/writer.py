@@ -50,7 +50,7 @@ def _pack(profile: Profile, spec: Specification, record: Mapping[str, Any]) -> b
 
 
 def _flatten(spec: Specification, folder: str, files: dict[str, bytes]) -> dict[str, Any]:
-    """Describe a recipe in JSON, and add its arrays and graphs to `files`."""
+    """Describe a specification in JSON, and add its arrays and graphs to `files`."""
     for name, array in spec.arrays.items():
         files[f"{folder}/{name}.f8"] = np.asarray(array, ARRAY_TYPE).tobytes()
     for name, graph in spec.graphs.items():

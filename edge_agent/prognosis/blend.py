@@ -1,10 +1,11 @@
-"""Several methods as one: their quantiles are averaged, then the intervals are set to width.
+"""Several methods as one: their quantiles are averaged, then the intervals are calibrated.
 
-Averaging quantiles keeps a blend as sharp as its voices, where mixing densities would let the
-vaguest one set the tails. A voice counts by its weight over the width of its interval, so a
-sensor takes over from the calendar as it grows sure.
+Averaging quantiles keeps a blend as sharp as its members, where mixing densities would let the
+widest one set the tails. A member counts by its weight over the width of its interval, so a
+sensor takes over from the calendar as its interval narrows.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,18 +19,18 @@ from edge_agent.prognosis.method import (
     Estimate,
     Estimator,
     Floats,
+    Method,
     Specification,
 )
-from edge_agent.prognosis.methods import build_method
 from edge_agent.prognosis.quantiles import widened
 
 NO_OPINION: Floats = 1e30 * LEVELS
-"""A life so vague that it counts for nothing beside any other."""
+"""A life so wide that its weight is negligible beside any other."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pooling:
-    """Works on the logarithm of the life plus `shift`, so that no voice drowns a small one."""
+    """Works on the logarithm of the life plus `shift`, so that long lives do not dominate."""
 
     weights: tuple[float, ...]
     shift: float
@@ -41,11 +42,11 @@ class Pooling:
     """A further standard deviation, in time, that does not shrink as failure nears."""
 
     def __call__(self, lives: Floats) -> Floats:
-        """(..., voices, levels) -> (..., levels)."""
+        """(..., members, levels) -> (..., levels)."""
         return self.to_width(self.averaged(lives))
 
     def averaged(self, lives: Floats) -> Floats:
-        """The voices' mean logarithms, which `stretch` and `blur` have not yet touched."""
+        """The members' mean logarithms, before `stretch` and `blur` are applied."""
         widths = lives[..., P84] - lives[..., P16] + self.shift
         weights = np.asarray(self.weights) / widths
         weights /= weights.sum(axis=-1, keepdims=True)
@@ -61,33 +62,38 @@ class Pooling:
 
 
 class Blend:
-    def __init__(self, spec: Specification) -> None:
+    def __init__(self, spec: Specification, build: Callable[[Specification], Method]) -> None:
         settings = dict(spec.settings)
         weights = settings.pop("weights")
-        gauge, watchers = settings.pop("gauge"), settings.pop("watchers")
-        self.voices = [build_method(spec.parts[name]) for name in weights]
+        self.state_source: str | None = settings.pop("gauge")
+        """The member that reports the state, and that the part has failed."""
+        self.suspect_sources: list[str] = settings.pop("watchers")
+        """The members whose status "suspect" is passed on."""
+        self._members = {name: build(spec.parts[name]) for name in weights}
         self.pooling = Pooling(weights=tuple(weights.values()), **settings)
-        self.gauge = None if gauge is None else list(weights).index(gauge)
-        """The voice that is trusted to report the state, and that the part has failed."""
-        self.watchers = [list(weights).index(name) for name in watchers]
-        """The voices that are trusted to call a reading suspect."""
 
     def start(self, memory: Memory) -> "BlendEstimator":
-        return BlendEstimator(self, [voice.start(memory) for voice in self.voices])
+        members = {}
+        for name, member in self._members.items():
+            with memory.scope(name):
+                members[name] = member.start(memory)
+        return BlendEstimator(self, members)
 
 
 class BlendEstimator:
-    def __init__(self, blend: Blend, voices: list[Estimator]) -> None:
-        self._blend, self._voices = blend, voices
+    def __init__(self, blend: Blend, members: dict[str, Estimator]) -> None:
+        self._blend, self._members = blend, members
 
     def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
-        outlooks = [voice.update(age, readings, conditions) for voice in self._voices]
-        gauge = None if self._blend.gauge is None else outlooks[self._blend.gauge]
-        if gauge and gauge.status == "failed":
-            return gauge
-        life = self._blend.pooling(np.array([as_life(estimate) for estimate in outlooks]))
-        suspect = any(outlooks[voice].status == "suspect" for voice in self._blend.watchers)
-        return Estimate("suspect" if suspect else "ok", life, gauge.state if gauge else None)
+        """Update every member, and pool their lives."""
+        blend = self._blend
+        estimates = {name: m.update(age, readings, conditions) for name, m in self._members.items()}
+        source = None if blend.state_source is None else estimates[blend.state_source]
+        if source and source.status == "failed":
+            return source
+        life = blend.pooling(np.array([as_life(estimate) for estimate in estimates.values()]))
+        suspect = any(estimates[name].status == "suspect" for name in blend.suspect_sources)
+        return Estimate("suspect" if suspect else "ok", life, source.state if source else None)
 
 
 def as_life(estimate: Estimate) -> Floats:

@@ -17,7 +17,7 @@ class Calendar:
         return self
 
     def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
-        # Past the table's middle, a part is taken for one of that age in a longer-lived fleet.
+        # Past the table's middle, the distribution is scaled up in proportion to the age.
         known = min(age, float(np.interp(self._hazards[-1] / 2, self._hazards, self._ages)))
         hazard = np.interp(known, self._ages, self._hazards)
         life = np.interp(hazard + _FURTHER_HAZARD, self._hazards, self._ages) - known

@@ -1,7 +1,7 @@
 """A history of any length as a fixed set of numbers, for the regression method.
 
-Each channel keeps fading averages over several time spans, and its mean over the first stretch
-of the watch. Spans are in age, so the features mean the same at any sampling rate.
+Each channel keeps exponential moving averages over several spans, and a baseline: its mean when
+first monitored. Spans are in age, so the features mean the same at any sampling rate.
 """
 
 from typing import NamedTuple
@@ -16,22 +16,22 @@ STEADY = 0
 """The span whose average a new value is judged against."""
 
 
-class FeatureSet:
+class FeatureSettings:
     def __init__(self, spec: Specification) -> None:
         settings = spec.settings
         self.regimes = Regimes(spec.parts["regimes"])
         self.loads = np.array(settings["loads"], np.intp)
-        """The conditions that bear on the rate of wear; they become channels too."""
+        """The conditions that affect the rate of wear; they become channels too."""
         self.spans = np.array(settings["spans"], float)[:, None]
         self.baseline_span = float(settings["baseline_span"])  # 0: keep no baseline
         self.step = float(settings["step"])
         self.jumps = spec.arrays["jumps"]
-        """For each channel, the largest jump from its steady average that is believed."""
+        """For each channel, the largest jump from its steady average that is no outlier."""
         self.fallback = spec.arrays["fallback"]
-        """What stands in for a channel before it is first heard."""
+        """A channel's value until it is first read."""
         self.covariance = spec.arrays["covariance"]
-        """Of the channels: through it, those that are heard speak for one that has gone silent."""
-        self.patience = float(settings["patience"])
+        """Of the channels. A silent one is imputed as its conditional mean, given the others."""
+        self.longest_silence = float(settings["patience"])
         self.usual_conditions = spec.arrays["usual_conditions"]
 
     def channels(self, readings: Floats, conditions: Floats) -> Floats:
@@ -41,84 +41,84 @@ class FeatureSet:
 
 class Summary(NamedTuple):
     features: Floats
-    blind: float
-    """The time since any sensor was heard. The features are those of that moment."""
+    silence: float
+    """The time since any sensor was read. The features are those of that moment."""
     suspect: bool
-    """A value was too wild to be taken as it came, or a sensor has long been silent."""
+    """A value was an outlier, or a sensor has long been silent."""
 
 
 class Features:
-    def __init__(self, kit: FeatureSet, memory: Memory) -> None:
-        self._kit, count = kit, len(kit.jumps)
-        self._means: Floats = memory.array((len(kit.spans) + 1, count))  # the last is the baseline
-        self._masses: Floats = memory.array(self._means.shape)
-        self._last: Floats = memory.array(count)
-        self._means[:] = self._last[:] = kit.fallback
-        self._heard: Floats = memory.array(count, -np.inf)
-        self._ages: Floats = memory.array(2, -1.0)  # at which a sensor was first and last heard
-        self._conditions: Floats = memory.array(len(kit.usual_conditions))
-        self._conditions[:] = kit.usual_conditions
+    def __init__(self, config: FeatureSettings, memory: Memory) -> None:
+        self._config, count = config, len(config.jumps)
+        shape = len(config.spans) + 1, count  # the last row is the baseline
+        self._means: Floats = memory.array("means", shape, config.fallback)
+        self._masses: Floats = memory.array("masses", shape)
+        self._last: Floats = memory.array("last", count, config.fallback)
+        self._last_read: Floats = memory.array("last_read", count, -np.inf)
+        self._ages: Floats = memory.array("ages", 2, -1.0)  # of the first and the last reading
+        usual = config.usual_conditions
+        self._conditions: Floats = memory.array("conditions", len(usual), usual)
 
     def update(self, age: float, readings: Floats, conditions: Floats) -> Summary:
-        kit = self._kit
+        """Drop outliers, impute silent channels, and update the averages."""
+        config = self._config
         np.copyto(self._conditions, conditions, where=conditions == conditions)
-        values = kit.channels(readings, self._conditions)
+        values = config.channels(readings, self._conditions)
         present = values == values
-        self._heard[present] = age
+        self._last_read[present] = age
         first, last = self._ages.tolist()
-        if not present[: len(kit.regimes.channels)].any():
-            blind = age - max(last, 0.0)
-            return Summary(
-                self._vector(max(first, 0.0), max(last, 0.0)), blind, blind > kit.patience
-            )
+        if not present[: len(config.regimes.channels)].any():
+            silence = age - max(last, 0.0)
+            features = self._vector(max(first, 0.0), max(last, 0.0))
+            return Summary(features, silence, silence > config.longest_silence)
 
-        first, elapsed = (age, kit.step) if first < 0 else (first, age - last)
+        first, elapsed = (age, config.step) if first < 0 else (first, age - last)
         self._ages[:] = first, age
-        wild = self._tame(values, elapsed)
-        silent = np.maximum(self._heard, first) < age - kit.patience
+        outliers = self._drop_outliers(values, elapsed)
+        silent = np.maximum(self._last_read, first) < age - config.longest_silence
         if gone := bool(silent.any()):
-            values[silent] = self._guess(silent, np.where(values == values, values, self._last))
-        self._average(values, elapsed, in_baseline=age - first < kit.baseline_span)
-        return Summary(self._vector(first, age), 0.0, wild or gone)
+            values[silent] = self._impute(silent, np.where(values == values, values, self._last))
+        self._average(values, elapsed, in_baseline=age - first < config.baseline_span)
+        return Summary(self._vector(first, age), 0.0, outliers or gone)
 
-    def _tame(self, values: Floats, elapsed: float) -> bool:
-        """Blank wild values in place, and tell whether there were any."""
-        kit = self._kit
-        # The less an average has heard lately, the further the truth may have moved from it.
-        # So a lasting change is soon believed.
-        limit = kit.jumps * max(1.0, elapsed / kit.step) / np.maximum(self._masses[STEADY], 1e-6)
-        wild = np.abs(values - self._means[STEADY]) > limit
-        values[wild] = np.nan
-        return bool(wild.any())
+    def _drop_outliers(self, values: Floats, elapsed: float) -> bool:
+        """Set outliers to NaN in place, and tell whether there were any."""
+        config = self._config
+        # The limit grows as the average's recent data thin out, so a lasting change is accepted.
+        jumps = config.jumps * max(1.0, elapsed / config.step)
+        limit = jumps / np.maximum(self._masses[STEADY], 1e-6)
+        outliers = np.abs(values - self._means[STEADY]) > limit
+        values[outliers] = np.nan
+        return bool(outliers.any())
 
-    def _guess(self, silent: np.ndarray, values: Floats) -> Floats:
-        kit, heard = self._kit, ~silent
-        pull = np.linalg.solve(kit.covariance[np.ix_(heard, heard)], (values - kit.fallback)[heard])
-        guess: Floats = kit.fallback[silent] + kit.covariance[np.ix_(silent, heard)] @ pull
-        return guess
+    def _impute(self, silent: np.ndarray, values: Floats) -> Floats:
+        covariance, usual, known = self._config.covariance, self._config.fallback, ~silent
+        solved = np.linalg.solve(covariance[np.ix_(known, known)], (values - usual)[known])
+        imputed: Floats = usual[silent] + covariance[np.ix_(silent, known)] @ solved
+        return imputed
 
     def _average(self, values: Floats, elapsed: float, *, in_baseline: bool) -> None:
-        kit, present = self._kit, values == values
+        config, present = self._config, values == values
         values = np.where(present, values, self._last)
         before = np.where(self._masses[STEADY] > 0, self._last, values)
         self._last[:] = values
 
         # A signal is taken to run straight from one reading to the next, so rare readings give
         # the averages the same lag as frequent ones.
-        steps = np.maximum(elapsed / kit.spans, 1e-6)
+        steps = np.maximum(elapsed / config.spans, 1e-6)
         gains, lags = np.zeros((2, len(self._means), 1))
         gains[:-1] = -np.expm1(-steps)
         lags[:-1] = 1 / steps - (1 - gains[:-1]) / gains[:-1]
         self._masses[:-1] *= 1 - gains[:-1]
         if in_baseline:
-            gains[-1] = min(elapsed / kit.baseline_span, 1.0)
-        heard = gains * present
-        self._masses += heard
+            gains[-1] = min(elapsed / config.baseline_span, 1.0)
+        added = gains * present
+        self._masses += added
         recent = values + lags * (before - values)
-        self._means += (recent - self._means) * heard / np.maximum(self._masses, 1e-300)
+        self._means += (recent - self._means) * added / np.maximum(self._masses, 1e-300)
 
     def _vector(self, first: float, age: float) -> Floats:
         means = self._means
-        if self._kit.baseline_span:
+        if self._config.baseline_span:
             return np.concatenate(((means[:-1] - means[-1]).ravel(), means[-1], (age, first)))
         return np.append(means[:-1], age)

@@ -1,7 +1,7 @@
 """A signal's whole past in fixed memory, without its outliers.
 
-The newest readings wait in a short queue. A robust line through the queue tells an outlier from
-a real jump: a jump wins once it holds the majority. From the middle of the queue, a reading goes
+The newest readings wait in a short queue. A robust line through the queue separates an outlier from
+a real jump: a jump is kept once it fills most of the queue. From its middle, a reading goes
 into a bin of its own. When the bins run out, the two neighbours that are narrowest for their
 distance from the present are merged. So the recent past stays sharp, and the distant past coarse.
 """
@@ -13,13 +13,13 @@ import numpy as np
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats
 
-FEWEST_TO_JUDGE = 5
+FEWEST_FOR_OUTLIERS = 5
 """With fewer readings than this, none can be called an outlier."""
 
 _QUEUE = 9
 _MIDDLE = _QUEUE // 2
 _OUTLIER = 4.5  # standard deviations
-_NOISE_MEMORY = 32  # readings
+_NOISE_WINDOW = 32  # readings
 _MEDIAN_TO_STD = 1.9  # 1.48 for a normal sample, and more because the line was fitted to it
 
 
@@ -38,11 +38,11 @@ class Bins(NamedTuple):
 
 class History:
     def __init__(self, memory: Memory, bins: int) -> None:
-        self._bins = memory.array((bins + 1, len(Bins._fields)))
-        self._queue = memory.array((_QUEUE, len(Bins._fields)))
-        self._trusted = memory.array(_QUEUE, dtype=np.bool_)
-        self._counts = memory.array(2, dtype=np.int64)  # readings, bins in use
-        self._noise = memory.array(1)
+        self._bins = memory.array("bins", (bins + 1, len(Bins._fields)))
+        self._queue = memory.array("queue", (_QUEUE, len(Bins._fields)))
+        self._inliers = memory.array("inliers", _QUEUE, dtype=np.bool_)
+        self._counts = memory.array("counts", 2, dtype=np.int64)  # readings, bins in use
+        self._noise = memory.array("noise", 1)
 
     @property
     def count(self) -> int:
@@ -55,43 +55,43 @@ class History:
         return self._queue[-min(self.count, _QUEUE) :, 1]
 
     @property
-    def doubts_last(self) -> bool:
+    def last_is_outlier(self) -> bool:
         """Whether the last reading is left out, at least until more like it come."""
-        return self.count > 0 and not self._trusted[-1]
+        return self.count > 0 and not self._inliers[-1]
 
     def add(self, age: float, value: float, *, tolerance: float, weight: float = 1.0) -> None:
         """A reading within `tolerance` of its neighbours' line is never an outlier."""
         self._counts[0] += 1
         self._queue[:-1] = self._queue[1:]
         self._queue[-1] = age, value, 0.0, weight, age, age
-        self._judge(tolerance)
+        self._flag_outliers(tolerance)
         if self.count >= _QUEUE:
             for row in range(0 if self.count == _QUEUE else _MIDDLE, _MIDDLE + 1):
-                if self._trusted[row]:
+                if self._inliers[row]:
                     self._keep(self._queue[row], age)
 
     def bins(self) -> Bins:
         start = _MIDDLE + 1 if self.count >= _QUEUE else _QUEUE - self.count
-        waiting = self._queue[start:][self._trusted[start:]]
+        waiting = self._queue[start:][self._inliers[start:]]
         return Bins(*np.concatenate([self._bins[: self._counts[1]], waiting]).T)
 
-    def _judge(self, tolerance: float) -> None:
+    def _flag_outliers(self, tolerance: float) -> None:
         size = min(self.count, _QUEUE)
-        if size < FEWEST_TO_JUDGE:
-            self._trusted[:] = True
+        if size < FEWEST_FOR_OUTLIERS:
+            self._inliers[:] = True
             return
         queue = self._queue[-size:]
         residuals, rise = _robust_line(queue[:, 0], queue[:, 1])
-        misses = np.abs(residuals)
-        lately = _MEDIAN_TO_STD * float(np.sort(misses)[size // 2])
+        deviations = np.abs(residuals)
+        recent_noise = _MEDIAN_TO_STD * float(np.sort(deviations)[size // 2])
         if self.count > _QUEUE:  # a jump tilts the line, and its residuals are not noise
-            lately = min(lately, 3 * float(self._noise[0]) + tolerance)
-        share = 1 / min(max(self.count - _QUEUE + 1, 1), _NOISE_MEMORY)
-        self._noise += share * (lately - self._noise)
+            recent_noise = min(recent_noise, 3 * float(self._noise[0]) + tolerance)
+        share = 1 / min(max(self.count - _QUEUE + 1, 1), _NOISE_WINDOW)
+        self._noise += share * (recent_noise - self._noise)
         queue[:, 2] = noise = float(self._noise[0])
         # A smooth curve leaves a line too, but by less than it moves between readings.
-        limit = max(_OUTLIER * max(noise, lately), abs(rise) / size, tolerance)
-        self._trusted[-size:] = misses <= limit
+        limit = max(_OUTLIER * max(noise, recent_noise), abs(rise) / size, tolerance)
+        self._inliers[-size:] = deviations <= limit
 
     def _keep(self, row: Floats, now: float) -> None:
         bins = self._bins

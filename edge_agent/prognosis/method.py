@@ -1,14 +1,14 @@
-"""The seam between a way of forecasting and everything that uses one.
+"""The interface between a forecasting method and everything that uses one.
 
-Training writes a `Specification`. On loading, the recipe becomes a `Method`, which is immutable and
+Training writes a `Specification`. On loading, it becomes a `Method`, which is immutable and
 shared. Each asset gets an `Estimator` from it, which turns readings into an `Estimate`.
 Every method describes the remaining life by its quantiles at the same `LEVELS`, so that methods
-can be blended, widened and scored without knowing one another.
+can be blended, widened and scored by the same code.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -17,22 +17,14 @@ from numpy.typing import NDArray
 from edge_agent.prognosis.memory import Memory
 
 Floats = NDArray[np.float64]
-
-
-def normal_quantiles(levels: Floats) -> Floats:
-    """By Newton's method: `statistics` would cost the gateway half a megabyte for this alone."""
-    points = np.zeros(len(levels))
-    for _ in range(20):
-        below = np.array([math.erfc(-point / math.sqrt(2)) / 2 for point in points.tolist()])
-        points -= (below - levels) * math.sqrt(2 * math.pi) * np.exp(points**2 / 2)
-    return points
+Indices = NDArray[np.intp]
 
 
 _LOWER = np.array([1, 5, 10, 25, 50, 75, 100, 130, 160, 200, 250, 300, 350, 400, 450]) / 1000
 LEVELS: Floats = np.concatenate([_LOWER, [0.5], 1 - _LOWER[::-1]])
 MASSES: Floats = np.diff(np.concatenate([[0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]]))
 """The probability that each level stands for: `MASSES @ quantiles` is the mean."""
-NORMAL: Floats = normal_quantiles(LEVELS)
+NORMAL: Floats = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 """The standard normal's quantiles."""
 P05, P16, MEDIAN, P84, P95 = (
     int(np.abs(LEVELS - p).argmin()) for p in (0.05, 0.16, 0.5, 0.84, 0.95)
@@ -57,7 +49,7 @@ class Estimator(Protocol):
 
 class Method(Protocol):
     def start(self, memory: Memory) -> Estimator:
-        """Begin a life. All that the estimator remembers must be allocated from `memory`."""
+        """Begin a life. All of the estimator's state must be allocated from `memory`."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Method, Specification
 
 # Named, not imported: a gateway loads only the methods that its models use.
-_METHODS = {
+METHODS = {
     "blend": "blend:Blend",
     "calendar": "calendar:Calendar",
     "particle": "particle.filter:ParticleMethod",
@@ -17,8 +17,9 @@ _METHODS = {
 
 
 def build_method(spec: Specification) -> Method:
-    if spec.kind not in _METHODS:
+    if spec.kind not in METHODS:
         raise UserError(f'The method "{spec.kind}" is unknown here. Upgrade rul-edge-agent.')
-    module, name = _METHODS[spec.kind].split(":")
-    method: Method = getattr(import_module(f"edge_agent.prognosis.{module}"), name)(spec)
+    module, name = METHODS[spec.kind].split(":")
+    build = getattr(import_module(f"edge_agent.prognosis.{module}"), name)
+    method: Method = build(spec, build_method) if spec.kind == "blend" else build(spec)
     return method

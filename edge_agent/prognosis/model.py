@@ -34,7 +34,9 @@ class FittedModel:
         return "\n".join([*self.record.get("notes", []), *self.record.get("verdict", [untested])])
 
     def track(self, asset: str, rule: AlarmRule | None = None) -> Tracker:
-        return Tracker(asset, self._method, self.profile, self.checksum, rule or AlarmRule())
+        return Tracker(
+            asset, self._method, self.spec, self.profile, self.checksum, rule or AlarmRule()
+        )
 
 
 class Model:
@@ -45,7 +47,7 @@ class Model:
 
     @property
     def checksum(self) -> str:
-        """Names the model in payloads. It covers all that bears on a forecast."""
+        """Names the model in payloads. It covers all that affects a forecast."""
         return self._fitted.checksum
 
     @property

@@ -3,11 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from edge_agent.prognosis.method import LEVELS, NORMAL, Floats
-
-Indices = NDArray[np.intp]
+from edge_agent.prognosis.method import LEVELS, NORMAL, Floats, Indices
 
 
 def ranking(values: Floats) -> Indices:
@@ -30,22 +27,22 @@ def _tags(count: int) -> tuple[Indices, Indices, Indices]:
     return np.arange(count), np.array(last_bits), np.array(~last_bits)
 
 
-def picks(values: Floats, shares: Floats) -> Indices:
-    """Which of the values stands at each of `LEVELS`. The shares need not sum to 1."""
+def quantile_indices(values: Floats, weights: Floats) -> Indices:
+    """The index of the value at each of `LEVELS`. The weights need not sum to 1."""
     order = ranking(values)
-    cumulative = shares.take(order).cumsum()
+    cumulative = weights.take(order).cumsum()
     chosen: Indices = order.take(cumulative.searchsorted(LEVELS * cumulative[-1]))
     return chosen
 
 
-def quantiles(values: Floats, shares: Floats) -> Floats:
-    chosen = values.take(picks(values, shares))
+def quantiles(values: Floats, weights: Floats) -> Floats:
+    chosen = values.take(quantile_indices(values, weights))
     chosen.sort()  # as `ranking` may have swapped near ties
     return chosen
 
 
 def pooled(values: Floats, masses: Floats) -> Floats:
-    """The quantiles at `LEVELS` of values that each stand for a stretch. The masses sum to 1."""
+    """The quantiles at `LEVELS` of values with these masses, which sum to 1; interpolated."""
     order = ranking(values)
     masses = masses.take(order)
     middles = masses.cumsum()

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from edge_agent.prognosis.features import Features, FeatureSet
+from edge_agent.prognosis.features import Features, FeatureSettings
 from edge_agent.prognosis.graph import Graph
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import NORMAL, Estimate, Floats, Specification
@@ -16,7 +16,7 @@ from edge_agent.prognosis.method import NORMAL, Estimate, Floats, Specification
 
 class Regression:
     def __init__(self, spec: Specification) -> None:
-        self.features = FeatureSet(spec.parts["features"])
+        self.features = FeatureSettings(spec.parts["features"])
         self._graph = Graph(spec.graphs["ensemble"])
         self._centre, self._scale, self._lowest, self._highest = spec.arrays["inputs"]
         self._unit = float(spec.settings["life_unit"])
@@ -43,8 +43,9 @@ class RegressionEstimator:
         self._method, self._features = method, features
 
     def update(self, age: float, readings: Floats, conditions: Floats) -> Estimate:
-        features, blind, suspect = self._features.update(age, readings, conditions)
+        """Update the features, and predict the life from them."""
+        features, silence, suspect = self._features.update(age, readings, conditions)
         life = self._method.life(features)
-        if blind:  # the last forecast runs down, as the part goes on wearing unseen
-            life = np.maximum(life - blind, life / 50)
+        if silence:  # the last forecast runs down, as the part goes on wearing
+            life = np.maximum(life - silence, life / 50)
         return Estimate("suspect" if suspect else "ok", life)

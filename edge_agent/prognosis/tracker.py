@@ -5,6 +5,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.alarm import AlarmRule, AlarmState
 from edge_agent.prognosis.forecast import ALARMS, Forecast
+from edge_agent.prognosis.input_check import InputCheck
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import (
     LEVELS,
@@ -23,10 +25,11 @@ from edge_agent.prognosis.method import (
     P95,
     Estimate,
     Method,
+    Specification,
 )
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
-from edge_agent.prognosis.screen import Screen
+from edge_agent.prognosis.tracker_format_1 import read_format_1
 
 _LEVELS: list[float] = LEVELS.tolist()
 _PUBLISHED = np.array([P05, P16, MEDIAN, P84, P95])
@@ -36,14 +39,26 @@ class Tracker:
     """Get one from `Model.track`. Use it from one thread at a time."""
 
     def __init__(
-        self, asset: str, method: Method, profile: Profile, checksum: str, rule: AlarmRule, /
+        self,
+        asset: str,
+        method: Method,
+        spec: Specification,
+        profile: Profile,
+        checksum: str,
+        rule: AlarmRule,
+        /,
     ) -> None:
         self._asset, self._profile, self._checksum, self._rule = asset, profile, checksum, rule
-        seed = hashlib.sha256(f"{profile.seed}/{asset}".encode()).digest()
-        self._memory = Memory(seed, owner=checksum)
-        self._progress = self._memory.array(5)  # seq, age, first timestamp, alarm level and wait
-        self._screen = Screen(profile, self._memory)
-        self._estimator = method.start(self._memory)
+        self._method, self._spec = method, spec
+        self._start()
+
+    def _start(self) -> None:
+        seed = hashlib.sha256(f"{self._profile.seed}/{self._asset}".encode()).digest()
+        self._memory = memory = Memory(seed, owner=self._checksum)
+        self._progress = memory.array("progress", 3)  # seq, age, first timestamp
+        self._alarm = memory.array("alarm", 2)
+        self._input_check = InputCheck(self._profile, memory)
+        self._estimator = self._method.start(memory)
 
     def update(self, reading: Mapping[str, object] | Reading) -> Forecast:
         """Forecast from one more reading, keyed by the model's columns.
@@ -53,17 +68,18 @@ class Tracker:
         """
         if not isinstance(reading, Reading):
             reading = self._profile.columns.parse(reading)
-        seq, last, origin, level, waited = self._progress.tolist()
+        seq, last, origin = self._progress.tolist()
+        level, waited = self._alarm.tolist()
         if not seq:
             origin = reading.timestamp or 0.0
         age = _age(reading, origin, last if seq else None)
 
-        values, strange = self._screen(age, reading.values)
+        values, suspect = self._input_check(age, reading.values)
         sensors = len(self._profile.columns.readings)
         estimate = self._estimator.update(age, values[:sensors], values[sensors:])
         if estimate.status != "ok":
-            self._screen.doubt(values)
-        elif strange:
+            self._input_check.restart_stuck_timers(values)
+        elif suspect:
             estimate = estimate._replace(status="suspect")
 
         lead = self._rule.lead_time or (self._profile.typical_life or age) / 10
@@ -76,7 +92,7 @@ class Tracker:
             alarm = self._rule.next(alarm, life.within_lead or 0.0, step, lead)
         # A failure that only the very first reading vouches for must not hold the alarm up.
         kept = AlarmState() if estimate.status == "failed" and not seq else alarm
-        self._progress[:] = seq + 1, age, origin, *kept
+        self._progress[:], self._alarm[:] = (seq + 1, age, origin), kept
 
         state_p05, state, state_p95 = estimate.state or (None, None, None)
         return Forecast(
@@ -108,7 +124,10 @@ class Tracker:
 
     def restore(self, saved: bytes) -> None:
         """Go on exactly where `save` was called on a tracker of the same model."""
-        self._memory.restore(saved)
+        state = self._memory.parse(saved, partial(read_format_1, self._profile, self._spec))
+        if self._progress[0]:  # an array that `saved` lacks must have its initial value
+            self._start()
+        self._memory.load(state)
 
 
 def iso_time(timestamp: float) -> str:

@@ -18,7 +18,7 @@ from edge_agent.bundle.writer import assemble, save_model
 from edge_agent.prognosis.model import FittedModel
 from tests.models import wiener_model
 from training.methods.onnx_graphs import GraphBuilder
-from training.studies.ensemble import learned_recipe
+from training.studies.ensemble import learned_spec
 
 READING = {"hours": 5, "wear": 0.3}
 
@@ -27,7 +27,7 @@ READING = {"hours": 5, "wear": 0.3}
 def packed(tmp_path_factory):
     """A model with an ONNX graph, as bytes."""
     path = tmp_path_factory.mktemp("model") / "part.rul"
-    save_model(assemble(wiener_model().profile, learned_recipe(40, 0, nets=4)), path)
+    save_model(assemble(wiener_model().profile, learned_spec(40, 0, nets=4)), path)
     return path.read_bytes()
 
 

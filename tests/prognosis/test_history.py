@@ -42,11 +42,11 @@ def test_outliers_are_left_out_wherever_they_fall(where):
     assert bins.weight.sum() >= 38 - len(where)
 
 
-def test_a_jump_is_doubted_at_first_and_then_kept():
+def test_a_jump_is_an_outlier_at_first_and_then_kept():
     values = np.random.default_rng(0).normal(0, 1, 40) + 50 * (np.arange(40) >= 30)
-    assert history_of(range(31), values[:31]).doubts_last
+    assert history_of(range(31), values[:31]).last_is_outlier
     history = history_of(range(40), values, bins=40)
-    assert not history.doubts_last
+    assert not history.last_is_outlier
     # The reading on the very edge lies far from any line through both sides, and may be lost.
     assert set(history.bins().age[history.bins().value > 40]) >= set(range(31, 40))
 

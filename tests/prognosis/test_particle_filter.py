@@ -26,11 +26,11 @@ def test_quantiles_match_the_kalman_filter_and_the_inverse_gaussian():
     assert all(figure.ours < 0.02 for figure in kalman.run(Setting(quick=True)).figures)
 
 
-@pytest.mark.parametrize("wild", [-50.0, 2.2, 12.0, 1e9, 1e18, float("inf")])
-def test_one_wild_reading_is_flagged_and_changes_little(model, wild):
+@pytest.mark.parametrize("outlier", [-50.0, 2.2, 12.0, 1e9, 1e18, float("inf")])
+def test_one_outlier_is_flagged_and_changes_little(model, outlier):
     levels = steady(110)
     calm = follow(model, levels)
-    levels[100] = wild
+    levels[100] = outlier
     shaken = follow(model, levels)
     assert [f.status for f in shaken[99:102]] == ["ok", "suspect", "ok"]
     for before, after in zip(calm[100:], shaken[100:], strict=True):
@@ -52,7 +52,7 @@ def test_sensor_stuck_at_an_impossible_value_is_suspect_and_not_a_failure(model)
     assert {(f.status, f.alarm) for f in forecasts} == {("suspect", "none")}
 
 
-def test_wild_first_reading_is_recovered_from(model):
+def test_outlier_as_first_reading_is_recovered_from(model):
     second = follow(model, [12.0, *steady(1)])[1]
     assert (second.state, second.alarm) == (pytest.approx(0.0, abs=0.25), "none")
 
@@ -104,7 +104,7 @@ def test_an_assets_own_rate_is_learned():
     assert last.rul == pytest.approx(301, rel=0.06)
 
 
-def test_change_of_rate_is_followed_and_an_unheard_of_one_is_suspect():
+def test_change_of_rate_is_followed_and_an_extreme_one_is_suspect():
     param = {"drift": 0.01, "volatility": 0.005, "rate_spread": 0.1, "noise_std": 0.05}
     model = training.fit(
         time="hours", readings="wear", degradation="wiener", threshold=10, param=param
@@ -130,7 +130,7 @@ def test_hot_running_shortens_the_creep_forecast():
 
 @pytest.mark.parametrize("weighting", ["interval", "likelihood", "rmse"])
 def test_credibility_steadies_the_failure_time_and_keeps_the_truth_in_reach(weighting):
-    def marks(credibility):
+    def scores(credibility):
         model = training.fit(
             time="time",
             readings="reading",
@@ -147,6 +147,6 @@ def test_credibility_steadies_the_failure_time_and_keeps_the_truth_in_reach(weig
             held += [f.rul_p05 <= last["time"] - f.time <= f.rul_p95 for f in forecasts]
         return np.mean(jumps), np.mean(held)
 
-    jump, coverage = marks(weighting)
-    assert jump < 0.8 * marks("none")[0]
+    jump, coverage = scores(weighting)
+    assert jump < 0.8 * scores("none")[0]
     assert coverage > 0.8

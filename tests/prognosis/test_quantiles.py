@@ -21,17 +21,17 @@ def test_ranking_sorts_any_finite_values(values):
 
 def test_quantiles_are_numpys_weighted_ones():
     random = np.random.default_rng(0)
-    values, shares = random.normal(size=1000), random.exponential(size=1000)
-    shares[::3] = 0
-    expected = np.quantile(values, LEVELS, weights=shares, method="inverted_cdf")
-    np.testing.assert_array_equal(quantiles(values, shares), expected)
+    values, weights = random.normal(size=1000), random.exponential(size=1000)
+    weights[::3] = 0
+    expected = np.quantile(values, LEVELS, weights=weights, method="inverted_cdf")
+    np.testing.assert_array_equal(quantiles(values, weights), expected)
 
 
 def test_normal_quantiles_are_scipys():
     np.testing.assert_allclose(NORMAL, stats.norm.ppf(LEVELS), atol=1e-12)
 
 
-def test_normal_cloud_with_normal_lives_gives_their_normal_sum():
+def test_normal_particle_set_with_normal_lives_gives_their_normal_sum():
     distances = np.array([0.0, 200.0])
     settings = {"threshold": 0, "rising": False, "limit": 1000}
     for angle in np.linspace(0, np.pi / 2, 13):

@@ -9,8 +9,8 @@ from scipy import signal, stats
 
 import training
 from edge_agent import UserError
-from edge_agent.prognosis.trend.estimator import _passage
-from edge_agent.prognosis.trend.explanations import Draws, _fit
+from edge_agent.prognosis.trend.estimator import passage_times
+from edge_agent.prognosis.trend.hypotheses import Draws, fit_prefixes
 from training.data.simulation import CREEP_THRESHOLD, creep
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -99,7 +99,7 @@ def test_a_sensor_that_rounds_coarsely_still_gives_a_steady_forecast():
     assert [each.rul for each in forecasts] == pytest.approx(400 - np.arange(150, 300), rel=0.15)
 
 
-def test_wear_in_fits_and_starts_keeps_its_forecast_through_a_pause():
+def test_intermittent_wear_keeps_its_forecast_through_a_pause():
     values = np.minimum(np.arange(200) // 20, 6) / 12 + noise(200, 0.003)
     assert all(each.rul for each in follow(values)[130:])
 
@@ -133,7 +133,9 @@ def test_a_part_first_seen_past_the_threshold_has_failed_if_the_direction_is_kno
 
 def test_a_known_wiener_process_passes_as_the_inverse_gaussian_says():
     drift, variance, ones = 0.5, 0.05, np.ones(600)
-    times = _passage(Draws(level=-ones, slope=drift * ones, rate=0 * ones, walk=variance * ones))
+    times = passage_times(
+        Draws(level=-ones, slope=drift * ones, rate=0 * ones, walk=variance * ones)
+    )
     levels = [0.05, 0.16, 0.5, 0.84, 0.95]
     expected = stats.invgauss(variance / drift, scale=1 / variance).ppf(levels)
     assert np.quantile(times, levels) == pytest.approx(expected, rel=0.02)
@@ -144,12 +146,14 @@ def test_prefix_fits_equal_generalised_least_squares():
     root = random.normal(size=(12, 12, 12))
     covariances, values = root @ root.transpose(0, 2, 1) + np.eye(12), random.normal(size=12)
     curves, lengths = np.array([np.zeros(12), np.arange(12.0)]), np.array([5, 12])
-    fits = _fit(covariances, values, curves, lengths, 0.0)
+    fits = fit_prefixes(covariances, values, curves, lengths, 0.0)
     for index, n in enumerate(lengths):
-        design, trust = np.c_[np.ones(n), curves[1, :n]], np.linalg.inv(covariances[3, :n, :n])
-        doubt = np.linalg.inv(design.T @ trust @ design)
-        assert fits.slope[index, 3, 1] == pytest.approx((doubt @ design.T @ trust @ values[:n])[1])
-        assert fits.slope_precision[index, 3, 1] == pytest.approx(1 / doubt[1, 1])
+        design, precision = np.c_[np.ones(n), curves[1, :n]], np.linalg.inv(covariances[3, :n, :n])
+        covariance = np.linalg.inv(design.T @ precision @ design)
+        assert fits.slope[index, 3, 1] == pytest.approx(
+            (covariance @ design.T @ precision @ values[:n])[1]
+        )
+        assert fits.slope_precision[index, 3, 1] == pytest.approx(1 / covariance[1, 1])
 
 
 def test_creeping_blades_are_forecast_as_well_as_in_the_paper():

@@ -117,7 +117,7 @@ def test_conditions_that_move_a_reading_do_not_move_the_state():
         assert (forecast.status, forecast.state) == ("ok", pytest.approx(5.9, abs=0.4))
 
 
-def test_unfaithful_distillation_falls_back_and_says_so(monkeypatch):
+def test_inaccurate_distillation_falls_back_and_says_so(monkeypatch):
     monkeypatch.setattr(measurement, "export_ensemble", partial(export_ensemble, tolerance=0.0))
     model = lab_model()
     assert model.record["ensemble"]["graph"] == "exact"

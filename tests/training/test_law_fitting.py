@@ -110,7 +110,7 @@ def test_conditions_are_told_apart_by_what_they_move():
         assert last.rul == pytest.approx(life / 2, rel=0.2)
 
 
-def test_histories_that_begin_part_worn_are_laid_on_one_curve():
+def test_histories_that_begin_part_worn_are_aligned_on_one_curve():
     def unit(random):
         used = np.arange(random.uniform(0, 0.5), 1.02, 0.01)
         return {
@@ -134,7 +134,7 @@ def test_brief_dip_past_the_threshold_is_not_the_failure():
 
 
 @pytest.mark.parametrize(("row", "value"), [(0, -9999.0), (0, 30.0), (-1, 0.0), (-1, 100.0)])
-def test_wild_first_or_last_row_does_not_move_the_forecast(row, value):
+def test_outlier_in_the_first_or_last_row_does_not_move_the_forecast(row, value):
     random = np.random.default_rng(0)
     units = [fleets.drifting(random, noise=0.05, volatility=0.02, steps=110) for _ in range(5)]
     units[0]["z"][row] = value

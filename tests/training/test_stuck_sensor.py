@@ -28,14 +28,14 @@ def test_forecast_runs_down_and_alarms_while_a_sensor_is_stuck():
     assert part.update({"hours": 98, "wear": 9.8}).status == "ok"
 
 
-def test_coarse_sensor_that_stood_still_in_training_is_believed():
+def test_coarse_sensor_that_stood_still_in_training_is_not_taken_for_stuck():
     part = tracker(1.0)
     forecasts = [part.update({"hours": h, "wear": round(h / 10)}) for h in range(90)]
     assert {forecast.status for forecast in forecasts} == {"ok"}
 
 
 @pytest.mark.parametrize("value", [12.0, 7.0])
-def test_leap_to_a_value_that_then_stays_is_followed(value):
+def test_jump_to_a_value_that_then_stays_is_followed(value):
     part = tracker(1e-3)
     for hours in range(0, 60, 2):
         forecast = part.update({"hours": hours, "wear": hours / 10 if hours < 40 else value})

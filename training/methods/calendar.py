@@ -12,15 +12,15 @@ from training.data.fleet import Unit
 from training.job import Fitted, Job
 
 USUAL_SPREAD = 0.2
-"""How much parts of a kind differ in log-life until the data says otherwise. It counts as one
-more unit, so that two failures at nearly the same age do not promise a third."""
+"""The prior standard deviation of log-life among parts of a kind. It counts as one more unit,
+so that two failures at nearly the same age do not give a narrow interval."""
 
 
 @dataclass(frozen=True)
 class Lifetime:
     log_median: float
     spread: float
-    """For a new unit: it includes what is not known about the median."""
+    """For a new unit: it includes the uncertainty of the median."""
     freedom: float
 
 

@@ -9,14 +9,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 from threadpoolctl import ThreadpoolController
 
-from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.method import Floats, Indices
 
-Indices = NDArray[np.intp]
 _THREADS = ThreadpoolController()
 
 
 def fit_net(inputs: Floats, targets: Floats, weights: Floats | None = None, **settings: Any) -> Any:
-    """An MLPRegressor. Its iterations are a budget, so running out of them is no fault."""
+    """An MLPRegressor. Its iterations are a budget, so the convergence warning is dropped."""
     targets = targets[:, 0] if targets.ndim == 2 and targets.shape[1] == 1 else targets
     # One thread, so that the result does not depend on how many cores share the sums.
     with warnings.catch_warnings(), _THREADS.limit(limits=1):

@@ -35,6 +35,12 @@ class GraphBuilder:
         self._nodes.append(helper.make_node(operator, names, [result], **attributes))
         return result
 
+    def mean_and_variance(self, values: str, **attributes: Any) -> tuple[str, str]:
+        """Over the first axis."""
+        mean = self.op("ReduceMean", values, axes=[0], **attributes)
+        gaps = self.op("Sub", values, mean)
+        return mean, self.op("ReduceMean", self.op("Mul", gaps, gaps), axes=[0], **attributes)
+
     def finish(self, output: str) -> bytes:
         graph = helper.make_graph(
             self._nodes,

@@ -20,7 +20,7 @@ def moving_channels(readings: Floats) -> list[int]:
 def fit_regimes(
     readings: Floats, conditions: Floats, wear: Floats, channels: Sequence[int]
 ) -> Specification:
-    """`wear` is any measure of it. It is fitted too, lest a drifting condition get its credit.
+    """`wear` is any measure of it. It is fitted too, so that its effect is not put down to drift.
 
     The number of regimes is the smallest that explains the readings about as well as any.
     """
@@ -36,10 +36,7 @@ def fit_regimes(
     trials = [_fit(values, conditions / scale, wear, k) for k in _COUNTS if k == 1 or k <= most]
     best = min(error for error, _ in trials)
     error, arrays = next(trial for trial in trials if trial[0] <= best + 0.02)
-    if (
-        conditions.shape[1]
-        and (plain := _fit(values, conditions[:, :0], wear, 1))[0] <= error + 0.02
-    ):
+    if len(scale) and (plain := _fit(values, conditions[:, :0], wear, 1))[0] <= error + 0.02:
         arrays, scale = plain[1], scale[:0]
     arrays |= {"centres": arrays["centres"] * scale, "condition_scale": scale}
     return Specification("regimes", {"channels": list(channels)}, arrays)
@@ -62,10 +59,8 @@ def _fit(
     ranks = wear.argsort().argsort() / len(wear) * 2 - 1
     trend = np.polynomial.legendre.legvander(ranks, 3)
     shape = count, values.shape[1]
-    centres, slopes = (
-        np.zeros((count, conditions.shape[1])),
-        np.zeros((*shape, conditions.shape[1])),
-    )
+    centres = np.zeros((count, conditions.shape[1]))
+    slopes = np.zeros((*shape, conditions.shape[1]))
     usual, spread, left = np.zeros(shape), np.ones(shape), np.zeros(values.shape[1])
     for regime in range(count):
         inside = labels == regime
@@ -78,18 +73,18 @@ def _fit(
                 continue
             gaps, middle = conditions[rows] - centres[regime], np.median(column[rows])
             design, target = np.hstack([gaps, trend[rows]]), column[rows] - middle
-            # The ridge keeps a condition that barely moves within a regime from a wild slope.
+            # The ridge keeps a condition that barely moves within a regime from an extreme slope.
             ridge = np.diag([1e-4 * len(gaps)] * gaps.shape[1] + [1e-9] * trend.shape[1])
             # One fault code would set the slopes, and outweigh all that the conditions explain.
             fenced = np.clip(target, *_fences(target))
-            tame = design[fenced == target]
-            fit = np.linalg.solve(tame.T @ tame + ridge, tame.T @ target[fenced == target])
+            inliers = design[fenced == target]
+            fit = np.linalg.solve(inliers.T @ inliers + ridge, inliers.T @ target[fenced == target])
             slopes[regime, channel] = fit[: gaps.shape[1]]
             rest = target - gaps @ slopes[regime, channel]
             rest = np.clip(rest, *_fences(rest))
             usual[regime, channel], spread[regime, channel] = middle + rest.mean(), rest.std()
             left[channel] += np.abs(fenced - design @ fit).sum()
-    # A sensor that rests in one regime takes its scale from the others.
+    # A sensor that is constant in one regime takes its scale from the others.
     whole = np.array([_extent(column[np.isfinite(column)]) for column in values.T])
     floor = np.maximum(spread.max(axis=0) / 100, 1e-6 * np.where(whole > 0, whole, 1.0))
     arrays = {

@@ -15,7 +15,7 @@ _STAGES = 6
 def relevant_channels(units: Sequence[Unit]) -> dict[int, float]:
     """For each reading that passes, the share of its variation that the stage of life explains.
 
-    A reading passes if its means over the stages of life differ by more than chance. A unit's own
+    A reading passes if an F-test finds that its means differ between stages of life. A unit's own
     offset is taken out first, and a unit counts once a stage however many rows it has.
     """
     units = [unit.alive() for unit in units]
@@ -39,11 +39,11 @@ def relevant_channels(units: Sequence[Unit]) -> dict[int, float]:
     within = np.nansum(np.square(means - profile), axis=(0, 1))
     freedom = cells.sum(axis=0) - np.isfinite(means).any(axis=1).sum(axis=0) - (_STAGES - 1)
     ratio = between / (_STAGES - 1) / np.maximum(within / np.maximum(freedom, 1), 1e-12)
-    chance = stats.f.sf(ratio, _STAGES - 1, np.maximum(freedom, 1))
-    shares = np.minimum(between / np.maximum(cells.sum(axis=0) * scatter, 1e-12), 1.0)
-    # One unit has no other to agree with; there a clear movement has to do.
-    passed = np.where(freedom > 0, (chance < 0.005) & (shares > 0.01), shares > 0.3)
-    return {channels[index]: float(shares[index]) for index in np.flatnonzero(passed)}
+    p_values = stats.f.sf(ratio, _STAGES - 1, np.maximum(freedom, 1))
+    explained = np.minimum(between / np.maximum(cells.sum(axis=0) * scatter, 1e-12), 1.0)
+    # With one unit there is no test, so a large effect is required instead.
+    passed = np.where(freedom > 0, (p_values < 0.005) & (explained > 0.01), explained > 0.3)
+    return {channels[index]: float(explained[index]) for index in np.flatnonzero(passed)}
 
 
 def regimes_by_life(units: Sequence[Unit], channels: Sequence[int]) -> Specification:

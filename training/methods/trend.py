@@ -1,4 +1,4 @@
-"""Fit `trend`. It learns from the watched part itself, so data can tell it only the direction."""
+"""Fit `trend`. It learns from each part's own readings, so data sets only the direction."""
 
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.method import Specification

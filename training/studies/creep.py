@@ -12,7 +12,7 @@ from training.fitting import fit_model
 from training.studies.study import Figure, Report, Setting
 
 _HISTORIES = 13
-_JUDGED_EVERY = 5  # readings: 150 days
+_SCORED_EVERY = 5  # readings: 150 days
 # Each case: whether blades are alike, the first reading judged, the paper's rMAE and coverage.
 _CASES = {
     "1, known law": (False, 5, 0.150, 0.663),
@@ -25,13 +25,13 @@ _CASES = {
 
 def run(setting: Setting) -> Report:
     runs, blades = (2, 8) if setting.quick else (10, 50)
-    tasks = [(case, 1000 * setting.seed + seed) for case in _CASES for seed in range(runs)]
-    marks = np.reshape(
-        setting.map("Blades", partial(_mark_case, blades), tasks), (len(_CASES), runs, 2)
+    tasks = [(case, seed) for case in _CASES for seed in setting.seeds(runs)]
+    scores = np.reshape(
+        setting.map("Blades", partial(_score_case, blades), tasks), (len(_CASES), runs, 2)
     )
     figures = [
         Figure.of(f"case {case}: {name}", paper[2 + index], own[:, index])
-        for (case, paper), own in zip(_CASES.items(), marks, strict=True)
+        for (case, paper), own in zip(_CASES.items(), scores, strict=True)
         for index, name in enumerate(("rMAE", "68% coverage"))
     ]
     notes = (
@@ -54,19 +54,19 @@ def _model(case: str, alike: bool, seed: int) -> FittedModel:
     return fit_model(threshold=simulation.CREEP_THRESHOLD, method="trend", **shared)
 
 
-def _mark_case(blades: int, task: tuple[str, int]) -> Floats:
+def _score_case(blades: int, task: tuple[str, int]) -> Floats:
     case, seed = task
     alike, first, _, _ = _CASES[case]
-    model, marks = _model(case, alike, seed), []
+    model, scores = _model(case, alike, seed), []
     for blade in range(blades):
         *rows, last = simulation.creep(np.random.default_rng([seed, blade, 1]), alike=alike)
         tracker = model.track(str(blade))
-        judged = [tracker.update(row) for row in rows][first - 1 :: _JUDGED_EVERY]
-        truth = last["time"] - np.array([forecast.time for forecast in judged])
-        # A forecast that is withheld counts as a claim of failure now.
+        scored = [tracker.update(row) for row in rows][first - 1 :: _SCORED_EVERY]
+        truth = last["time"] - np.array([forecast.time for forecast in scored])
+        # A forecast that is withheld counts as a remaining life of 0.
         low, mean, high = np.array(
-            [[f.rul_p16 or 0, f.rul_mean or 0, f.rul_p84 or 0] for f in judged]
+            [[f.rul_p16 or 0, f.rul_mean or 0, f.rul_p84 or 0] for f in scored]
         ).T
-        marks.append([np.abs(mean / truth - 1).mean(), ((low < truth) & (truth < high)).mean()])
-    means: Floats = np.mean(marks, axis=0)
+        scores.append([np.abs(mean / truth - 1).mean(), ((low < truth) & (truth < high)).mean()])
+    means: Floats = np.mean(scores, axis=0)
     return means

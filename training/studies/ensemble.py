@@ -32,7 +32,7 @@ def draw_pairs(count: int, random: np.random.Generator) -> dict[str, Floats]:
     return {"state": state, "reading": simulation.crack_readings(state, random)}
 
 
-def learned_recipe(pairs: int, seed: int, nets: int = 200) -> Specification:
+def learned_spec(pairs: int, seed: int, nets: int = 200) -> Specification:
     table = draw_pairs(pairs, np.random.default_rng([seed, pairs]))
     options: dict[str, Any] = {"readings": "reading", "state": "state", "degradation": "crack"}
     return fit_model(pairs=table, param={"nets": nets}, seed=seed, jobs=1, **options).spec
@@ -44,12 +44,12 @@ def table_one(setting: Setting) -> Report:
     names = ("squared bias", "68% coverage", "model variance", "noise variance")
     figures = []
     for size in _SIZES:
-        seeds = range(1000 * setting.seed, 1000 * setting.seed + runs[size])
-        marks = np.array(setting.map(f"{size} pairs", partial(_mark_ensemble, size, nets), seeds))
+        seeds = setting.seeds(runs[size])
+        scores = np.array(setting.map(f"{size} pairs", partial(_score_ensemble, size, nets), seeds))
         figures += [
-            Figure.of(f"{size} pairs: {names[i]}", paper[size][i], marks[:, i]) for i in (0, 1)
+            Figure.of(f"{size} pairs: {names[i]}", paper[size][i], scores[:, i]) for i in (0, 1)
         ]
-        figures.append(Figure.of(f"{size} pairs: variance", sum(paper[size][2:]), marks[:, 2]))
+        figures.append(Figure.of(f"{size} pairs: variance", sum(paper[size][2:]), scores[:, 2]))
     notes = (
         f"{runs[1000]} draws of 1000 pairs and {runs[50]} of 50; {nets} nets; 1000 test pairs "
         "each. The figures are those of the ONNX graph that the gateway runs.",
@@ -59,8 +59,8 @@ def table_one(setting: Setting) -> Report:
     return Report(f"{_SOURCE}, Tables 1 and 2", figures, notes)
 
 
-def _mark_ensemble(size: int, nets: int, seed: int) -> tuple[float, float, float]:
-    sensor = learned_recipe(size, seed, nets).parts["sensor"]
+def _score_ensemble(size: int, nets: int, seed: int) -> tuple[float, float, float]:
+    sensor = learned_spec(size, seed, nets).parts["sensor"]
     test = draw_pairs(1000, np.random.default_rng([seed, 1]))
     low, high = sensor.settings["trained_range"]
     inputs = (2 * test["state"] - low - high) / (high - low)
@@ -94,9 +94,9 @@ def with_true_sensor(spec: Specification) -> Specification:
 
 def filter_tables(setting: Setting) -> Report:
     draws, cracks, nets = (2, 60, 25) if setting.quick else (10, 300, 200)
-    seeds = range(1000 * setting.seed, 1000 * setting.seed + draws)
-    # Axes: draw; true sensor, 1000 pairs, 50 pairs; age foreseen; coverage, width, MSE, score.
-    marks = np.array(setting.map("Filters", partial(_mark_filters, cracks, nets), seeds))
+    seeds = setting.seeds(draws)
+    # Axes: draw; true sensor, 1000 pairs, 50 pairs; age predicted; coverage, width, MSE, score.
+    scores = np.array(setting.map("Filters", partial(_score_filters, cracks, nets), seeds))
     paper = np.array([
         [[0.66, 1.0812, 0.3125], [0.65, 1.3058, 0.3421]],
         [[0.62, 1.0862, 0.3167], [0.70, 1.3226, 0.3464]],
@@ -105,15 +105,15 @@ def filter_tables(setting: Setting) -> Report:
     figures = []
     for at, age in enumerate(_AHEAD):
         for index, name in enumerate(("coverage", "width", "MSE")):
-            true, printed = marks[:, 0, at, index], paper[0, at, index]
+            true, printed = scores[:, 0, at, index], paper[0, at, index]
             figures.append(Figure.of(f"t={age} {name}: analytical", printed, true))
             for model, size in enumerate(_SIZES, 1):
-                ours, theirs = marks[:, model, at, index], paper[model, at, index]
+                ours, theirs = scores[:, model, at, index], paper[model, at, index]
                 label = f"t={age} {name}: {size} pairs"
                 ratio = Figure.of(f"{label} / analytical", theirs / printed, ours / true)
                 figures.append(ratio if index else Figure.of(label, theirs, ours))
-    scores = marks[:, 1, 0, 3] / marks[:, 0, 0, 3]
-    figures.append(Figure.of("RUL score: 1000 pairs / analytical", 10.65 / 10.30, scores))
+    ratios = scores[:, 1, 0, 3] / scores[:, 0, 0, 3]
+    figures.append(Figure.of("RUL score: 1000 pairs / analytical", 10.65 / 10.30, ratios))
     notes = (
         f"{draws} draws of the pairs, {cracks} cracks each, read at t = 10, 20, ... 80.",
         "Compare the ratios. The printed widths cannot come from the stated noise: the process "
@@ -122,33 +122,35 @@ def filter_tables(setting: Setting) -> Report:
     return Report(f"{_SOURCE}, Tables 4 and 5", figures, notes)
 
 
-def _mark_filters(cracks: int, nets: int, seed: int) -> Floats:
-    recipes = [learned_recipe(size, seed, nets) for size in _SIZES]
-    methods = [ParticleMethod(spec) for spec in (with_true_sensor(recipes[0]), *recipes)]
-    marks = np.zeros((cracks, len(methods), len(_AHEAD), 4))
+def _score_filters(cracks: int, nets: int, seed: int) -> Floats:
+    specs = [learned_spec(size, seed, nets) for size in _SIZES]
+    methods = [ParticleMethod(spec) for spec in (with_true_sensor(specs[0]), *specs)]
+    scores = np.zeros((cracks, len(methods), len(_AHEAD), 4))
     for crack in range(cracks):
         random = np.random.default_rng([seed, crack, 2])
         depths = simulation.crack_depths(random, 1000)
         readings = simulation.crack_readings(depths, random)
         for model, method in enumerate(methods):
-            marks[crack, model] = _mark_filter(method, depths, readings, f"{seed}/{crack}".encode())
-    means: Floats = marks.mean(axis=0)
+            scores[crack, model] = _score_filter(
+                method, depths, readings, f"{seed}/{crack}".encode()
+            )
+    means: Floats = scores.mean(axis=0)
     return means
 
 
-def _mark_filter(method: ParticleMethod, depths: Floats, readings: Floats, seed: bytes) -> Floats:
+def _score_filter(method: ParticleMethod, depths: Floats, readings: Floats, seed: bytes) -> Floats:
     estimator, random = method.start(Memory(seed)), np.random.default_rng(list(seed))
     for age in range(10, 81, 10):
         estimate = estimator.update(age, readings[age : age + 1], _NOTHING)
-    shares, _ = estimator.step(80, np.array([np.nan]), _NOTHING)
+    weights, _ = estimator.step(80, np.array([np.nan]), _NOTHING)
     truth = max(int(np.argmax(depths >= simulation.CRACK_THRESHOLD)) - 80, 0)
     late = (0.0 if estimate.life is None else float(np.median(estimate.life))) - truth
-    # The score is exponential in the error; capped, lest one slow crack decide it.
+    # The score is exponential in the error; capped, so that one slow crack cannot dominate.
     score = np.expm1(min(-late / 10 if late < 0 else late / 13, 5))
-    particles, marks = estimator.states[:, systematic(shares, random)], []
+    particles, scores = estimator.states[:, systematic(weights, random)], []
     for age in _AHEAD:
         Crack().advance(particles, 20.0, random)
         low, high = np.quantile(particles[0], [0.16, 0.84])
         error = particles[0].mean() - depths[age]
-        marks.append([low <= depths[age] <= high, high - low, error**2, score])
-    return np.array(marks)
+        scores.append([low <= depths[age] <= high, high - low, error**2, score])
+    return np.array(scores)

@@ -52,7 +52,7 @@ def run(setting: Setting) -> Report:
         for measure, paper, ours in zip(_MEASURES, papers, table.T, strict=True)
     ]
     notes = (
-        f"Runs: {runs}, with {particles} particles. Each learns its indicator afresh from engines "
+        f"Runs: {runs}, with {particles} particles. Each learns its own indicator from engines "
         "1 to 80, and is tested on engines 81 to 100.",
         "CRE sums the median's relative error: lower is better. CIC sums true life over the 90% "
         "interval's width, where the interval holds it: higher is better.",

@@ -23,8 +23,7 @@ def run(setting: Setting) -> Report:
         time="time", readings="reading", degradation="wiener", threshold=_THRESHOLD, param=_LAW
     )
     parts = 3 if setting.quick else 30
-    seeds = range(1000 * setting.seed, 1000 * setting.seed + parts)
-    errors = np.array([_mark_part(model, seed) for seed in seeds])
+    errors = np.array([_score_part(model, seed) for seed in setting.seeds(parts)])
     names = ("p05", "median", "p95")
     figures = [
         Figure.of(f"{name}: mean relative error", None, errors[:, i])
@@ -34,7 +33,7 @@ def run(setting: Setting) -> Report:
     return Report("The Kalman filter and the inverse Gaussian", figures, (note,))
 
 
-def _mark_part(model: FittedModel, seed: int) -> Floats:
+def _score_part(model: FittedModel, seed: int) -> Floats:
     drift, volatility, mean, initial_std, noise = _LAW.values()
     random, tracker = np.random.default_rng(seed), model.track(str(seed))
     age, state, variance = 0.0, random.normal(mean, initial_std), initial_std**2

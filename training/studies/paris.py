@@ -20,12 +20,12 @@ _RUNS = 5
 
 def run(setting: Setting) -> Report:
     cracks = 10 if setting.quick else 200
-    work = partial(_mark_weighting, cracks * _RUNS, setting.seed)
+    work = partial(_score_weighting, cracks * _RUNS, setting.seed)
     results = setting.map("Weightings", work, CREDIBILITIES)
     figures = []
     for case, label in enumerate(("clean", "outliers")):
-        for weighting, marks in zip(CREDIBILITIES, results, strict=True):
-            runs = marks[case].reshape(_RUNS, cracks, -1).mean(axis=1)
+        for weighting, scores in zip(CREDIBILITIES, results, strict=True):
+            runs = scores[case].reshape(_RUNS, cracks, -1).mean(axis=1)
             for index, name in enumerate(("90% coverage", "jump", "error")):
                 figures.append(Figure.of(f"{label}, {weighting}: {name}", None, runs[:, index]))
     notes = (
@@ -37,18 +37,20 @@ def run(setting: Setting) -> Report:
     return Report("Zio and Peloni (2011), Figures 7 to 10", figures, notes)
 
 
-def _mark_weighting(cracks: int, seed: int, weighting: str) -> Floats:
-    """Shape (clean and outliers, cracks, marks)."""
+def _score_weighting(cracks: int, seed: int, weighting: str) -> Floats:
+    """Shape (clean and outliers, cracks, scores)."""
     model = fit_model(
         time="time", readings="reading", degradation="paris", credibility=weighting, seed=seed
     )
-    marks = np.zeros((2, cracks, 3))
+    scores = np.zeros((2, cracks, 3))
     for crack in range(cracks):
         random = np.random.default_rng([seed, crack])
         *rows, last = list(simulation.paris(random, _EVERY))[1:]
         ages, clean = (np.array([row[key] for row in rows]) for key in ("time", "reading"))
-        wild = (random.random(len(rows)) < _OUTLIERS) * random.normal(0, 5 * 0.22**0.5, len(rows))
-        spoilt = 100 / (1 + (100 / clean - 1) * np.exp(-wild))
+        outlier = (random.random(len(rows)) < _OUTLIERS) * random.normal(
+            0, 5 * 0.22**0.5, len(rows)
+        )
+        spoilt = 100 / (1 + (100 / clean - 1) * np.exp(-outlier))
         for case, readings in enumerate((clean, spoilt)):
             tracker = model.track(str(crack))
             forecasts = [
@@ -59,9 +61,9 @@ def _mark_weighting(cracks: int, seed: int, weighting: str) -> Floats:
                 ages + np.array([[f.rul_p05, f.rul, f.rul_p95] for f in forecasts]).T
             )
             held = (low <= last["time"]) & (last["time"] <= high)
-            marks[case, crack] = (
+            scores[case, crack] = (
                 held.mean(),
                 np.abs(np.diff(median)).mean(),
                 np.abs(median - last["time"]).mean(),
             )
-    return marks
+    return scores

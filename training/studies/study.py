@@ -19,6 +19,9 @@ class Setting:
     jobs: int | None = None
     progress: Progress = silent
 
+    def seeds(self, runs: int) -> range:
+        return range(1000 * self.seed, 1000 * self.seed + runs)
+
     def map(
         self, stage: str, work: Callable[[Item], Result], items: Iterable[Item]
     ) -> list[Result]:

@@ -35,7 +35,7 @@ def find_law(name: str) -> Callable[..., Law]:
         except Exception as error:
             raise UserError(
                 f'The law "{name}" is installed, but {entry.value} does not load: {error}. '
-                "Mend or reinstall its package."
+                "Fix or reinstall its package."
             ) from error
     raise UserError(
         f'There is no degradation law "{name}" here.{did_you_mean(name, law_names())} '

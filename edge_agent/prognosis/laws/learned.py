@@ -1,4 +1,4 @@
-"""A law fitted from histories: every part follows the fleet's mean curve, on its own clock.
+"""A law fitted from histories: every part follows the fleet's mean curve, at its own speed.
 
 The curve gives the damage at each effective age, so its slope is the drift as a function of the
 state. A part's effective age is a Wiener process of drift 1, which makes the time to failure

@@ -1,7 +1,7 @@
-"""Gaussian noise for a cloud of particles, at a tenth of the cost of drawing it.
+"""Gaussian noise for a particle set, at a tenth of the cost of drawing it.
 
-The noise is a window on a fixed ring of normal numbers, at a place drawn afresh each step. Each
-particle thus meets independent draws from the ring, and no two meet the same one in a step.
+The noise is a window on a fixed ring of normal numbers, at a place drawn at each step. Each
+particle thus gets independent draws from the ring, and no two get the same one in a step.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Operating conditions: the last known values, and how hard they have worked the part."""
+"""Operating conditions: the last known values, and the load that they put on the part."""
 
 import math
 from collections.abc import Callable
@@ -16,10 +16,9 @@ class Operation:
     ) -> None:
         self._load = load if len(usual) else None
         self._life = life
-        self.conditions: Floats = memory.array(len(usual))
-        self.conditions[:] = usual
-        # Worked and elapsed time, both fading. They begin with a little of the fleet's usual load.
-        self._totals: Floats = memory.array(2, life / 50)
+        self.conditions: Floats = memory.array("conditions", len(usual), usual)
+        # Load-weighted and elapsed time, both decaying. They start as a short run at usual load.
+        self._totals: Floats = memory.array("load", 2, life / 50)
 
     def advance(self, elapsed: float, conditions: Floats) -> float:
         """Note the conditions that were read, and return `elapsed` as time under the usual load."""

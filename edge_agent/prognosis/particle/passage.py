@@ -1,23 +1,19 @@
-"""From a cloud of particles to the distribution of the remaining life.
+"""From a particle set to the distribution of the remaining life.
 
 Simulating every particle to failure is what makes particle prognosis slow. Instead `fit`
 tabulates the life that is left at each distance from the threshold. A forecast then picks the
-particles at each quantile of the cloud, looks their rows up, divides by their speeds, and pools.
+particles at each quantile of the set, looks their rows up, divides by their speeds, and pools.
 """
 
 import math
-from typing import TypeVar
 
 import numpy as np
 
 from edge_agent.prognosis.laws.law import Law
-from edge_agent.prognosis.laws.simulation import passage_times
-from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, Floats, Specification
-from edge_agent.prognosis.quantiles import Indices
+from edge_agent.prognosis.laws.simulation import Simulation, Threshold
+from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, Floats, Indices, Specification
 
 _PATHS = 400
-
-Value = TypeVar("Value", float, Floats)
 
 
 def _even_sample(count: int = 987, stride: int = 610) -> tuple[Indices, Indices]:
@@ -36,21 +32,13 @@ _CELLS, _RANKS = _even_sample()
 
 class Passage:
     def __init__(self, spec: Specification) -> None:
-        self.threshold = float(spec.settings["threshold"])
-        self.rising = bool(spec.settings["rising"])
+        self.threshold = Threshold(float(spec.settings["threshold"]), bool(spec.settings["rising"]))
         self._limit = float(spec.settings["limit"])
         self._distances = spec.arrays["distances"]
         self._lives = spec.arrays["lives"]
         self._steps = np.diff(self._lives, axis=0, append=self._lives[-1:])
         self._medians = np.maximum.accumulate(self._lives[:, MEDIAN])
         self._rows = np.arange(len(self._distances), dtype=float)
-
-    def distance(self, damage: Floats) -> Floats:
-        """How far the damage is short of failure; 0 or less once it is there."""
-        return self.threshold - damage if self.rising else damage - self.threshold
-
-    def damage(self, distance: Value) -> Value:
-        return self.threshold - distance if self.rising else distance + self.threshold
 
     def median_life(self, distances: Floats) -> Floats:
         return np.interp(distances, self._distances, self._medians)
@@ -59,7 +47,7 @@ class Passage:
         return np.interp(median_life, self._medians, self._distances)
 
     def look_up(self, distances: Floats, speeds: Floats | None = None) -> Floats:
-        """The life of a cloud, given by one particle for each of `LEVELS`."""
+        """The life of a particle set, given by one particle for each of `LEVELS`."""
         position = np.interp(distances, self._distances, self._rows)
         rows = position.astype(np.intp)
         position -= rows
@@ -73,20 +61,14 @@ class Passage:
         return sample.take(_RANKS)
 
     def simulate(
-        self, law: Law, particles: Floats, speeds: Floats | None, shares: Floats, seed: int
+        self, law: Law, particles: Floats, speeds: Floats | None, weights: Floats, seed: int
     ) -> Floats:
-        """The life of a cloud whose hidden states the table cannot stand for."""
-        cumulative = shares.cumsum()
+        """The life of a particle set whose hidden states the table does not cover."""
+        cumulative = weights.cumsum()
         chosen = cumulative.searchsorted((np.arange(_PATHS) + 0.5) / _PATHS * cumulative[-1])
-        likely = float(np.median(self.median_life(self.distance(particles[0, chosen]))))
-        lives = passage_times(
-            law,
-            particles[:, chosen],
-            np.random.default_rng(seed),
-            threshold=self.threshold,
-            rising=self.rising,
-            first_step=max(min(likely, self._limit / 100) / 30, math.ulp(self._limit)),
-            limit=self._limit,
-            growth=0.05,
-        )
+        distances = self.threshold.distance(particles[0, chosen])
+        likely = float(np.median(self.median_life(distances)))
+        first_step = max(min(likely, self._limit / 100) / 30, math.ulp(self._limit))
+        run = Simulation(law, self.threshold, self._limit, np.random.default_rng(seed))
+        lives = run.passage_times(particles[:, chosen], first_step, growth=0.05)
         return np.quantile(lives if speeds is None else lives / speeds[chosen], LEVELS)

@@ -52,7 +52,7 @@ class Direct:
 
 
 class Logit:
-    """Ultrasonic inspection: logit(z / d) = b0 + b1 logit(x / d) + noise (Zio, Peloni, eq. 16)."""
+    """Ultrasound: logit(z / d) = b0 + b1 logit(x / d) + noise (Zio and Peloni 2011, eq. 16)."""
 
     def __init__(self, spec: Specification) -> None:
         self._wall, self._intercept, self._slope, self._noise = (
@@ -77,7 +77,7 @@ def logit(depth: Floats, wall: float) -> Floats:
 
 
 class Ensemble:
-    """Bagged neural networks, as an ONNX graph (Baraldi, Compare et al., eq. 12).
+    """Bagged neural networks, as an ONNX graph (Baraldi, Compare et al. 2013, eq. 12).
 
     The graph takes the damage, shape (1, particles), as -1 to 1 over the range of training. It
     gives each channel's mean, and then the logarithm of each one's standard deviation. Readings
@@ -88,10 +88,10 @@ class Ensemble:
         self._graph = Graph(spec.graphs["likelihood"])
         self._regimes = Regimes(spec.parts["regimes"])
         low, high = map(float, spec.settings["trained_range"])
-        self._middle, self._reach = (low + high) / 2, (high - low) / 2
+        self._middle, self._half_range = (low + high) / 2, (high - low) / 2
 
     def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
-        inputs = ((damage - self._middle) * (1 / self._reach)).astype(np.float32)
+        inputs = ((damage - self._middle) * (1 / self._half_range)).astype(np.float32)
         outputs = self._graph(inputs[None]).astype(np.float64)
         seen = self._regimes.standardise(readings, conditions)
         residuals, log_stds = seen[:, None] - outputs[: len(seen)], outputs[len(seen) :]
@@ -99,7 +99,7 @@ class Ensemble:
         return Residuals(residuals, log_stds)
 
     def search_range(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
-        return self._middle - 1.5 * self._reach, self._middle + 1.5 * self._reach
+        return self._middle - 1.5 * self._half_range, self._middle + 1.5 * self._half_range
 
 
 SENSORS: Mapping[str, Callable[[Specification], Sensor]] = {

@@ -1,8 +1,8 @@
-"""The two families of curve that stand in for a law of wear.
+"""The two families of curve that serve as surrogates for a degradation law.
 
 A curve is a vector: the indicator's level when new, its level at failure, and then the shape of
-the way between, as a function of the share of life that has gone. Every shape rises from 0 to 1,
-so no curve needs to be thrown out for turning back or for missing its threshold.
+the curve between, as a function of the fraction of life used. Every shape rises from 0 to 1,
+so no curve has to be rejected for falling or for missing its threshold.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _SELU_DEPTH = 1.6733
 
 class Family(NamedTuple):
     shape: Callable[[Array, Array], Array]
-    """Parameters (size, curves) and shares of life (points, curves) -> (points, curves)."""
+    """Parameters (size, curves) and fractions of life (points, curves) -> (points, curves)."""
     guess: tuple[float, ...]
     """Where fitting starts."""
 
@@ -51,7 +51,7 @@ def _mlp(parameters: Array, used: Array) -> Array:
     """
     parameters = np.clip(parameters, -4, 4)
     gains = np.exp(parameters[:3])
-    knees = np.minimum(parameters[3:6], 1 + 2 / gains)  # any later, and the neuron never wakes
+    knees = np.minimum(parameters[3:6], 1 + 2 / gains)  # any later, and the neuron is never active
     hidden = np.exp(parameters[6:15]).reshape(3, 3, -1)
     outputs = np.exp(parameters[15:])
     outputs /= outputs.sum(axis=0)

@@ -18,16 +18,16 @@ class Indicator:
         self._sensitivity = spec.arrays["sensitivity"]
 
     def __call__(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
-        """The indicator, and the variance that guessing at missing sensors adds to it."""
+        """The indicator, and the variance that imputing missing sensors adds to it."""
         values = self._regimes.standardise(readings, conditions)
         values = np.clip(values, self._lowest, self._highest)
-        missing, doubt = np.isnan(values), 0.0
+        missing, variance = np.isnan(values), 0.0
         if missing.all():
             return math.nan, math.inf
         if missing.any():
             covariance = fill(values[None], missing, self._precision)
-            doubt = float(self._sensitivity[missing] @ covariance @ self._sensitivity[missing])
-        return float(self._nets(values[None].astype(np.float32))[0, 0]), doubt
+            variance = float(self._sensitivity[missing] @ covariance @ self._sensitivity[missing])
+        return float(self._nets(values[None].astype(np.float32))[0, 0]), variance
 
 
 def fill(rows: Floats, missing: np.ndarray, precision: Floats) -> Floats:

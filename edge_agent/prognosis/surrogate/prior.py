@@ -1,4 +1,4 @@
-"""What the fleet says of a part's life and curve before any reading.
+"""The prior of a part's life and curve, fitted to the fleet.
 
 A particle is a vector of standard scores. The first gives the life, which is log-logistic. The
 others are Student's t, and move the curve away from the one that is usual for such a life.

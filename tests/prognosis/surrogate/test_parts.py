@@ -102,7 +102,7 @@ def test_lives_are_drawn_given_survival(age):
     assert age or np.median(lives) == pytest.approx(life.median(), rel=0.02)
 
 
-@pytest.mark.parametrize("ages", [range(1, 61), [55, 60]], ids=["every hour", "by surprise"])
+@pytest.mark.parametrize("ages", [range(1, 61), [55, 60]], ids=["every hour", "after a long gap"])
 def test_the_filter_finds_the_posterior_that_quadrature_does(ages):
     graph = GraphBuilder([None, 1])
     regimes = {"centres": np.zeros((1, 0)), "condition_scale": np.zeros(0)}

@@ -93,7 +93,7 @@ def test_gaps_and_spikes_in_training_do_little_harm():
     assert scores(fit(fleet), NEW[:6])[0] < 0.06
 
 
-def test_a_watch_that_starts_late_in_life_catches_up(model):
+def test_monitoring_that_starts_late_in_life_catches_up(model):
     late = [part_of(each, slice(int(0.7 * len(each["hours"])), None)) for each in NEW]
     error, coverage = scores(model, late, since=0.8)
     assert error < 0.04
@@ -112,8 +112,8 @@ def test_an_indicator_well_past_every_failure_means_failed(model):
 
 
 def test_a_threshold_on_the_first_reading_ends_the_life_there():
-    watched = fit(FLEET[:8], readings=["wear", *SENSORS], threshold=0.6)
-    forecasts, crossing = follow(watched, NEW[0]), int(np.argmax(NEW[0]["wear"] > 0.6))
+    limited = fit(FLEET[:8], readings=["wear", *SENSORS], threshold=0.6)
+    forecasts, crossing = follow(limited, NEW[0]), int(np.argmax(NEW[0]["wear"] > 0.6))
     assert forecasts[crossing - 10].rul == pytest.approx(9.5, abs=3)
     assert forecasts[crossing - 1].status != "failed"
     assert {forecast.status for forecast in forecasts[crossing + 2 :]} == {"failed"}

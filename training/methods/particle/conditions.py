@@ -11,8 +11,8 @@ from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.particle.operation import Operation
 from training.data.fleet import Unit
 
-_STRETCHES = 8
-_CHANCE = 0.005
+_SEGMENTS = 8
+_SIGNIFICANCE = 0.005
 
 
 def usual_conditions(rows: Floats) -> Floats:
@@ -29,7 +29,7 @@ def held(conditions: Floats, usual: Floats) -> Floats:
 
 
 def reading_slopes(units: Sequence[Unit]) -> Floats:
-    """The first reading's slope on each condition; 0 where it could be chance.
+    """The first reading's slope on each condition; 0 unless significant.
 
     Second differences remove the wear, and with it any effect of the conditions on its rate.
     """
@@ -51,7 +51,7 @@ def reading_slopes(units: Sequence[Unit]) -> Floats:
 def load_slopes(
     ages: Sequence[Floats], clocks: Sequence[Floats], loads: Sequence[Floats]
 ) -> Floats:
-    """The slope of the logarithm of the wear rate on each condition; 0 where it could be chance.
+    """The slope of the logarithm of the wear rate on each condition; 0 unless significant.
 
     For each unit: its rows' ages, their effective ages on the curve, and their conditions.
     """
@@ -67,7 +67,7 @@ def load_slopes(
         (rows - centre - trend @ drift)[1:] / scale
         for rows, trend in zip(loads, trends, strict=True)
     ]
-    cuts = [np.unique(np.linspace(0, len(a) - 1, _STRETCHES + 1).astype(int)) for a in ages]
+    cuts = [np.unique(np.linspace(0, len(a) - 1, _SEGMENTS + 1).astype(int)) for a in ages]
 
     def errors(guess: Floats) -> Floats:
         parts = []
@@ -98,9 +98,9 @@ def load_spread(
             [(operation.advance(*row), operation.expected_load) for row in rows]
         ).T
         ahead, work_ahead = unit.ages[-1] - unit.ages, worked.sum() - worked.cumsum()
-        if (judged := (ahead > life / 10) & (work_ahead > 0)).any():
-            came = work_ahead[judged] / ahead[judged]
-            squares.append(np.square(np.log(came / expected[judged])).mean())
+        if (scored := (ahead > life / 10) & (work_ahead > 0)).any():
+            actual = work_ahead[scored] / ahead[scored]
+            squares.append(np.square(np.log(actual / expected[scored])).mean())
     return min(float(np.sqrt(np.mean(squares))), 1.0) if squares else 0.0
 
 
@@ -109,4 +109,6 @@ def _significant(estimates: Floats, design: Floats, residuals: Floats) -> Floats
     gram = design.T @ design
     inverse = np.linalg.inv(gram + np.eye(len(gram)) * (1e-9 * np.trace(gram) + 1e-300))
     errors = np.sqrt(np.diag(inverse) * (residuals @ residuals) / freedom)
-    return np.where(np.abs(estimates) > stats.t.isf(_CHANCE / 2, freedom) * errors, estimates, 0.0)
+    return np.where(
+        np.abs(estimates) > stats.t.isf(_SIGNIFICANCE / 2, freedom) * errors, estimates, 0.0
+    )

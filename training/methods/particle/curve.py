@@ -11,21 +11,21 @@ from edge_agent.prognosis.laws.learned import Learned
 from edge_agent.prognosis.method import Floats
 from training.data.smoothing import white_noise, without_spikes
 
-_BLOCKS, _KNOTS = 40, 40
+_SEGMENTS, _KNOTS = 40, 40
 _LEAST_SLOPE = 0.02  # of the mean slope: the curve must be invertible
 _WIDTHS = (0.5, 2.0, 5.0, 12.0, 40.0)  # of the smoothing, in knots
-_MOST_LEEWAY = 0.2  # in lives
+_MOST_START_STD = 0.2  # in lives
 _SPEEDS = np.geomspace(0.1, 10, 121)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Path:
-    """One unit's damage, as means over a bounded number of stretches of its life."""
+    """One unit's damage, as means over a bounded number of segments of its life."""
 
     ages: Floats
     levels: Floats
     counts: Floats
-    """Rows in each stretch."""
+    """Rows in each segment."""
     widths: Floats
     """Time that each covers."""
     noise: float
@@ -37,12 +37,12 @@ class Path:
 
     @property
     def clock(self) -> Floats:
-        """The effective age of each stretch."""
+        """The effective age of each segment."""
         return self.head_start + self.speed * self.ages
 
-    def coarser(self, stretches: int) -> "Path":
-        """The same path in fewer, longer stretches."""
-        group = _stretches(self.ages, stretches)
+    def coarser(self, segments: int) -> "Path":
+        """The same path in fewer, longer segments."""
+        group = _segments(self.ages, segments)
         counts = np.bincount(group, self.counts).astype(float)
         ages = np.bincount(group, self.counts * self.ages) / counts
         spread = np.square(self.ages - ages[group]) + np.square(self.widths) / 12
@@ -70,24 +70,24 @@ def as_path(ages: Floats, levels: Floats, life: float | None) -> Path:
         step=float(np.median(np.diff(ages))),
         life=life,
     )
-    return rows.coarser(_BLOCKS)
+    return rows.coarser(_SEGMENTS)
 
 
-def _stretches(ages: Floats, count: int) -> np.ndarray:
-    """The first row stands alone: it says where the part began."""
-    stretch = np.ceil((ages - ages[0]) / (ages[-1] - ages[0]) * count)
-    return np.unique(stretch, return_inverse=True)[1]
+def _segments(ages: Floats, count: int) -> np.ndarray:
+    """The first row stands alone: it gives the part's initial level."""
+    segment = np.ceil((ages - ages[0]) / (ages[-1] - ages[0]) * count)
+    return np.unique(segment, return_inverse=True)[1]
 
 
 def fit_curve(paths: Sequence[Path], threshold: float, rising: bool) -> tuple[Learned, list[Path]]:
-    """Alternate between averaging the units along their clocks and setting each one's clock."""
+    """Curve registration: alternately average the units and align each to the mean."""
     sign = 1.0 if rising else -1.0
     lives = np.array([path.life or _straight_life(path, threshold) for path in paths])
     life = float(np.exp(np.log(lives).mean()))
     paths = [replace(p, speed=life / own) for p, own in zip(paths, lives, strict=True)]
     for _ in range(4):
         paths = align(paths, _average(paths, threshold, sign, life), threshold)
-        # Keep the clock's meaning: a typical unit starts at 0 and runs at speed 1.
+        # Normalise, so that a typical unit starts at 0 and runs at speed 1.
         start = float(np.mean([path.head_start for path in paths]))
         speed = float(np.exp(np.mean([np.log(path.speed) for path in paths])))
         life = (life - start) / speed
@@ -99,13 +99,15 @@ def fit_curve(paths: Sequence[Path], threshold: float, rising: bool) -> tuple[Le
 
 
 def align(paths: Sequence[Path], curve: Learned, threshold: float) -> list[Path]:
-    """Give each unit the head start and speed that lay it on the curve, failure on failure."""
+    """Give each unit the head start and speed that best fit the curve, with failures aligned."""
     life = float(curve.age_at(np.array([threshold]))[0])
-    # Only as far as their first levels differ may units be said to have begun at different points.
+    # The spread of the first levels sets the prior of the head starts.
     firsts = curve.age_at(np.array([path.levels[0] for path in paths]))
     firsts -= [path.speed * path.ages[0] for path in paths]
-    leeway = float(np.clip(np.sqrt(np.square(firsts).mean()), 1e-6 * life, _MOST_LEEWAY * life))
-    starts = np.clip(leeway * np.linspace(-4, 4, 41)[:, None], -0.5 * life, 0.9 * life)
+    start_std = float(
+        np.clip(np.sqrt(np.square(firsts).mean()), 1e-6 * life, _MOST_START_STD * life)
+    )
+    starts = np.clip(start_std * np.linspace(-4, 4, 41)[:, None], -0.5 * life, 0.9 * life)
     trials = []
     for path in paths:
         speeds = (life - starts) / path.life if path.life else _SPEEDS + 0 * starts
@@ -114,12 +116,12 @@ def align(paths: Sequence[Path], curve: Learned, threshold: float) -> list[Path]
         if not path.life:
             errors[clocks[..., -1] > life] = np.inf  # it had not failed
         trials.append((speeds, errors))
-    # A path's residuals are worth a few independent ones. Against them stands the prior that
-    # units start alike and run alike, which decides where the curve is flat.
+    # A path's residuals count as three independent ones. The prior, that units start alike and
+    # run alike, decides where the curve is flat.
     variance = float(np.median([errors.min() for _, errors in trials])) + 1e-300
     aligned = []
     for path, (speeds, errors) in zip(paths, trials, strict=True):
-        prior = np.square(starts / leeway) + np.square(np.log(speeds) / 0.5)
+        prior = np.square(starts / start_std) + np.square(np.log(speeds) / 0.5)
         cost = np.minimum(errors, 1e12 * variance) * (3 / variance) + prior
         row, column = np.unravel_index(cost.argmin(), cost.shape)
         aligned.append(
@@ -167,20 +169,20 @@ def _average(paths: Sequence[Path], threshold: float, sign: float, life: float) 
 
 
 def _best_width(rises: Floats, spans: Floats) -> float:
-    """The smoothing under which the other units best foretell each unit's path."""
+    """The smoothing with the least leave-one-unit-out error."""
     if len(rises) < 2:
         return _WIDTHS[1]
     all_rises, all_spans = rises.sum(axis=0), spans.sum(axis=0)
 
     def error(width: float) -> float:
-        misses = [
+        residuals = [
             own - span * _smoothed(all_rises - own, all_spans - span, width)
             for own, span in zip(rises[:30], spans[:30], strict=True)
         ]
-        return float(np.square(np.cumsum(misses, axis=1)).sum())
+        return float(np.square(np.cumsum(residuals, axis=1)).sum())
 
-    # Smoothing blunts a knee, so it must earn its place. Where the true curve is smooth, it saves
-    # nearly the whole share of the error that is due to averaging so few units.
+    # Smoothing blunts a knee, so it must lower the error clearly. Where the true curve is smooth,
+    # it removes nearly all of the error that is due to averaging so few units.
     best = min(_WIDTHS, key=error)
     return best if error(best) < (1 - 0.5 / len(rises)) * error(_WIDTHS[0]) else _WIDTHS[0]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats, Specification
-from edge_agent.prognosis.particle.evidence import Channel
+from edge_agent.prognosis.particle.residual_model import Channel
 from training.data.fleet import Fleet, Pairs
 from training.job import Fitted, Job
 from training.methods.particle.dynamics import WANDER_SPAN
@@ -20,7 +20,7 @@ from training.methods.particle.wear import Wear
 @dataclass(frozen=True, kw_only=True)
 class _Sensor:
     noise: float
-    """The standard deviation of the whole error, lasting and passing."""
+    """The standard deviation of the whole error, offset and noise together."""
     offset: float = 0.0
     errors: Channel = field(default_factory=Channel)
 
@@ -92,7 +92,7 @@ def _from_histories(fleet: Fleet, wear: Wear, span: float, *, with_ripple: bool)
     white = max(math.sqrt(max(whole**2 - wander**2, 0.0)), _least_noise(fleet, wear, span))
     errors = Channel()
     if with_ripple:
-        # What happens within a stretch says nothing of the life, so it is all noise.
+        # What happens within a segment says nothing of the life, so it is all noise.
         white, errors = max(white, wear.ripple), Channel(correlation_time=wear.ripple_time)
     noise = math.hypot(wander, white)
     if wander > 0.2 * white:
@@ -104,7 +104,7 @@ def _from_histories(fleet: Fleet, wear: Wear, span: float, *, with_ripple: bool)
 def _least_noise(fleet: Fleet, wear: Wear, span: float) -> float:
     """Half of one step's own scatter.
 
-    A much sharper reading would starve the filter of particles, and would add nothing to a
+    A much sharper reading would collapse the particles' weights, and would add nothing to a
     forecast that spans many steps.
     """
     life = fleet.typical_life

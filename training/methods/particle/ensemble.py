@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.method import Floats, Indices
 from training.job import Job
-from training.methods.nets import Indices, bootstrap, fit_net, out_of_bag
+from training.methods.nets import bootstrap, fit_net, out_of_bag
 
 NETS, DRAFT_NETS, HIDDEN = 200, 24, 5
 _DECAYS = (1.0, 0.1, 0.003)
@@ -45,11 +45,11 @@ def fit_ensemble(
     groups: Indices,
     nets: int,
     hidden: int,
-    doubt: float = 0.0,
+    extra: float = 0.0,
 ) -> Ensemble:
     """Pairs of one group are bagged together: they share a unit, and so its errors.
 
-    `doubt` is a variance added to the noise, for errors that these pairs are too few to show.
+    `extra` is added to the noise, for errors that these pairs are too few to show.
     """
     random = job.random("ensemble")
     known = np.isfinite(readings)
@@ -67,7 +67,7 @@ def fit_ensemble(
     each = _predictions(members, states)
     residuals = np.where(np.isnan(residuals) & known, readings - each.mean(axis=0), residuals)
     spread = each.var(axis=0)
-    noise_net, level = _fit_noise(states, residuals, spread, doubt, int(groups.max()) + 1)
+    noise_net, level = _fit_noise(states, residuals, spread, extra, int(groups.max()) + 1)
     noise = np.exp(_predictions([noise_net], states)[0] + level)
     return Ensemble(members, noise_net, level, residuals / np.sqrt(spread + noise))
 
@@ -79,10 +79,9 @@ def _strongest_decay(residuals: list[Floats], groups: Indices) -> float:
         [np.bincount(groups, np.nansum(np.abs(r), axis=1)) / sizes for r in residuals]
     )
     worse = errors - errors[errors.mean(axis=1).argmin()]
-    doubt = np.minimum(
-        2 * worse.std(axis=1) / np.sqrt(len(sizes)), 0.15 * errors.mean(axis=1).min()
-    )
-    return _DECAYS[int(np.argmax(worse.mean(axis=1) <= doubt))]
+    standard_errors = worse.std(axis=1) / np.sqrt(len(sizes))
+    margin = np.minimum(2 * standard_errors, 0.15 * errors.mean(axis=1).min())
+    return _DECAYS[int(np.argmax(worse.mean(axis=1) <= margin))]
 
 
 def _fit_member(
@@ -96,7 +95,7 @@ def _fit_member(
 def _net(
     states: Floats, targets: Floats, weights: Floats | None, hidden: int, decay: float, seed: int
 ) -> Any:
-    # Doubling the input lets a tanh turn within the range with weights that decay can bear.
+    # Doubling the input lets a tanh turn within the range with small weights, despite the decay.
     net = fit_net(
         2 * states[:, None],
         targets,
@@ -118,7 +117,7 @@ def _predictions(nets: list[Any], states: Floats) -> Floats:
 
 
 def _filled(states: Floats, readings: Floats, hidden: int) -> Floats:
-    """A net learns all channels at once, so a gap gets what its own channel would have shown."""
+    """A net learns all channels at once, so a gap is imputed by a net of its own channel."""
     filled = readings.copy()
     for column in filled.T:
         if (gaps := np.isnan(column)).any():
@@ -128,16 +127,16 @@ def _filled(states: Floats, readings: Floats, hidden: int) -> Floats:
 
 
 def _fit_noise(
-    states: Floats, residuals: Floats, spread: Floats, doubt: float, groups: int
+    states: Floats, residuals: Floats, spread: Floats, extra: float, groups: int
 ) -> tuple[Any, Floats]:
     """Fit the logarithm of the variance by Fisher scoring, each round a least-squares net."""
     squares = np.square(residuals)
-    squares = np.minimum(squares, 9 * np.nanquantile(squares, 0.95, axis=0))  # wild values
+    squares = np.minimum(squares, 9 * np.nanquantile(squares, 0.95, axis=0))  # outliers
     total = np.nanmean(squares, axis=0)
     share = np.maximum(1 - spread.mean(axis=0) / np.maximum(total, 1e-30), 0.25)
-    squares = squares * share + doubt + _LEAST_NOISE**2
+    squares = squares * share + extra + _LEAST_NOISE**2
     level = np.log(np.nanmean(squares, axis=0))
-    # Rows of one unit repeat each other, and are worth less than their number.
+    # Rows of one unit are correlated, so their effective number is smaller.
     decay = 4.0 * max(1.0, len(states) / (40 * groups))
     logs = np.zeros_like(squares)
     for _ in range(4):

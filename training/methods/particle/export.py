@@ -16,11 +16,11 @@ from training.methods.onnx_graphs import GraphBuilder, Layers, exported_layers, 
 from training.methods.particle.ensemble import Ensemble
 
 TOLERANCE = 0.02
-"""The most that a faithful graph may move a mean or a standard deviation, in the latter's units."""
+"""The distilled graph's largest error in a mean or a standard deviation, in the latter's units."""
 _SIZES = (4, 6, 8, 12, 16, 24, 32, 48, 64)
-# A fixed comb of sharper units serves the standard deviation, which no net's own units span.
-_COMB_SLOPES = np.repeat([4.0, 10.0], 41)
-_COMB_BIASES = -_COMB_SLOPES * np.tile(np.linspace(-1, 1, 41), 2)
+# A fixed grid of sharper units fits the standard deviation, which the nets' own units do not span.
+_GRID_SLOPES = np.repeat([4.0, 10.0], 41)
+_GRID_BIASES = -_GRID_SLOPES * np.tile(np.linspace(-1, 1, 41), 2)
 
 Core = Callable[[GraphBuilder, str], str]
 """Adds to a graph the step from states to means and log standard deviations."""
@@ -41,7 +41,7 @@ def export_ensemble(ensemble: Ensemble, tolerance: float = TOLERANCE) -> Export:
     targets = _targets(ensemble, states)
     slopes, biases = (np.concatenate([net[0][i].ravel() for net in [noise, *nets]]) for i in (0, 1))
     own_units = len(slopes)
-    slopes, biases = np.append(slopes, _COMB_SLOPES), np.append(biases, _COMB_BIASES)
+    slopes, biases = np.append(slopes, _GRID_SLOPES), np.append(biases, _GRID_BIASES)
     hidden = np.tanh(np.outer(states, slopes) + biases)
     ranking = _most_useful(hidden, targets)
 
@@ -49,10 +49,10 @@ def export_ensemble(ensemble: Ensemble, tolerance: float = TOLERANCE) -> Export:
     expected = _targets(ensemble, unseen)
     for size in _SIZES:
         units = ranking[:size]
-        graph = _whole(_distilled(slopes[units], biases[units], states, targets), targets)
+        graph = _extrapolating(_distilled(slopes[units], biases[units], states, targets), targets)
         if (error := _error(graph, unseen, expected)) <= tolerance:
             return Export(graph, "distilled", len(units), error)
-    graph = _whole(_exact(nets, noise, ensemble.noise_level), targets)
+    graph = _extrapolating(_exact(nets, noise, ensemble.noise_level), targets)
     return Export(graph, "exact", own_units, _error(graph, unseen, expected))
 
 
@@ -63,7 +63,7 @@ def _targets(ensemble: Ensemble, states: Floats) -> Floats:
 
 
 def _most_useful(hidden: Floats, targets: Floats) -> list[int]:
-    """Hidden units, each the one that explains most of what those before it leave."""
+    """Forward selection: each hidden unit explains most of what those before it leave."""
     means, log_stds = np.split(targets, 2)
     left = np.vstack([means / np.exp(log_stds.min(axis=1, keepdims=True)), log_stds]).T
     hidden = hidden - hidden.mean(axis=0)
@@ -99,10 +99,7 @@ def _distilled(slopes: Floats, biases: Floats, states: Floats, targets: Floats) 
 
 def _exact(nets: list[Layers], noise_net: Layers, noise_level: Floats) -> Core:
     def core(graph: GraphBuilder, inputs: str) -> str:
-        each = fused_nets(graph, inputs, nets, "Tanh")
-        mean = graph.op("ReduceMean", each, axes=[0], keepdims=0)
-        gaps = graph.op("Sub", each, mean)
-        spread = graph.op("ReduceMean", graph.op("Mul", gaps, gaps), axes=[0], keepdims=0)
+        mean, spread = graph.mean_and_variance(fused_nets(graph, inputs, nets, "Tanh"), keepdims=0)
         logs = graph.op("Squeeze", fused_nets(graph, inputs, [noise_net], "Tanh"), [0])
         noise = graph.op("Exp", graph.op("Add", logs, noise_level[:, None]))
         log_std = graph.op("Mul", graph.op("Log", graph.op("Add", spread, noise)), 0.5)
@@ -111,8 +108,8 @@ def _exact(nets: list[Layers], noise_net: Layers, noise_level: Floats) -> Core:
     return core
 
 
-def _whole(core: Core, targets: Floats) -> bytes:
-    """Wrap a core for states beyond the training range, where nets flatten and agree too well.
+def _extrapolating(core: Core, targets: Floats) -> bytes:
+    """Extend a core beyond the training range, where nets saturate and their spread is too small.
 
     There the mean goes on along its last slope, and the standard deviation grows e-fold with
     each half of the range, for up to two ranges.

@@ -42,7 +42,7 @@ def fit_particle(job: Job) -> Fitted:
         fleet = _with_threshold_of_law(fleet, name, fixed)
     job, usual = replace(job, fleet=fleet), _checked_usual_conditions(fleet, name, fixed)
 
-    if name == "norton" and fleet.units:  # loads are relative to the way that these parts ran
+    if name == "norton" and fleet.units:  # loads are relative to these parts' mean conditions
         fixed = dict(zip(("temperature", "speed"), usual.tolist(), strict=False)) | fixed
     wear, notes = None, []
     parameters: dict[str, Any] = law_defaults(name) | fixed
@@ -107,7 +107,7 @@ def _with_threshold_of_histories(fleet: Fleet) -> Fleet:
         return fleet
     fit_lifetime(fleet.units)  # some must have failed
     units = [unit for unit in fleet.units if np.isfinite(unit.level).sum() >= 3]
-    # Only a measurement made at the failure tells the level at which parts fail.
+    # Only a measurement made at the failure shows the level at which parts fail.
     ends = [u.level[np.isfinite(u.level) & (u.ages >= 0.95 * u.life)] for u in units if u.failed]
     lasts = [float(np.median(values[-3:])) for values in ends if len(values)]
     firsts = [float(unit.level[np.isfinite(unit.level)][0]) for unit in units]
@@ -121,7 +121,7 @@ def _with_threshold_of_histories(fleet: Fleet) -> Fleet:
 
 
 def _with_threshold_of_law(fleet: Fleet, name: str, fixed: dict[str, float]) -> Fleet:
-    """Without histories, the law tells which way the damage runs, and may have a threshold."""
+    """Without histories, the law gives the direction of the damage, and may have a threshold."""
     law = find_law(name)(**fixed)
     threshold = getattr(law, "threshold", None) if fleet.threshold is None else fleet.threshold
     if threshold is None:

@@ -1,6 +1,6 @@
 """Fit a degradation law to histories. A parameter that the user fixed is left alone.
 
-Every law is fitted the same way: its mean curve is laid through the fleet's, and `dynamics`
+Every law is fitted the same way: its mean curve is fitted to the fleet's, and `dynamics`
 measures how the units scatter about it. What differs is how those turn into its parameters.
 """
 
@@ -25,9 +25,9 @@ from training.methods.particle.dynamics import Scatter, fit_scatter
 from training.methods.particle.passage import typical_life
 
 LEAST_VOLATILITY = 0.03
-"""As a share of a life, over a life. No curve from a finite fleet is surer than that."""
+"""As a share of a life, over a life. No curve from a finite fleet is more certain than that."""
 
-_SHORT_VIEW, _LONG_VIEW = 40, 8  # stretches of a life
+_FINE, _COARSE = 40, 8  # segments of a life
 
 Parameters = dict[str, Any]
 
@@ -41,11 +41,11 @@ class _Shape:
     rate: str
     """The parameter that sets the speed."""
     known: Mapping[str, float]
-    """Fields of `Scatter` that the user's parameters settle."""
+    """Fields of `Scatter` that the user's parameters fix."""
 
 
 @dataclass(frozen=True)
-class _Anchors:
+class _Constraints:
     """What a law's mean path must go through: the fleet's curve, and the user's parameters."""
 
     initial: float
@@ -79,7 +79,7 @@ def fit_law(
         raise UserError(
             f"--param initial={initial:g} is past the threshold {threshold:g}. Leave it out."
         )
-    shape = _SHAPES.get(name, _users_own)(_Anchors(initial, threshold, life, curve, fixed))
+    shape = _SHAPES.get(name, _users_own)(_Constraints(initial, threshold, life, curve, fixed))
     known = {**shape.known, **sensor}
     if shape.rate in fixed:
         # A rate that is given holds for every unit, unless the user also says how they differ.
@@ -88,7 +88,7 @@ def fit_law(
         known["rate_spread"] = fixed["rate_spread"]
     if shape.curve is not curve:
         aligned = align(paths, shape.curve, threshold)
-    scatter = fit_scatter(aligned, shape.curve, threshold, known, _SHORT_VIEW)
+    scatter = fit_scatter(aligned, shape.curve, threshold, known, _FINE)
     if name == "learned":
         scatter = _for_forecasts(scatter, aligned, curve, threshold, known)
     else:
@@ -96,10 +96,10 @@ def fit_law(
     return shape.parameters(scatter) | dict(fixed), scatter
 
 
-def _for_a_new_unit(scatter: Scatter, units: int, causes: set[str]) -> Scatter:
+def _for_a_new_unit(scatter: Scatter, units: int, free: set[str]) -> Scatter:
     """The curve was fitted to these very units, so a new one will lie further from it."""
     widen = math.sqrt((units + 1) / max(units - 1, 1))
-    return replace(scatter, **{cause: getattr(scatter, cause) * widen for cause in causes})
+    return replace(scatter, **{key: getattr(scatter, key) * widen for key in free})
 
 
 def _for_forecasts(
@@ -110,68 +110,68 @@ def _for_forecasts(
     known: Mapping[str, float],
 ) -> Scatter:
     """Real wear is not Brownian. Set the scatter so that it holds over the span of a forecast."""
-    # It is smoother, so its volatility looks larger over a long stretch than over a short one.
-    long = fit_scatter(paths, curve, threshold, {**known, "wander": scatter.wander}, _LONG_VIEW)
+    # It is smoother, so its volatility looks larger over a long segment than over a short one.
+    long = fit_scatter(paths, curve, threshold, {**known, "wander": scatter.wander}, _COARSE)
     scatter = long if long.volatility > scatter.volatility else scatter
-    causes = {"head_start_std", "rate_spread", "volatility", "wander"} - {*known}
-    scatter = _for_a_new_unit(scatter, len(paths), causes)
+    free = {"head_start_std", "rate_spread", "volatility", "wander"} - {*known}
+    scatter = _for_a_new_unit(scatter, len(paths), free)
 
-    # And it may stray and come back. What the lives do not bear out is wander, not wear.
+    # It may also revert. Variance beyond that of the observed lives is wander, not wear.
     life = float(curve.age_at(np.array([threshold]))[0])
     logs = np.log([max(life - path.head_start, 0.05 * life) / path.speed for path in paths])
     seen = (USUAL_SPREAD**2 / len(logs) + logs.var()) * (1 + 1 / len(logs))
     seen *= 1 + math.sqrt(2 / len(logs))  # one standard error up
     excess = (scatter.rate_spread**2 + scatter.volatility**2 / life) / seen
-    if excess <= 1 or not {"rate_spread", "volatility"} <= causes:
+    if excess <= 1 or not {"rate_spread", "volatility"} <= free:
         return scatter
-    held = {cause: getattr(scatter, cause) / excess**0.5 for cause in ("rate_spread", "volatility")}
-    refitted = fit_scatter(paths, curve, threshold, {**known, **held}, _SHORT_VIEW)
-    return _for_a_new_unit(refitted, len(paths), causes - {*held})
+    held = {key: getattr(scatter, key) / excess**0.5 for key in ("rate_spread", "volatility")}
+    refitted = fit_scatter(paths, curve, threshold, {**known, **held}, _FINE)
+    return _for_a_new_unit(refitted, len(paths), free - {*held})
 
 
-def _shared(anchors: _Anchors, scatter: Scatter, first_slope: float) -> Parameters:
+def _shared(given: _Constraints, scatter: Scatter, first_slope: float) -> Parameters:
     return {
-        "initial": anchors.initial,
+        "initial": given.initial,
         "initial_std": abs(first_slope) * scatter.head_start_std,
         "rate_spread": scatter.rate_spread,
     }
 
 
-def _check_direction(anchors: _Anchors, rate: float) -> None:
-    if not rate * (anchors.threshold - anchors.initial) > 0:
+def _check_direction(given: _Constraints, rate: float) -> None:
+    if not rate * (given.threshold - given.initial) > 0:
         raise UserError(
-            f"A rate of {rate:g} never takes the state from {anchors.initial:g} to the threshold "
-            f"{anchors.threshold:g}, yet the data gets there. Leave that --param out to fit it."
+            f"A rate of {rate:g} never takes the state from {given.initial:g} to the threshold "
+            f"{given.threshold:g}, yet the data gets there. Leave that --param out to fit it."
         )
 
 
-def _line(anchors: _Anchors, drift: float) -> Learned:
-    _check_direction(anchors, drift)
-    ages = np.linspace(0, (anchors.threshold - anchors.initial) / drift, 3)
-    return through(ages, anchors.initial + drift * ages)
+def _line(given: _Constraints, drift: float) -> Learned:
+    _check_direction(given, drift)
+    ages = np.linspace(0, (given.threshold - given.initial) / drift, 3)
+    return through(ages, given.initial + drift * ages)
 
 
-def _straight(anchors: _Anchors) -> _Shape:
-    drift = anchors.fixed.get("drift", anchors.mean_drift)
-    curve = _line(anchors, drift)
+def _straight(given: _Constraints) -> _Shape:
+    drift = given.fixed.get("drift", given.mean_drift)
+    curve = _line(given, drift)
 
     def parameters(scatter: Scatter) -> Parameters:
         volatility = abs(drift) * scatter.volatility * scatter.speed**0.5
-        return _shared(anchors, scatter, drift) | {
+        return _shared(given, scatter, drift) | {
             "drift": drift * scatter.speed,
             "volatility": volatility,
         }
 
-    return _Shape(curve, parameters, "drift", _known_volatility(anchors, abs(drift)))
+    return _Shape(curve, parameters, "drift", _known_volatility(given, abs(drift)))
 
 
-def _crack(anchors: _Anchors) -> _Shape:
-    shape, paper = _straight(anchors), Crack()
+def _crack(given: _Constraints) -> _Shape:
+    shape, paper = _straight(given), Crack()
 
     def parameters(scatter: Scatter) -> Parameters:
         found = shape.parameters(scatter)
         # The hidden state's term keeps the paper's proportions, in any units.
-        lives = anchors.life * paper.drift / paper.threshold
+        lives = given.life * paper.drift / paper.threshold
         return found | {
             "coefficient": paper.coefficient * found["drift"] / paper.drift,
             "parameter_volatility": paper.parameter_volatility / lives**0.5,
@@ -180,14 +180,14 @@ def _crack(anchors: _Anchors) -> _Shape:
     return replace(shape, parameters=parameters)
 
 
-def _known_volatility(anchors: _Anchors, rate: float) -> dict[str, float]:
-    fixed = anchors.fixed
+def _known_volatility(given: _Constraints, rate: float) -> dict[str, float]:
+    fixed = given.fixed
     return {"volatility": fixed["volatility"] / rate} if "volatility" in fixed else {}
 
 
-def _norton(anchors: _Anchors) -> _Shape:
-    law = Norton(**anchors.fixed)
-    drift = law.drift if "a" in anchors.fixed else anchors.mean_drift
+def _norton(given: _Constraints) -> _Shape:
+    law = Norton(**given.fixed)
+    drift = law.drift if "a" in given.fixed else given.mean_drift
     if drift <= 0:
         raise UserError("The norton law is for strain that rises. Use --degradation learned.")
 
@@ -196,49 +196,49 @@ def _norton(anchors: _Anchors) -> _Shape:
         step = scatter.volatility**2 / max(law.roughness, 1e-9)
         found = {
             "a": law.a * drift * scatter.speed / law.drift,
-            "step": max(step, 1e-6 * anchors.life),
+            "step": max(step, 1e-6 * given.life),
         }
-        return _shared(anchors, scatter, drift) | found
+        return _shared(given, scatter, drift) | found
 
-    return _Shape(_line(anchors, drift), parameters, "a", {})
+    return _Shape(_line(given, drift), parameters, "a", {})
 
 
-def _exponential(anchors: _Anchors) -> _Shape:
+def _exponential(given: _Constraints) -> _Shape:
     def path(floor: float) -> tuple[float, Floats]:
-        growth = math.log((anchors.threshold - floor) / (anchors.initial - floor)) / anchors.life
-        rate = anchors.fixed.get("rate", growth)
-        return rate, floor + (anchors.initial - floor) * np.exp(rate * anchors.ages)
+        growth = math.log((given.threshold - floor) / (given.initial - floor)) / given.life
+        rate = given.fixed.get("rate", growth)
+        return rate, floor + (given.initial - floor) * np.exp(rate * given.ages)
 
-    span = anchors.threshold - anchors.initial
+    span = given.threshold - given.initial
     gaps = np.geomspace(1e-3, 30, 60)
-    floors = [*(anchors.initial - span * gaps), *(anchors.threshold + span * gaps)]
-    floor = anchors.fixed.get("floor")
+    floors = [*(given.initial - span * gaps), *(given.threshold + span * gaps)]
+    floor = given.fixed.get("floor")
     if floor is None:
-        floor = float(min(floors, key=lambda floor: _misfit(anchors, path(floor)[1])))
-    if (anchors.threshold - floor) * (anchors.initial - floor) <= 0:
+        floor = float(min(floors, key=lambda floor: _misfit(given, path(floor)[1])))
+    if (given.threshold - floor) * (given.initial - floor) <= 0:
         raise UserError(
             f"--param floor={floor:g} lies between a new part and the threshold. Leave it out."
         )
     rate, damage = path(floor)
-    first_slope = rate * (anchors.initial - floor)
-    _check_direction(anchors, first_slope)
+    first_slope = rate * (given.initial - floor)
+    _check_direction(given, first_slope)
 
     def parameters(scatter: Scatter) -> Parameters:
-        return _shared(anchors, scatter, first_slope) | {
+        return _shared(given, scatter, first_slope) | {
             "rate": rate * scatter.speed,
             "floor": floor,
             "volatility": abs(rate) * scatter.volatility * scatter.speed**0.5,
         }
 
-    curve = through(anchors.ages, damage)
-    return _Shape(curve, parameters, "rate", _known_volatility(anchors, abs(rate)))
+    curve = through(given.ages, damage)
+    return _Shape(curve, parameters, "rate", _known_volatility(given, abs(rate)))
 
 
-def _paris(anchors: _Anchors) -> _Shape:
-    threshold, life, fixed = anchors.threshold, anchors.life, anchors.fixed
-    if threshold <= max(anchors.initial, 0):
+def _paris(given: _Constraints) -> _Shape:
+    threshold, life, fixed = given.threshold, given.life, given.fixed
+    if threshold <= max(given.initial, 0):
         raise UserError("The paris law is for a crack that grows. Use --degradation learned.")
-    initial = max(anchors.initial, threshold * 1e-4)
+    initial = max(given.initial, threshold * 1e-4)
     depths = np.geomspace(initial, threshold, 200)
 
     def clock(n: float) -> Floats:
@@ -246,7 +246,7 @@ def _paris(anchors: _Anchors) -> _Shape:
         return np.append(0, np.cumsum(np.diff(depths) / (depths[1:] * depths[:-1]) ** (n / 4)))
 
     def misfit(n: float) -> float:
-        return _misfit(anchors, np.interp(anchors.ages / life, clock(n) / clock(n)[-1], depths))
+        return _misfit(given, np.interp(given.ages / life, clock(n) / clock(n)[-1], depths))
 
     n = fixed.get("n") or float(minimize_scalar(misfit, bounds=(0.1, 8)).x)
     beta, growth = fixed.get("beta", 1.0), clock(n)[-1] / life
@@ -263,37 +263,37 @@ def _paris(anchors: _Anchors) -> _Shape:
         slowness = (typical_life(law, threshold, rising=True) or life) * mean / clock(n)[-1]
         return (
             asdict(replace(law, c=law.c * slowness))
-            | _shared(anchors, scatter, growth * initial ** (n / 2))
+            | _shared(given, scatter, growth * initial ** (n / 2))
             | {"initial": initial}
         )
 
     return _Shape(through(clock(n) / growth, depths), parameters, "c", {})
 
 
-def _learned(anchors: _Anchors) -> _Shape:
+def _learned(given: _Constraints) -> _Shape:
     def parameters(scatter: Scatter) -> Parameters:
         return {
-            "clock": anchors.fleet.clock,
-            "curve": anchors.fleet.curve,
-            "volatility": max(scatter.volatility, LEAST_VOLATILITY * anchors.life**0.5),
+            "clock": given.fleet.clock,
+            "curve": given.fleet.curve,
+            "volatility": max(scatter.volatility, LEAST_VOLATILITY * given.life**0.5),
             "head_start_std": scatter.head_start_std,
             "rate_spread": scatter.rate_spread,
         }
 
-    known = {"speed": 1.0, **_known_volatility(anchors, 1.0)}
-    return _Shape(anchors.fleet, parameters, "", known)
+    known = {"speed": 1.0, **_known_volatility(given, 1.0)}
+    return _Shape(given.fleet, parameters, "", known)
 
 
-def _users_own(anchors: _Anchors) -> _Shape:
-    """A user's law keeps its parameters. The fleet's curve still tells the sensor's noise."""
-    return _Shape(anchors.fleet, lambda scatter: {}, "", {"speed": 1.0})
+def _users_own(given: _Constraints) -> _Shape:
+    """A user's law keeps its parameters. The fleet's curve still gives the sensor's noise."""
+    return _Shape(given.fleet, lambda scatter: {}, "", {"speed": 1.0})
 
 
-def _misfit(anchors: _Anchors, damage: Floats) -> float:
-    return float(np.square(damage - anchors.fleet.damage_at(anchors.ages)).sum())
+def _misfit(given: _Constraints, damage: Floats) -> float:
+    return float(np.square(damage - given.fleet.damage_at(given.ages)).sum())
 
 
-_SHAPES: Mapping[str, Callable[[_Anchors], _Shape]] = {
+_SHAPES: Mapping[str, Callable[[_Constraints], _Shape]] = {
     "wiener": _straight,
     "crack": _crack,
     "gamma": _straight,

@@ -6,8 +6,8 @@ from dataclasses import asdict
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.prognosis.method import Floats, Specification
-from edge_agent.prognosis.particle.evidence import Channel
+from edge_agent.prognosis.method import Specification
+from edge_agent.prognosis.particle.residual_model import Channel
 from edge_agent.prognosis.particle.sensors import logit
 from training.data.fleet import Fleet, Pairs, Unit
 from training.data.inference import LOGIT_DEFAULTS
@@ -51,7 +51,9 @@ def fit_learned(job: Job, channels: Sequence[int] | None = None) -> Fitted:
             "--pairs. If the first reading is itself the damage, use --measurement direct."
         )
     units = measured_units(fleet)
-    owners, ages = _origins(units, len(pairs.state))
+    # Each pair's unit, by index. The laboratory's pairs come last, and get -1.
+    sizes = [len(unit.ages) for unit in units]
+    owners = np.repeat([*range(len(units)), -1], [*sizes, len(pairs.state) - sum(sizes)])
     rows = np.flatnonzero(np.isfinite(pairs.state))
     rows = rows[:: 1 + len(rows) // _MOST_PAIRS]
     state, readings, conditions = pairs.state[rows], pairs.readings[rows], pairs.conditions[rows]
@@ -69,30 +71,23 @@ def fit_learned(job: Job, channels: Sequence[int] | None = None) -> Fitted:
     param = job.options.param
     nets = int(param.get("nets", ensemble.NETS))
     hidden = int(param.get("hidden", ensemble.HIDDEN + min(len(channels) - 1, 5)))
-    # Two or three units may agree by luck. The next one still has an offset of its own.
-    doubt = 0.0 if fleet.pairs else _USUAL_OFFSET**2 / max(len(units) - 1, 1) ** 2
-    fitted = ensemble.fit_ensemble(
-        job,
-        (2 * state - low - high) / (high - low),
-        values,
-        _groups(owners[rows], len(units)),
-        min(nets, ensemble.DRAFT_NETS) if job.draft else nets,
-        hidden,
-        doubt,
-    )
+    # Two or three units may agree by chance, so a prior variance of the offset is added.
+    extra_variance = 0.0 if fleet.pairs else _USUAL_OFFSET**2 / max(len(units) - 1, 1) ** 2
+    nets = min(nets, ensemble.DRAFT_NETS) if job.draft else nets
+    scaled, groups = (2 * state - low - high) / (high - low), _groups(owners[rows], len(units))
+    fitted = ensemble.fit_ensemble(job, scaled, values, groups, nets, hidden, extra_variance)
     export = export_ensemble(fitted)
 
+    ages = np.concatenate([*(unit.ages for unit in units), np.zeros(len(owners) - sum(sizes))])
     mine = [owners[rows] == index for index in range(len(units))]
     series = [(ages[rows][own], fitted.residuals[own]) for own in mine if own.any()]
     if series:
         errors = error_structure(series, fleet.typical_life)
-        # What the variance allows for and the residuals do not show is that doubted offset.
+        # Variance that the residuals do not show is that prior, and is treated as an offset.
         shown = np.minimum(np.nanmean(np.square(fitted.residuals), axis=0), 1.0)
         if (shown < 0.9).any():
-            errors = [
-                with_offset(e, 1 - float(s), fleet.typical_life)
-                for e, s in zip(errors, shown, strict=True)
-            ]
+            unseen = zip(errors, (1 - shown).tolist(), strict=True)
+            errors = [with_offset(error, share, fleet.typical_life) for error, share in unseen]
     else:
         errors = [Channel(weight=float(weight)) for weight in channel_weights(fitted.residuals)]
     settings = {"trained_range": [low, high], "errors": [asdict(error) for error in errors]}
@@ -116,17 +111,8 @@ def fit_learned(job: Job, channels: Sequence[int] | None = None) -> Fitted:
     return Fitted(spec, {"ensemble": record}, (note,))
 
 
-def _origins(units: Sequence[Unit], count: int) -> tuple[np.ndarray, Floats]:
-    """For each pair, the index of its unit (-1 for the laboratory) and its age."""
-    owners, ages, at = np.full(count, -1), np.zeros(count), 0
-    for index, unit in enumerate(units):
-        rows = slice(at, at := at + len(unit.ages))
-        owners[rows], ages[rows] = index, unit.ages
-    return owners, ages
-
-
 def _groups(owners: np.ndarray, units: int) -> np.ndarray:
-    """What is bagged together: a unit's rows, stretches of a lone unit, single laboratory pairs."""
+    """What is bagged together: a unit's rows, segments of a lone unit, single laboratory pairs."""
     rows = np.arange(len(owners))
     own = owners if units > 1 else rows * 20 // max(int((owners >= 0).sum()), 1)
     return np.unique(np.where(owners >= 0, own, -1 - rows), return_inverse=True)[1]

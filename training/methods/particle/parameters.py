@@ -14,18 +14,8 @@ _RANGES: Mapping[str, tuple[float, float]] = {
     "rate_spread": (0, 3),
     "n": (0.01, 20),
 }
-_POSITIVE = {
-    "noise_std",
-    "thickness",
-    "beta1",
-    "beta",
-    "c",
-    "a",
-    "temperature",
-    "speed",
-    "density",
-    "step",
-}
+_POSITIVE_OF_SENSORS = {"noise_std", "thickness", "beta1"}
+_POSITIVE = _POSITIVE_OF_SENSORS | {"beta", "c", "a", "temperature", "speed", "density", "step"}
 
 
 def law_defaults(name: str) -> dict[str, float]:

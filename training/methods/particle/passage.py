@@ -6,7 +6,7 @@ from scipy.special import log_ndtr, ndtr
 from edge_agent.prognosis.laws.exponential import Exponential
 from edge_agent.prognosis.laws.law import SLOWEST_PACE, Law
 from edge_agent.prognosis.laws.learned import Learned
-from edge_agent.prognosis.laws.simulation import passage_times
+from edge_agent.prognosis.laws.simulation import Simulation, Threshold
 from edge_agent.prognosis.laws.wiener import Wiener
 from edge_agent.prognosis.method import LEVELS, Floats, Specification
 
@@ -15,20 +15,10 @@ _PATHS = 4000
 
 def typical_life(law: Law, threshold: float, rising: bool) -> float | None:
     """A new part's median life, or None if it does not get to the threshold."""
-    random = np.random.default_rng(0)
-    limit = 1e15
-    lives = passage_times(
-        law,
-        law.start(2001, random),
-        random,
-        threshold=threshold,
-        rising=rising,
-        first_step=1e-9,
-        limit=limit,
-        growth=0.02,
-    )
+    run = Simulation(law, Threshold(threshold, rising), 1e15, np.random.default_rng(0))
+    lives = run.passage_times(law.start(2001, run.random), first_step=1e-9, growth=0.02)
     median = float(np.median(lives))
-    return median if 0 < median < limit else None
+    return median if 0 < median < run.limit else None
 
 
 def passage_table(
@@ -36,15 +26,13 @@ def passage_table(
 ) -> Specification:
     """`life` is a typical one. Lives far past the horizon are cut off."""
     limit = 100 * max(horizon, life)
-    sign = 1.0 if rising else -1.0
-    random = np.random.default_rng(0)
-    distances = _grid(law, threshold, sign, life, random)
-    damage = threshold - sign * distances
-    if brownian := _as_brownian(law, damage, threshold, sign):
+    run = Simulation(law, Threshold(threshold, rising), limit, np.random.default_rng(0))
+    distances = _grid(run, life)
+    damage = run.threshold.damage(distances)
+    if brownian := _as_brownian(law, damage, threshold, 1.0 if rising else -1.0):
         lives = brownian_passage(*brownian, limit)
     else:
-        rows = _simulated_rows(law, damage, threshold, rising, life, limit, random)
-        lives = np.maximum.accumulate(rows, axis=0)
+        lives = np.maximum.accumulate(_simulated_rows(run, damage, life), axis=0)
     return Specification(
         "table",
         {"threshold": threshold, "rising": rising, "limit": limit},
@@ -84,52 +72,33 @@ def _as_brownian(
     return None
 
 
-def _grid(
-    law: Law, threshold: float, sign: float, life: float, random: np.random.Generator
-) -> Floats:
+def _grid(run: Simulation, life: float) -> Floats:
     """Distances that are dense near failure, and wherever a typical part spends its time."""
-    particles = law.start(401, random)
-    farthest = float((sign * (threshold - particles[0])).max())
+    law, distance = run.law, run.threshold.distance
+    particles = law.start(401, run.random)
+    farthest = float(distance(particles[0]).max())
     path = [farthest]
     for _ in range(24):
-        path.append(float(np.median(sign * (threshold - particles[0]))))
-        law.advance(particles, life / 24, random)
-    shares = [*np.geomspace(1e-3, 0.2, 14), *np.linspace(0.25, 0.95, 8), 1.05, 1.2, 1.5, 2, 4, 16]
+        path.append(float(np.median(distance(particles[0]))))
+        law.advance(particles, life / 24, run.random)
+    ratios = [*np.geomspace(1e-3, 0.2, 14), *np.linspace(0.25, 0.95, 8), 1.05, 1.2, 1.5, 2, 4, 16]
     if isinstance(law, Learned):
-        path += (sign * (threshold - law.curve)).tolist()
-    distances = np.unique([*path, *(farthest * np.array(shares))])
+        path += distance(law.curve).tolist()
+    distances = np.unique([*path, *(farthest * np.array(ratios))])
     return distances[distances > 1e-6 * farthest]
 
 
-def _simulated_rows(
-    law: Law,
-    damage: Floats,
-    threshold: float,
-    rising: bool,
-    life: float,
-    limit: float,
-    random: np.random.Generator,
-) -> Floats:
+def _simulated_rows(run: Simulation, damage: Floats, life: float) -> Floats:
     """Simulate from each damage in turn, nearest first; each row sets the next one's time step."""
     rows, median = [], life / 1000
     for start in damage:
-        particles = law.start(_PATHS, random)
+        particles = run.law.start(_PATHS, run.random)
         particles[0] = start
-        particles, paces = _near_usual_pace(law, particles)
-        # A law in whole steps is run in them, unless a life has too many to count.
-        step = getattr(law, "step", 0.0)
+        particles, paces = _near_usual_pace(run.law, particles)
+        # A law in whole steps is run in them, unless a life has too many.
+        step = getattr(run.law, "step", 0.0)
         step = step if median / 150 <= step <= life / 20 else median / 60
-        lives = passage_times(
-            law,
-            particles,
-            random,
-            threshold=threshold,
-            rising=rising,
-            first_step=step,
-            limit=limit,
-            growth=0.005 if median < 10 * life else 0.1,
-        )
-        lives *= paces
+        lives = paces * run.passage_times(particles, step, 0.005 if median < 10 * life else 0.1)
         rows.append(np.quantile(lives, LEVELS))
         median = max(float(np.median(lives)), life / 1000)
     return np.array(rows)

@@ -1,4 +1,4 @@
-"""Measure how a sensor's residuals hang together: in time, and from channel to channel."""
+"""Measure the correlation of the residuals: in time, and from channel to channel."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from edge_agent.prognosis.method import Floats
-from edge_agent.prognosis.particle.evidence import Channel
+from edge_agent.prognosis.particle.residual_model import Channel
 
 _LAGS = 14
 _MOST_OFFSET = 0.9
@@ -38,7 +38,7 @@ def with_offset(channel: Channel, share: float, life: float) -> Channel:
 
 
 def channel_weights(residuals: Floats) -> Floats:
-    """1 for a channel that errs alone, 1 / k for each of k that err as one."""
+    """1 for a channel with independent errors, 1 / k for each of k that are fully correlated."""
     known = np.isfinite(residuals).astype(float)
     values = np.nan_to_num(np.clip(residuals, -4, 4))
     counts = np.maximum(known.T @ known, 1)
@@ -74,8 +74,8 @@ def _in_time(series: Sequence[tuple[Floats, Floats]], life: float) -> Channel:
         # Falling short of the correlation makes the filter overconfident, which is worse.
         return float(np.square(np.where(model < seen, 2, 1) * (model - seen)).sum())
 
-    shares = np.linspace(0, _MOST_OFFSET, 19)
+    fractions = np.linspace(0, _MOST_OFFSET, 19)
     slows = life * np.array([0.1, 0.2, 0.5, 1, 3])
     quicks = np.geomspace(lags[0] / 5, max(life / 5, lags[0]), 20)
-    share, slow, quick = map(float, min(product(shares, slows, quicks), key=misfit))
+    share, slow, quick = map(float, min(product(fractions, slows, quicks), key=misfit))
     return Channel(offset_share=share, offset_time=slow, correlation_time=quick)

@@ -23,7 +23,7 @@ class Wear:
     reading_slopes: Floats
     """What each condition adds to the level, where the level is a reading."""
     ripple: float
-    """The level's scatter within stretches too short for the law to have been fitted to them."""
+    """The level's scatter within segments too short for the law to have been fitted to them."""
     ripple_time: float
 
 

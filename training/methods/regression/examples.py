@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from edge_agent.prognosis.features import STEADY, Features, FeatureSet
+from edge_agent.prognosis.features import STEADY, Features, FeatureSettings
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Floats, Specification
+from edge_agent.prognosis.method import Floats, Indices, Specification
 from training.data.fleet import Fleet, Unit
-from training.methods.nets import Indices
 from training.methods.particle.conditions import held, usual_conditions
 from training.methods.relevance import regimes_by_life
 
@@ -27,10 +26,10 @@ class Examples:
     owners: Indices
     ages: Floats
     whole: np.ndarray
-    """Whether the row comes from a watch that began at the unit's first row."""
+    """Whether the features were accumulated from the unit's first row on."""
 
 
-def feature_recipe(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int]) -> Specification:
+def feature_spec(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int]) -> Specification:
     life, loads = fleet.typical_life, _loads(fleet)
     spans = list(_SPANS) + [_INSTANT] * (len(channels) <= 3)
     settings = {
@@ -46,14 +45,14 @@ def feature_recipe(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int])
     parts = {"regimes": regimes_by_life(units, channels)}
     draft = Specification("features", settings, arrays | {"usual_conditions": usual}, parts=parts)
 
-    kit = FeatureSet(draft)
+    config = FeatureSettings(draft)
     series = [
         np.array(
-            [kit.channels(*r) for r in zip(u.readings, held(u.conditions, usual), strict=True)]
+            [config.channels(*r) for r in zip(u.readings, held(u.conditions, usual), strict=True)]
         )
         for u in units[:: 1 + len(units) // 40]
     ]
-    lag = max(round(kit.spans[STEADY, 0] / kit.step), 1)
+    lag = max(round(config.spans[STEADY, 0] / config.step), 1)
     jumps = np.vstack([np.abs(values[lag:] - values[:-lag]) for values in series]).T
     largest = [np.quantile(v[v == v], 0.995) if (v == v).any() else 1e30 for v in jumps]
     middle = usual_conditions(np.vstack([values[: 1 + len(values) // 4] for values in series]))
@@ -71,18 +70,18 @@ def feature_recipe(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int])
 def make_examples(
     spec: Specification, units: Sequence[Unit], random: np.random.Generator, *, dated: bool
 ) -> Examples:
-    """Each unit is also watched from points in mid-life, as assets often are.
+    """Each unit is also followed from points in mid-life, where monitoring often begins.
 
-    `dated`: a watch does not know the part's age, and counts from its own start.
+    `dated`: the part's age is unknown, and counts from the start of monitoring.
     """
-    kit = FeatureSet(spec)
+    config = FeatureSettings(spec)
     features, owners, ages, whole = [], [], [], []
     for index, unit in enumerate(units):
         count = len(unit.ages)
-        watches = 4 if dated else 1
-        starts = (np.arange(watches) + random.uniform(0.05, 0.9, watches)) / watches
+        entries = 4 if dated else 1
+        starts = (np.arange(entries) + random.uniform(0.05, 0.9, entries)) / entries
         for first, sparser in (0, 1), *[(int(start * count), 4) for start in starts]:
-            watch = Features(kit, Memory(b""))
+            running = Features(config, Memory(b""))
             rows = zip(
                 (unit.ages[first:] - dated * unit.ages[first]).tolist(),
                 unit.readings[first:],
@@ -90,7 +89,7 @@ def make_examples(
                 strict=True,
             )
             every = slice(None, None, -sparser * (1 + count // _ROWS_A_UNIT))
-            kept = np.array([watch.update(*row).features for row in rows])[every][::-1]
+            kept = np.array([running.update(*row).features for row in rows])[every][::-1]
             features.append(kept)
             ages.append(unit.ages[first:][every][::-1])
             owners += [index] * len(kept)
@@ -99,10 +98,10 @@ def make_examples(
 
 
 def _loads(fleet: Fleet) -> list[int]:
-    """The conditions whose mean over a life goes with its length."""
+    """The conditions whose mean over a life correlates with its length."""
     if len(fleet.failures) < 5:
         return []
-    # Over the same ages for all: a condition that drifts would else seem to lengthen a life.
+    # Over the same ages for all: a condition that drifts would otherwise seem to lengthen a life.
     shortest = min(unit.life for unit in fleet.failures)
     means = np.array([usual_conditions(u.conditions[u.ages <= shortest]) for u in fleet.failures])
     lives = np.log([unit.life for unit in fleet.failures])

@@ -1,4 +1,4 @@
-"""Fit a bootstrapped ensemble from features to remaining life (Baraldi, Cadini et al., case 2)."""
+"""Fit a bagged ensemble from features to remaining life (Baraldi, Cadini et al. 2013, case 2)."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,12 +9,12 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.calendar import Calendar
 from edge_agent.prognosis.graph import Graph
-from edge_agent.prognosis.method import LEVELS, Floats, Specification
+from edge_agent.prognosis.method import LEVELS, Floats, Indices, Specification
 from training.job import Fitted, Job
 from training.methods.calendar import fit_calendar
-from training.methods.nets import Indices, bootstrap, fit_net, out_of_bag
+from training.methods.nets import bootstrap, fit_net, out_of_bag
 from training.methods.onnx_graphs import GraphBuilder, exported_layers, fused_nets
-from training.methods.regression.examples import Examples, feature_recipe, make_examples
+from training.methods.regression.examples import Examples, feature_spec, make_examples
 from training.methods.regression.noise import noise_table
 from training.methods.relevance import relevant_channels
 
@@ -60,7 +60,7 @@ def fit_regression(job: Job) -> Fitted:
             "No reading changes with wear in the same way from unit to unit, so a regression has "
             "nothing to learn from. Try other --readings, or use --method calendar."
         )
-    spec = feature_recipe(fleet, units, channels)
+    spec = feature_spec(fleet, units, channels)
     examples = make_examples(spec, units, job.random("watches"), dated=bool(fleet.columns.dated))
     rows = examples.features
     centre, low, high = rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0)
@@ -79,9 +79,8 @@ def fit_regression(job: Job) -> Fitted:
     scored = failed[examples.owners] & examples.whole
     design: dict[str, Any] = _LARGE | {"alpha": 0.5}
     if inputs.shape[1] <= _MANY_FEATURES or len(units) < 20:
-        designs = [_LINEAR | {"alpha": a} for a in (30.0, 0.1)] + [
-            _SMALL | {"alpha": a} for a in (1.0, 0.03)
-        ]
+        designs = [_LINEAR | {"alpha": alpha} for alpha in (30.0, 0.1)]
+        designs += [_SMALL | {"alpha": alpha} for alpha in (1.0, 0.03)]
         pilots = DRAFT_NETS // 2 if job.draft else DRAFT_NETS
         trials = [bagged("Choice of net", d, lives, pilots).held_out for d in designs]
         errors = [np.nanmean(np.abs(trial - targets(lives))[scored]) for trial in trials]
@@ -99,16 +98,10 @@ def fit_regression(job: Job) -> Fitted:
     margin = (high - low) / 10
     arrays = {"inputs": np.array([centre, scale, low - margin, high + margin]), "noise": noise}
     hidden = list(design["hidden_layer_sizes"])
-    return Fitted(
-        Specification(
-            "regression",
-            {"life_unit": unit_of_life},
-            arrays,
-            {"ensemble": graph},
-            {"features": spec},
-        ),
-        {"regression": {"nets": len(bag.nets), "hidden_units": hidden, "graph_error": error}},
-    )
+    record = {"nets": len(bag.nets), "hidden_units": hidden, "graph_error": error}
+    settings, graphs, parts = {"life_unit": unit_of_life}, {"ensemble": graph}, {"features": spec}
+    method = Specification("regression", settings, arrays, graphs, parts)
+    return Fitted(method, {"regression": record})
 
 
 def _lives(job: Job, examples: Examples, levels: Floats) -> Floats:
@@ -183,7 +176,4 @@ def _export(nets: list[Any], features: int) -> bytes:
     graph = GraphBuilder([features, None])
     layers = [exported_layers(net) for net in nets]
     each = fused_nets(graph, graph.input, layers, nets[0].activation.title())
-    mean = graph.op("ReduceMean", each, axes=[0])
-    gaps = graph.op("Sub", each, mean)
-    variance = graph.op("ReduceMean", graph.op("Mul", gaps, gaps), axes=[0])
-    return graph.finish(graph.op("Concat", mean, variance, axis=0))
+    return graph.finish(graph.op("Concat", *graph.mean_and_variance(each), axis=0))

@@ -22,7 +22,7 @@ DEFAULT_SURROGATE = "mlp"
 FEWEST_FAILURES, FEWEST_ROWS = 2, 5
 
 _LOGISTIC = math.sqrt(3) / math.pi  # the scale of a logistic whose standard deviation is 1
-_QUIETEST = 0.002  # the least noise that the indicator is taken to have
+_LEAST_NOISE = 0.002  # the least noise that the indicator is taken to have
 _LIGHTEST_TAILS = 12  # degrees of freedom
 _MOST_ROWS = 5000  # of one unit
 
@@ -48,7 +48,9 @@ def fit_surrogate(job: Job) -> Fitted:
         for unit, values in zip(units, learned.histories, strict=True)
         if unit.failed
     ]
-    noise = max(float(np.median([np.median(record.bins.noise) for record in records])), _QUIETEST)
+    noise = max(
+        float(np.median([np.median(record.bins.noise) for record in records])), _LEAST_NOISE
+    )
     population = fit_population(records, FAMILIES[name], noise)
     prior = Specification(
         "prior",
@@ -100,7 +102,7 @@ def suits_surrogate(fleet: Fleet) -> bool:
 
 
 def _standardised_units(fleet: Fleet) -> tuple[Specification, list[Unit]]:
-    """The units until failure, their readings freed of the conditions, without empty rows."""
+    """The units until failure, their readings corrected for the conditions, without empty rows."""
     units = _enough([_rows(unit, np.flatnonzero(unit.ages <= unit.life)) for unit in fleet.units])
     readings = np.vstack([unit.readings for unit in units])
     if not (channels := moving_channels(readings)):

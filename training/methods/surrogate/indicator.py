@@ -1,7 +1,7 @@
 """Learn the health indicator, and find each training unit's history of it.
 
 Each of a few nets is trained without some of the units. The gateway gets their mean. A training
-unit's history comes from the net that never saw it, so it is as rough as a new part's will be.
+unit's history comes from the net that never saw it, so it is as noisy as a new part's will be.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ def learn_indicator(job: Job, units: Sequence[Unit], regimes: Specification) -> 
 
     count, steps = (_DRAFT_NETS, _DRAFT_STEPS) if job.draft else (_NETS, _STEPS)
     count = min(count, int(failed.sum()))
-    # Dealt out in order of life, so that every net sees short and long ones.
+    # Assigned to folds in order of life, so that every net sees short and long ones.
     fold = np.lexsort(np.array([[unit.life for unit in units], failed])).argsort() % count
     held_out, nets, zeros = np.zeros(len(rows)), [], []
     for index in range(count):
@@ -116,5 +116,5 @@ def _start_and_rise(net: Net, samples: Samples) -> tuple[float, float]:
     failures = compress(histories, samples.failed[np.append(0, starts)])
     new = float(np.median([np.median(values[: len(values) // 20 + 1]) for values in histories]))
     worn = float(np.median([np.median(values[-(len(values) // 80 + 1) :]) for values in failures]))
-    # Sensors that say nothing of wear give no rise. Their noise must not be blown up to one.
+    # Sensors unrelated to wear give no rise. Their noise must not be scaled up to look like one.
     return new, max(worn - new, float(distances.std()), 1e-6)

@@ -1,6 +1,6 @@
 """A siamese net, trained with the triplet loss, whose distance from "as new" measures wear.
 
-Every triplet has the same anchor: the origin of the latent space, which stands for a new part.
+Every triplet has the same anchor: the origin of the latent space, which represents a new part.
 The positive is a sample with more life left than the negative, so it must lie nearer. The two
 mostly come from different units, which lines the units up at failure, whichever way they fail.
 A sample is a short run of rows, averaged after the net, because the filter will average too.
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.method import Floats, Indices
 
 _LATENT, _HIDDEN = 3, 16
 _BATCH = 96
@@ -54,7 +54,7 @@ class Samples:
     """Complete, standardised rows of many units, one unit after another."""
 
     rows: Floats
-    unit: NDArray[np.intp]
+    unit: Indices
     left: Floats
     """Time to the unit's last known moment, in typical lives."""
     failed: NDArray[np.bool_]
@@ -100,7 +100,7 @@ def train(samples: Samples, steps: int, random: np.random.Generator) -> Net:
     return net
 
 
-def nearer_to_new(left: Floats, failed: NDArray[np.bool_], unit: NDArray[np.intp]) -> Floats:
+def nearer_to_new(left: Floats, failed: NDArray[np.bool_], unit: Indices) -> Floats:
     """Weight [p, n] of the triplet with p as positive and n as negative; 0 unless p is younger."""
     # A running unit's `left` is a lower bound, so it can be a negative only against itself.
     known = failed | (unit[:, None] == unit)

@@ -1,6 +1,6 @@
-"""Every way to explain one part's history, and how probable each is.
+"""The posterior over hypotheses about the trend in one part's history.
 
-An explanation says when the present phase began, what curve the level has followed since (flat,
+A hypothesis says when the present phase began, what curve the level has followed since (flat,
 straight, or exponential at some rate) and what kind of noise lies on it. Level, slope and the
 size of the noise then have closed forms. The phase before, if any, is flat or straight.
 
@@ -14,12 +14,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_agent.prognosis.history import Bins, fading_covariance
-from edge_agent.prognosis.method import Floats
-
-Indices = NDArray[np.intp]
+from edge_agent.prognosis.method import Floats, Indices
 
 _RATES = 14
 _SHORTEST = 3  # bins in a phase
@@ -33,7 +30,7 @@ _NOISE_IF_FLAT = 0.45, 0.05, 0.5  # white, walking, fading
 _NOISE_IF_WEARING = 0.05, 0.8, 0.15
 _SLOPE_COST = math.log(14 / math.sqrt(2 * math.pi))  # log-uniform over 3 decades, either sign
 _GROWTH = 6.0  # wear seldom speeds up by more than this many factors of e before failure
-_NOISE_DOF = 2.0  # readings' worth of trust in the noise that the history measured
+_NOISE_DOF = 2.0  # degrees of freedom of the prior on the noise that the history measured
 
 _WALKS = 5
 _FADE_TIMES = 3
@@ -45,7 +42,7 @@ _CURVE_PRIOR = np.log([_FLAT, _STRAIGHT] + [_CURVED / _RATES] * _RATES)
 
 
 class Draws(NamedTuple):
-    """Equally probable explanations. Each field has shape (draws,)."""
+    """Equally probable hypotheses. Each field has shape (draws,)."""
 
     level: Floats
     """Now."""
@@ -60,7 +57,7 @@ class Draws(NamedTuple):
 class _Fits(NamedTuple):
     """Each field has shape (phase lengths, noises, curves), or broadcasts to it."""
 
-    evidence: Floats
+    log_marginal: Floats
     variance: Floats
     """Of the noise, as a multiple of the covariance that was given."""
     mean: Floats
@@ -70,18 +67,18 @@ class _Fits(NamedTuple):
     slope_precision: Floats
 
 
-class Explanations:
+class Hypotheses:
     def __init__(self, bins: Bins, resolution: float) -> None:
         """`bins` run newest first, with ages counted back from now.
 
-        Differences in level under `resolution` are not believed, however many readings show them.
+        Differences in level under `resolution` count as noise, however many readings show them.
         """
         size, readings = len(bins.age), float(bins.weight.sum())
         noise = max(float(np.sort(bins.noise)[size // 2]), resolution)
         covariances, self._walks = _noises(bins, noise, resolution, readings)
         least = (resolution / noise) ** 2 / 2
         self._rates = np.zeros(_RATES + 2)
-        self._rates[2:] = _ladder(0.4, min(max(readings / 4, 6), 500), _RATES)
+        self._rates[2:] = _geomspace(0.4, min(max(readings / 4, 6), 500), _RATES)
         curves = np.zeros((_RATES + 2, size))
         curves[1] = -bins.age
         curves[2:] = np.expm1(-self._rates[2:, None] * bins.age) / self._rates[2:, None]
@@ -90,25 +87,27 @@ class Explanations:
         self._lengths = lengths = np.append(onsets, size)
         self._origin = float(bins.value[0])
         values = bins.value - self._origin
-        self._fits = fits = _fit(covariances, values, curves, lengths, least)
-        odds = fits.evidence + _CURVE_PRIOR
-        odds += self._growth_prior(bins.age[lengths - 1])
+        self._fits = fits = fit_prefixes(covariances, values, curves, lengths, least)
+        logs = fits.log_marginal + _CURVE_PRIOR
+        logs += self._growth_prior(bins.age[lengths - 1])
         if len(onsets):
             lines = (curves[:2] - curves[:2, -1:])[:, ::-1]
-            before = _fit(covariances[:, ::-1, ::-1], values[::-1], lines, size - onsets, least)
-            top = before.evidence.max(axis=(1, 2), keepdims=True)
-            chances = np.exp(before.evidence - top) * [_FLAT, 1 - _FLAT]
+            before = fit_prefixes(
+                covariances[:, ::-1, ::-1], values[::-1], lines, size - onsets, least
+            )
+            top = before.log_marginal.max(axis=(1, 2), keepdims=True)
+            chances = np.exp(before.log_marginal - top) * [_FLAT, 1 - _FLAT]
             total = chances.sum(axis=(1, 2), keepdims=True)
             wore = (chances * (before.slope > 0)).sum(axis=(1, 2), keepdims=True) / total
-            odds[:-1] += top + np.log(total) + _onset_prior(bins, onsets, noise)[:, None, None]
-            odds[:-1] += (fits.slope[:-1] <= 0) * np.log1p((_WEAR_STOPS - 1) * wore)
-        self._cumulative = np.exp(np.maximum(odds - odds.max(), -40)).cumsum()
+            logs[:-1] += top + np.log(total) + _onset_prior(bins, onsets, noise)[:, None, None]
+            logs[:-1] += (fits.slope[:-1] <= 0) * np.log1p((_WEAR_STOPS - 1) * wore)
+        self._cumulative = np.exp(np.maximum(logs - logs.max(), -40)).cumsum()
 
     def draw(self, uniform: Floats, normal: Floats) -> Draws:
-        """Turn `uniform` (draws,) and `normal` (3, draws) numbers into explanations."""
+        """Turn `uniform` (draws,) and `normal` (3, draws) numbers into hypotheses."""
         fits = self._fits
         picks = np.searchsorted(self._cumulative, uniform * self._cumulative[-1])
-        length, noise, curve = index = np.unravel_index(picks, fits.evidence.shape)
+        length, noise, curve = index = np.unravel_index(picks, fits.log_marginal.shape)
         # Wilson and Hilferty's cube gives the chi-squared spread of an estimated variance.
         spread = 2 / (9 * (self._lengths[length] - 2 + _NOISE_DOF))
         variance = (
@@ -121,7 +120,7 @@ class Explanations:
         return Draws(level, slope, self._rates[curve], variance * self._walks[noise])
 
     def _growth_prior(self, durations: Floats) -> Floats:
-        """Doubt a curve whose slope must grow enormously between its onset and the threshold."""
+        """Penalise a curve whose slope must grow enormously between its onset and the threshold."""
         distance = max(-self._origin, 0.0)
         ahead = np.log1p(self._rates * distance / (np.abs(self._fits.slope) + 1e-9))
         behind = np.minimum(self._rates * durations[:, None, None], 3.0)
@@ -129,7 +128,7 @@ class Explanations:
         return penalty
 
 
-def _ladder(low: float, high: float, steps: int) -> Floats:
+def _geomspace(low: float, high: float, steps: int) -> Floats:
     return low * (high / low) ** (np.arange(steps) / (steps - 1))
 
 
@@ -143,8 +142,8 @@ def _noises(bins: Bins, noise: float, resolution: float, readings: float) -> tup
     walk = np.minimum(bins.age[:, None], bins.age)
     walk[diagonal, diagonal] -= np.minimum(bins.last - bins.first, bins.age) / 6
     walks = np.zeros(len(_NOISE_PRIOR))
-    walks[1 : 1 + _WALKS] = _ladder(10 / readings, 5 * readings, _WALKS) * noise**2
-    times = _ladder(1.5 / readings, max(0.05, 3 / readings), _FADE_TIMES)
+    walks[1 : 1 + _WALKS] = _geomspace(10 / readings, 5 * readings, _WALKS) * noise**2
+    times = _geomspace(1.5 / readings, max(0.05, 3 / readings), _FADE_TIMES)
     fading = fading_covariance(bins.first, bins.last, times)
 
     covariances = np.zeros((len(walks), *walk.shape))
@@ -159,7 +158,7 @@ def _noises(bins: Bins, noise: float, resolution: float, readings: float) -> tup
     return covariances, walks / scatter
 
 
-def _fit(
+def fit_prefixes(
     covariances: Floats, values: Floats, curves: Floats, lengths: Indices, least: float
 ) -> _Fits:
     """Generalised least squares of level + slope * curve, on the first `lengths` bins.
@@ -193,11 +192,13 @@ def _fit(
     contrasts = lengths.astype(np.float64)[:, None, None] - 1
     dof = contrasts + _NOISE_DOF
     variance = np.maximum(misfit / dof, least)
-    evidence = -(dof * np.log(variance) + misfit / variance) / 2
-    evidence[..., 1:] -= np.log1p(explained / variance)[..., 1:] / 2 + _SLOPE_COST
+    log_marginal = -(dof * np.log(variance) + misfit / variance) / 2
+    log_marginal[..., 1:] -= np.log1p(explained / variance)[..., 1:] / 2 + _SLOPE_COST
     volume = total(np.log(np.diagonal(factor, axis1=1, axis2=2)[:, None, :size]))
-    evidence += _NOISE_PRIOR[:, : len(curves)] - volume - np.log(weight) / 2 + _constant(contrasts)
-    return _Fits(evidence, variance, mean, weight, curve_mean, slope, precision)
+    log_marginal += (
+        _NOISE_PRIOR[:, : len(curves)] - volume - np.log(weight) / 2 + _constant(contrasts)
+    )
+    return _Fits(log_marginal, variance, mean, weight, curve_mean, slope, precision)
 
 
 def _constant(contrasts: Floats) -> Floats:
@@ -214,5 +215,5 @@ def _onset_prior(bins: Bins, onsets: Indices, noise: float) -> Floats:
     usual = noise * np.sqrt(1 / bins.weight[onsets] + 1 / bins.weight[onsets - 1])
     usual += (steps[onsets - 2] + steps[onsets]) / 2
     density = 1 / (np.pi * usual * (1 + (steps[onsets - 1] / usual) ** 2))
-    odds: Floats = np.log(share * density * _TWO_PHASES / (1 - _TWO_PHASES))
-    return odds
+    logs: Floats = np.log(share * density * _TWO_PHASES / (1 - _TWO_PHASES))
+    return logs
