@@ -1,18 +1,20 @@
-"""As much of the Protocol Buffers wire format as Sparkplug B needs."""
+"""As much of the Protocol Buffers wire format as Sparkplug B and the ONNX check need."""
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import TypeVar
 
 VARINT, FIXED64, BYTES, FIXED32 = 0, 1, 2, 5
 _WIDTHS = {FIXED64: 8, FIXED32: 4}
 _ALL_64 = (1 << 64) - 1
+_Bytes = TypeVar("_Bytes", bytes, memoryview)
 
 
 class Malformed(ValueError):
     """The bytes are not a message of the expected kind."""
 
 
-def fields(data: bytes) -> Iterator[tuple[int, int | bytes]]:
+def fields(data: _Bytes) -> Iterator[tuple[int, int | _Bytes]]:
     """Each field's number, and its value: an int for a varint, else the bytes."""
     at = 0
     while at < len(data):
@@ -36,7 +38,7 @@ def fields(data: bytes) -> Iterator[tuple[int, int | bytes]]:
         at += size
 
 
-def _read_varint(data: bytes, at: int) -> tuple[int, int]:
+def _read_varint(data: bytes | memoryview, at: int) -> tuple[int, int]:
     value = 0
     for index, byte in enumerate(data[at : at + 10]):
         value |= (byte & 0x7F) << 7 * index

@@ -5,14 +5,16 @@ The gateway has no `onnx` package, so this walks the protobuf itself. Field numb
 onnx.proto. A field that is not listed here is refused, so nothing can hide in one.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+
+from edge_agent import protobuf
 
 OPERATORS = frozenset({
     "Abs", "Add", "Cast", "Clip", "Concat", "Div", "Exp", "Gather", "Gemm", "Identity", "Log",
     "MatMul", "Max", "Min", "Mul", "Neg", "ReduceMean", "ReduceSum", "Relu", "Reshape", "Slice",
     "Sqrt", "Squeeze", "Sub", "Tanh", "Transpose", "Unsqueeze",
 })  # fmt: skip
-MOST_NODES = 10_000
+MAX_NODES = 10_000
 
 # For each message, its admitted fields: the nested message to check, or None for plain data.
 _FIELDS: Mapping[str, Mapping[int, str | None]] = {
@@ -26,10 +28,15 @@ _FIELDS: Mapping[str, Mapping[int, str | None]] = {
 
 def check_graph(model: bytes) -> None:
     """Raise ValueError unless the serialised model is self-contained and bounded."""
-    _check("model", memoryview(model))
+    try:
+        _check("model", memoryview(model))
+    except protobuf.Malformed as error:
+        raise ValueError(f"a graph is not valid protobuf: {error}") from None
 
 
-def _check(kind: str, message: memoryview) -> None:
+def _check(kind: str, message: int | memoryview) -> None:
+    if isinstance(message, int):
+        raise protobuf.Malformed(f"its {kind} is a number")
     if kind == "operator":
         if (operator := bytes(message).decode()) not in OPERATORS:
             raise ValueError(f"a graph uses the operator {operator}, which is not allowed")
@@ -39,7 +46,7 @@ def _check(kind: str, message: memoryview) -> None:
             raise ValueError("a graph uses an operator from outside the ONNX standard")
         return
     nodes = 0
-    for number, content in _fields(message):
+    for number, content in protobuf.fields(message):
         if kind == "tensor" and number in (13, 14):
             raise ValueError("a graph refers to data in another file")
         if number not in _FIELDS[kind]:
@@ -47,32 +54,5 @@ def _check(kind: str, message: memoryview) -> None:
         if nested := _FIELDS[kind][number]:
             _check(nested, content)
             nodes += nested == "node"
-            if nodes > MOST_NODES:
-                raise ValueError(f"a graph has more than {MOST_NODES} nodes")
-
-
-def _fields(message: memoryview) -> Iterator[tuple[int, memoryview]]:
-    at = 0
-    while at < len(message):
-        key, at = _varint(message, at)
-        if key & 7 == 0:
-            size = _varint(message, at)[1] - at
-        elif key & 7 == 2:
-            size, at = _varint(message, at)
-        elif key & 7 in (1, 5):
-            size = 8 if key & 7 == 1 else 4
-        else:
-            raise ValueError("a graph is not valid protobuf")
-        if at + size > len(message):
-            raise ValueError("a graph is cut short")
-        yield key >> 3, message[at : at + size]
-        at += size
-
-
-def _varint(message: memoryview, at: int) -> tuple[int, int]:
-    value = 0
-    for count, byte in enumerate(message[at : at + 10]):
-        value |= (byte & 0x7F) << 7 * count
-        if byte < 0x80:
-            return value, at + count + 1
-    raise ValueError("a graph is cut short")
+            if nodes > MAX_NODES:
+                raise ValueError(f"a graph has more than {MAX_NODES} nodes")
