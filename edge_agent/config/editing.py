@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
+from msgspec.structs import asdict
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable, Item, Key, Table, Whitespace
 
@@ -30,20 +31,20 @@ Document = MutableMapping[str, Any]
 def editing(path: Path) -> Iterator[Document]:
     """The file's content, to change in place. It is written back if it is then valid."""
     read_config_text(path)
-    with _turn(path):
+    with _locked(path):
         text = read_config_text(path)
         try:
             document = tomlkit.parse(text.replace("\r\n", "\n"))
         except TOMLKitError as error:
-            raise UserError(f"{path} is not valid TOML: {error}. Mend that line.") from None
+            raise UserError(f"{path} is not valid TOML: {error}. Correct that line.") from None
         yield document
         changed = tomlkit.dumps(document)
         _write(path, changed.replace("\n", "\r\n") if "\r\n" in text else changed)
 
 
 @contextmanager
-def _turn(path: Path) -> Iterator[None]:
-    """Commands that edit one file at once take turns, or one would undo the other."""
+def _locked(path: Path) -> Iterator[None]:
+    """Lock the file, so that two commands that edit it at once do not undo each other."""
     while True:
         with path.open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_EX)
@@ -189,8 +190,8 @@ def _with_defaults(written: dict[str, Any], config: Config) -> dict[str, Any]:
     mqtt = vars(config.mqtt) | {"client_id": config.client_id, "tls": config.mqtt.encrypted}
     written["mqtt"] = mqtt | written.get("mqtt", {})
     written.setdefault("format", 1)
-    written["commands"] = vars(config.commands)
-    written["agent"] = vars(config.agent) | {"state_dir": "state"} | written["agent"]
+    written["commands"] = asdict(config.commands)
+    written["agent"] = asdict(config.agent) | {"state_dir": "state"} | written["agent"]
     assets = written.setdefault("assets", {})
     for name, asset in config.assets.items():
         own = {key: value for key, value in vars(asset).items() if key not in ("input", "alarm")}

@@ -1,166 +1,206 @@
-"""Read the input keys of `[assets.NAME]`."""
+"""The keys of `[assets.NAME]` that say where readings come from and how they are made."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar
 
+from msgspec import Meta, Struct, structs
+
+from edge_agent.config.validation import (
+    Flag,
+    Port,
+    Seconds,
+    as_table,
+    convert,
+    invalid,
+    one_of,
+    read_section,
+    refuse_unknown,
+    whole,
+)
 from edge_agent.errors import UserError
 from edge_agent.inputs.formats import FORMATS, find_format
-from edge_agent.inputs.section import Section
-from edge_agent.inputs.settings import (
-    _COMPARISONS,
-    InputSettings,
-    Running,
-    Source,
-    Tag,
-    _sole_topic,
-    polled_source,
-)
-from edge_agent.protocols.modbus.registers import (
-    REGISTER_KEYS,
-    Server,
-    parse_register,
-    parse_server,
-)
+from edge_agent.inputs.settings import InputSettings, Source, Tag, polled_source, sole_topic
+from edge_agent.protocols.modbus.registers import TYPES, Register, Server
 from edge_agent.protocols.mqtt.topics import fault_in
+from edge_agent.signals.settings import Running, SignalSettings, WindowLength
 from edge_agent.signals.window import REDUCTIONS
 
-_KEYS = "topic format tags match timestamp wait hold window reduce running age start_age"
+_T = TypeVar("_T")
+
+_Name = Annotated[str, Meta(min_length=1, description="Give a name in quotes.")]
+_Topics = Annotated[str | list[str], Meta(description="Give a topic in quotes, or a list of them.")]
+_Real = Annotated[float, Meta(gt=-1e300, lt=1e300, description="Give a number, without quotes.")]
+_Format = Annotated[str, one_of(*FORMATS)]
+_Reduction = Annotated[str, one_of(*REDUCTIONS)]
+_WordOrder = Annotated[str, one_of("big", "little")]
+_Address = Annotated[int, whole(0, 65_535)]
 
 
-INPUT_KEYS = frozenset([*_KEYS.split(), "rebirth", "modbus"])
+class InputKeys(Struct, frozen=True):
+    topic: _Topics = []
+    format: _Format = "json"
+    tags: Any = {}
+    match: Any = {}
+    timestamp: _Name | None = None
+    wait: Seconds = Seconds(5)
+    hold: Seconds | None = None
+    window: Any = None
+    reduce: _Reduction = "mean"
+    running: _Name | None = None
+    age: Annotated[str, one_of("tag", "clock")] = "tag"
+    start_age: _Real = 0.0
+    rebirth: Flag = True
+    modbus: Any = None
 
 
-_TAG_KEYS = ("tag", "topic", "format", "match", "scale", "offset", "reduce", *REGISTER_KEYS)
+class TagKeys(Struct, frozen=True):
+    tag: _Name | int | None = None  # Siemens numbers its tags
+    topic: _Topics | None = None
+    format: _Format | None = None
+    match: Any = {}
+    scale: _Real = 1.0
+    offset: _Real = 0.0
+    reduce: _Reduction | None = None
+    holding: _Address | None = None
+    input: _Address | None = None
+    type: Annotated[str, one_of(*TYPES)] = "uint16"
+    word_order: _WordOrder | None = None
 
 
-def parse_input(asset: str, values: Mapping[str, Any]) -> InputSettings:
-    """Read an asset's table. Keys that are not in `INPUT_KEYS` are passed over."""
-    section = Section(f"assets.{asset}", values)
-    form = section.choice("format", FORMATS, "json")
-    sources, match = _sources(section, form), _match(section)
-    server = parse_server(section.part("modbus")) if "modbus" in section else None
-    shared = Tag(name="", sources=sources, match=match)
-    entries = section.part("tags")
-    tags = {name: _tag(asset, entries, name, form, shared, server) for name in entries.values}
-    if server and not any(tag.register for tag in tags.values()):
+class ModbusKeys(Struct, frozen=True):
+    host: _Name
+    port: Port = 502
+    unit_id: Annotated[int, whole(0, 255)] = 1
+    interval: Seconds = Seconds(1)
+    timeout: Seconds = Seconds(3)
+    word_order: _WordOrder = "big"
+
+
+_REGISTER_KEYS = frozenset(["holding", "input", "type", "word_order"])
+
+
+def parse_input(asset: str, table: Mapping[str, Any]) -> InputSettings:
+    """Read an asset's table. Keys that `InputKeys` does not declare are ignored."""
+    place = f"assets.{asset}"
+    keys = convert(InputKeys, place, table)
+    sources = _sources(place, table, "topic", keys.topic, keys.format)
+    shared = Tag(name="", sources=sources, match=_match(place, keys.match))
+    modbus = None
+    if keys.modbus is not None:
+        modbus = Server(**structs.asdict(read_section(ModbusKeys, f"{place}.modbus", keys.modbus)))
+    tags, reductions = {}, {}
+    for column, entry in as_table(f"{place}.tags", keys.tags).items():
+        if type(entry) not in (str, int, dict):
+            fix = 'Give the plant\'s name, or a table: { tag = "Vib", scale = 0.1 }.'
+            raise invalid(f"{place}.tags", keys.tags, column, fix)
+        own = entry if isinstance(entry, dict) else {"tag": entry}
+        tags[column] = _tag(asset, column, own, keys.format, shared, modbus)
+        if "reduce" in own:
+            reductions[column] = own["reduce"]
+    if modbus and not any(tag.register for tag in tags.values()):
         raise UserError(
-            f"{section.place} has a Modbus server but no registers. Add them to "
-            f'[{section.place}.tags], such as vibration = {{ holding = 100, type = "float32" }}.'
+            f"{place} has a Modbus server but no registers. Add them to "
+            f'[{place}.tags], such as vibration = {{ holding = 100, type = "float32" }}.'
         )
     if not sources and not tags:
-        raise section.wrong(
-            "topic", 'Name the topic of its readings: topic = "plant/pump7/readings".'
-        )
-    by_age = type(values.get("window")) in (int, float)
-    if by_age and section.number("window", 0) < 1e-9:
-        raise section.wrong("window", 'Give a span of age above 0, or a duration such as "1h".')
-    if section.number("start_age", 0) < 0:
-        raise section.wrong("start_age", "Give the part's age when the agent first sees it.")
-    if "window" not in section and (
-        "reduce" in section or any(tag.reduce for tag in tags.values())
-    ):
-        raise section.wrong("window", '"reduce" needs one, such as window = "1h".')
+        fix = 'Name the topic of its readings: topic = "plant/pump7/readings".'
+        raise invalid(place, table, "topic", fix)
+    if keys.start_age < 0:
+        raise invalid(place, table, "start_age", "Give the part's age at its first reading.")
+    if keys.window is None and ("reduce" in table or reductions):
+        raise invalid(place, table, "window", '"reduce" needs one, such as window = "1h".')
+    signals = SignalSettings(
+        running=_parsed(place, table, "running", Running.parse),
+        window=_parsed(place, table, "window", WindowLength.parse),
+        reduce=keys.reduce,
+        reduce_by_column=reductions,
+        age_from_clock=keys.age == "clock",
+        start_age=keys.start_age,
+    )
     return InputSettings(
         asset=asset,
-        format="modbus" if server and not sources else form,
+        format="modbus" if modbus and not sources else keys.format,
         sources=sources,
         tags=tags,
-        match=match,
-        timestamp=section.text("timestamp"),
-        wait=section.duration("wait") or 5.0,
-        hold=section.duration("hold"),
-        window_seconds=None if by_age else section.duration("window"),
-        window_age=section.number("window", 0) if by_age else None,
-        reduce=section.choice("reduce", REDUCTIONS, "mean"),
-        running=_running(section),
-        age_from_clock=section.choice("age", ("tag", "clock"), "tag") == "clock",
-        start_age=section.number("start_age", 0),
-        rebirth=section.switch("rebirth", True),
-        modbus=server,
+        match=shared.match,
+        timestamp=keys.timestamp,
+        wait=keys.wait,
+        hold=keys.hold,
+        signals=signals,
+        rebirth=keys.rebirth,
+        modbus=modbus,
     )
-
-
-def _sources(section: Section, form: str) -> tuple[Source, ...]:
-    topics = section.values.get("topic", [])
-    sources = []
-    for topic in topics if isinstance(topics, list) else [topics]:
-        if not isinstance(topic, str):
-            raise section.wrong("topic", "Give a topic in quotes, or a list of them.")
-        sources.append(_source(section, "topic", topic, form))
-    return tuple(dict.fromkeys(sources))
-
-
-def _source(section: Section, key: str, topic: str, form: str) -> Source:
-    fault = fault_in(topic)
-    try:
-        find_format(form).subscriptions(topic)
-    except ValueError as error:
-        fault = fault or str(error)
-    if fault:
-        raise section.wrong(key, f"Change it: {fault}.")
-    return Source(topic, form)
-
-
-def _match(section: Section) -> dict[str, str]:
-    labels = section.part("match")
-    for key, value in labels.values.items():
-        if not isinstance(value, str | int):
-            raise labels.wrong(key, "Give text or a whole number. Quote a key that holds dots.")
-    return {key: str(value) for key, value in labels.values.items()}
 
 
 def _tag(
-    asset: str, tags: Section, column: str, form: str, shared: Tag, server: Server | None
+    asset: str, column: str, table: dict[str, Any], form: str, shared: Tag, modbus: Server | None
 ) -> Tag:
-    entry = tags.values[column]
-    if type(entry) in (str, int):
-        entry = {"tag": entry}
-    if not isinstance(entry, Mapping):
-        raise tags.wrong(
-            column, 'Give the plant\'s name, or a table: { tag = "Vib", scale = 0.1 }.'
-        )
-    if type(entry.get("tag")) is int:  # Siemens numbers its tags
-        entry = {**entry, "tag": str(entry["tag"])}
-    section = Section(f"{tags.place}.{column}", entry)
-    section.allow(_TAG_KEYS)
-    if not section.number("scale", 1):
-        raise section.wrong("scale", "That would make every value the same. Give another number.")
-    tag = replace(
-        shared,
-        name=column,
-        match={**shared.match, **_match(section)},
-        scale=section.number("scale", 1),
-        offset=section.number("offset", 0),
-        reduce=section.choice("reduce", REDUCTIONS, "mean") if "reduce" in section else None,
-    )
-    if any(key in section for key in REGISTER_KEYS):
-        register = parse_register(section, server)
-        return replace(tag, sources=(polled_source(asset),), match={}, register=register)
-    name, form = section.text("tag"), section.choice("format", FORMATS, form)
-    if "topic" in section:
-        sources = _sources(section, form)
-        name, tag = name or _sole_topic(sources), replace(tag, match=_match(section))
-    elif shared.sources:
-        sources = tuple(_source(section, "format", one.topic, form) for one in shared.sources)
-    elif form == "value" and name:
-        sources = (_source(section, "tag", name, form),)
+    """`form` and `shared` are the asset's format, sources and labels, which a tag inherits."""
+    place = f"assets.{asset}.tags.{column}"
+    keys = read_section(TagKeys, place, table)
+    if not keys.scale:
+        raise invalid(place, table, "scale", "That would make every value the same. Give another.")
+    name, form = None if keys.tag is None else str(keys.tag), keys.format or form
+    match, register = _match(place, keys.match), None
+    if not _REGISTER_KEYS.isdisjoint(table):
+        refuse_unknown(place, table, {*_REGISTER_KEYS, "scale", "offset", "reduce"})
+        if modbus is None:
+            raise UserError(f"{place} is a register. Name its server in [assets.{asset}.modbus].")
+        register = _register(place, table, keys, modbus)
+        sources: tuple[Source, ...] = (polled_source(asset),)
+    elif keys.topic is not None:
+        sources = _sources(place, table, "topic", keys.topic, form)
+        name = name or sole_topic(sources)
     else:
-        sources = ()
+        match = {**shared.match, **match}
+        sources = _sources(place, table, "format", [one.topic for one in shared.sources], form)
+        if not sources and form == "value" and name:
+            sources = _sources(place, table, "tag", name, form)
     if not sources:
-        raise UserError(f"{section.place} has no source. Give the asset or this tag a topic.")
-    return replace(tag, name=name or column, sources=sources)
+        raise UserError(f"{place} has no source. Give the asset or this tag a topic.")
+    return Tag(name or column, sources, match, keys.scale, keys.offset, register)
 
 
-def _running(section: Section) -> Running | None:
-    text = section.text("running")
-    if text is None:
-        return None
-    if not any(sign in text for sign in "<>="):
-        return Running(text)
-    number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-    found = re.fullmatch(rf"([^<>=]*[^<>=! ]) *({'|'.join(_COMPARISONS)}) *({number})", text)
-    if not found:
-        raise section.wrong("running", 'Give a tag, or one comparison such as "speed > 100".')
-    return Running(found[1], found[2], float(found[3]))
+def _register(place: str, table: dict[str, Any], keys: TagKeys, modbus: Server) -> Register:
+    if (keys.holding is None) == (keys.input is None):
+        raise UserError(f"{place} needs one address: either holding = N or input = N.")
+    kind = "input" if keys.holding is None else "holding"
+    register = Register(kind, table[kind], keys.type, keys.word_order or modbus.word_order)
+    if register.address > (last := 65_536 - register.count):
+        raise invalid(place, table, kind, f"Give a whole number from 0 to {last}.")
+    return register
+
+
+def _sources(
+    place: str, table: Mapping[str, Any], key: str, topics: str | list[str], form: str
+) -> tuple[Source, ...]:
+    """A topic that cannot be subscribed to is reported as a mistake in `key`."""
+    sources = []
+    for topic in dict.fromkeys([topics] if isinstance(topics, str) else topics):
+        fault = fault_in(topic)
+        try:
+            find_format(form).subscriptions(topic)
+        except ValueError as error:
+            fault = fault or str(error)
+        if fault:
+            raise invalid(place, table, key, f"Change it: {fault}.")
+        sources.append(Source(topic, form))
+    return tuple(sources)
+
+
+def _match(place: str, table: object) -> dict[str, str]:
+    labels = as_table(f"{place}.match", table)
+    for key, value in labels.items():
+        if not isinstance(value, str | int):
+            fix = "Give text or a whole number. Quote a key that holds dots."
+            raise invalid(f"{place}.match", labels, key, fix)
+    return {key: str(value) for key, value in labels.items()}
+
+
+def _parsed(
+    place: str, table: Mapping[str, Any], key: str, parse: Callable[[Any], _T]
+) -> _T | None:
+    try:
+        return parse(table[key]) if key in table else None
+    except UserError as fix:
+        raise invalid(place, table, key, str(fix)) from None

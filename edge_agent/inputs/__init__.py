@@ -1,7 +1,8 @@
-"""From what a plant publishes to the readings that a tracker takes.
+"""From what a plant publishes to the samples that `signals` turns into readings.
 
-    Message -- format --> Scans -- picker --> Updates -- gatherer --> Rounds -- window --> Reading
+    Message -- formats --> Scans -- mapping --> Updates -- join --> Rows -- signals --> Reading
 
-A format knows a payload's shape and nothing of assets. Everything after it belongs to one asset,
-and `intake` joins the two. Nothing here imports numpy, so a configuration is checked quickly.
+A format knows a payload's shape and nothing of assets. Everything after it belongs to one
+`AssetInput`, and `intake` routes between the two. `discovery` is for `edge-agent probe`.
+Nothing here imports numpy, so a configuration is checked quickly.
 """

@@ -1,19 +1,18 @@
-"""Route each message to the assets that draw on it. It is decoded once for each format."""
+"""Route each message to the assets that subscribe to it. It is decoded once for each format."""
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.assembler import Result
-from edge_agent.inputs.feed import Feed
+from edge_agent.inputs.asset_input import AssetInput
 from edge_agent.inputs.formats import find_format
-from edge_agent.inputs.formats.base import Format
-from edge_agent.inputs.scan import Scan
+from edge_agent.inputs.formats.base import Format, Scan
 from edge_agent.inputs.settings import InputSettings, Source
 from edge_agent.prognosis.profile import Profile
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.mqtt.topics import Filters, covers, fewest
+from edge_agent.signals.stage import Result
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +26,10 @@ class Intake:
     """Every asset's input. Use it from one thread at a time."""
 
     def __init__(self, saved: Mapping[str, bytes]) -> None:
-        """`saved` holds all that `unsaved` has given."""
+        """`saved` holds all that `unsaved` has returned."""
         self._saved = dict(saved)
         self._unsaved: dict[str, bytes] = {}
-        self._feeds: dict[str, Feed] = {}
+        self._assets: dict[str, AssetInput] = {}
         self._routes: Filters[tuple[str, Source]] | None = None
         # No call may cost more with more assets, so those that need attention are listed.
         self._changed: set[str] = set()
@@ -41,56 +40,58 @@ class Intake:
 
     @property
     def topics(self) -> frozenset[str]:
-        return fewest(topic for feed in self._feeds.values() for topic in feed.settings.topics)
+        return fewest(topic for asset in self._assets.values() for topic in asset.settings.topics)
 
     def add(
         self, name: str, settings: InputSettings, profile: Profile, saved: bytes | None = None
     ) -> None:
-        """Begin to feed an asset, or change its settings or model.
+        """Add an asset, or change its settings or model.
 
         `saved` is the state that it brings from another gateway, in place of any held here.
         """
-        feed = Feed(settings, profile)
+        asset = AssetInput(settings, profile)
         self.remove(name)
         if saved is not None:
-            self._saved[f"asset/{name}"], feed.changed = saved, True
-        self._restore(f"asset/{name}", feed.restore)
-        self._feeds[name] = feed
-        self._note(name)
+            self._saved[f"asset/{name}"], asset.changed = saved, True
+        self._restore(f"asset/{name}", asset.restore)
+        self._assets[name] = asset
+        self._update_lists(name)
         for form in {source.format for source in settings.all_sources} - self._formats.keys():
             self._formats[form] = find_format(form)()
-            self._restore(f"format/{form}", self._formats[form].restore)
+            if session := self._formats[form].session:
+                self._restore(f"format/{form}", session.restore)
 
     def remove(self, name: str) -> None:
-        """Stop feeding an asset. Its state is kept, in case it comes back."""
-        if name in self._feeds:
-            feed = self._feeds.pop(name)
-            self._keep(name, feed)
-            self._saved[f"asset/{name}"] = feed.save()
+        """The state is kept, in case it comes back."""
+        if name in self._assets:
+            asset = self._assets.pop(name)
+            self._save_if_changed(name, asset)
+            self._saved[f"asset/{name}"] = asset.save()
         for names in self._changed, self._waiting, self._idle:
             names.discard(name)
         self._routes = None
 
     def reset(self, name: str) -> None:
-        if name in self._feeds:
-            self._feeds[name].reset()
-            self._note(name)
+        if name in self._assets:
+            self._assets[name].reset()
+            self._update_lists(name)
 
     def receive(self, message: Message) -> list[Outcome]:
         decoded: dict[str, list[Scan] | RejectedReading] = {}
         requests: list[tuple[str, bytes]] = []
         outcomes: list[Outcome] = []
-        refusals: dict[str, tuple[Source, RejectedReading]] = {}
-        takers: dict[str, str] = {}  # and the formats in which they read it
+        rejected: dict[str, tuple[Source, RejectedReading]] = {}
+        accepted: dict[str, str] = {}  # asset -> the format in which it read the message
         for name, source in self._route(message.topic):
-            feed = self._feeds[name]
-            if message.retained and feed.is_repeat(message):
-                takers[name] = source.format
+            asset = self._assets[name]
+            if message.retained and asset.is_repeat(message):
+                accepted[name] = source.format
                 continue
             if source.format not in decoded:
                 decoded[source.format] = self._decode(source.format, message)
-                requests += self._formats[source.format].requests()
-            if requests and feed.settings.rebirth:
+                if session := self._formats[source.format].session:
+                    requests += session.requests()
+            if requests and asset.settings.rebirth:
                 self._requests += requests
                 requests = []
             scans = decoded[source.format]
@@ -98,29 +99,30 @@ class Intake:
                 if isinstance(scans, RejectedReading):
                     # Its other subscriptions, such as a device's node, carry none of its readings.
                     if covers(source.subscriptions[0], message.topic):
-                        refusals[name] = source, scans
+                        rejected[name] = source, scans
                     continue
-                for result in feed.take(source, message, scans):
+                for result in asset.take(source, message, scans):
                     outcomes.append(Outcome(name, result))
-                takers[name] = source.format
-                self._note(name)
-                if feed.running is False:
+                accepted[name] = source.format
+                self._update_lists(name)
+                if asset.assembler.running is False:
                     self._idle.add(name)
             except RejectedReading as error:
-                refusals[name] = source, error
-        for name, (source, refusal) in refusals.items():
+                rejected[name] = source, error
+        for name, (source, rejection) in rejected.items():
             # On a shared topic, a message for another asset is no fault.
-            for_another = refusal.reason == "no_values" and source.format in takers.values()
-            if not for_another and name not in takers:
-                outcomes.append(Outcome(name, self._feeds[name].refuse(source, message, refusal)))
+            for_another = rejection.reason == "no_values" and source.format in accepted.values()
+            if not for_another and name not in accepted:
+                diagnosis = self._assets[name].diagnosis
+                outcomes.append(Outcome(name, diagnosis.note_rejected(source, message, rejection)))
         return outcomes
 
     def tick(self, now: float) -> list[Outcome]:
-        """End waits and windows that are over. `now` is by a steady clock."""
+        """End waits and windows that are over. `now` is by a monotonic clock."""
         outcomes = []
         for name in sorted(self._waiting):
-            outcomes += [Outcome(name, one) for one in self._feeds[name].tick(now)]
-            self._note(name)
+            outcomes += [Outcome(name, one) for one in self._assets[name].tick(now)]
+            self._update_lists(name)
         return outcomes
 
     def requests(self) -> list[tuple[str, bytes]]:
@@ -129,13 +131,13 @@ class Intake:
         return requests
 
     def problems(self, name: str) -> list[str]:
-        return self._feeds[name].problems() if name in self._feeds else []
+        return self._assets[name].problems() if name in self._assets else []
 
     def activity(self, name: str) -> str | None:
-        return self._feeds[name].activity() if name in self._feeds else None
+        return self._assets[name].activity() if name in self._assets else None
 
     def idle(self) -> set[str]:
-        """The assets heard from since the last call whose machines stand still."""
+        """The assets that had a message since the last call, and whose machines are stopped."""
         idle, self._idle = self._idle, set()
         return idle
 
@@ -143,40 +145,42 @@ class Intake:
         """What changed since the last call. Store it with the readings, in one transaction."""
         while self._changed:
             name = self._changed.pop()
-            self._keep(name, self._feeds[name])
+            self._save_if_changed(name, self._assets[name])
         unsaved, self._unsaved = self._unsaved, {}
         for name, form in self._formats.items():
-            if (state := form.unsaved()) is not None:
+            if form.session and (state := form.session.unsaved()):
                 unsaved[f"format/{name}"] = state
         return unsaved
 
-    def _note(self, name: str) -> None:
-        feed = self._feeds[name]
-        if feed.changed:
+    def _update_lists(self, name: str) -> None:
+        asset = self._assets[name]
+        if asset.changed:
             self._changed.add(name)
-        if feed.waiting:
+        if asset.assembler.waiting:
             self._waiting.add(name)
         else:
             self._waiting.discard(name)
 
-    def _keep(self, name: str, feed: Feed) -> None:
-        if feed.changed:
-            self._unsaved[f"asset/{name}"] = feed.save()
-            feed.changed = False
+    def _save_if_changed(self, name: str, asset: AssetInput) -> None:
+        if asset.changed:
+            self._unsaved[f"asset/{name}"] = asset.save()
+            asset.changed = False
 
     def _restore(self, key: str, restore: Callable[[bytes], None]) -> None:
         try:
             if key in self._saved:
                 restore(self._saved.pop(key))
         except (ValueError, LookupError, TypeError, AttributeError) as error:
-            log.warning("The saved input state of %s is unreadable and starts anew: %s", key, error)
+            log.warning(
+                "The saved input state of %s is unreadable and is discarded: %s", key, error
+            )
 
     def _route(self, topic: str) -> Sequence[tuple[str, Source]]:
         if self._routes is None:
             self._routes = Filters(
                 (wanted, (name, source))
-                for name, feed in self._feeds.items()
-                for source in feed.settings.all_sources
+                for name, asset in self._assets.items()
+                for source in asset.settings.all_sources
                 for wanted in source.subscriptions
             )
         return self._routes.covering(topic)

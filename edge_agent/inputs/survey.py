@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.formats import FORMATS, detect, find_format
-from edge_agent.inputs.scan import Scan
+from edge_agent.inputs.formats.base import Scan
 from edge_agent.protocols.message import Message
 from edge_agent.text import printable
 
@@ -57,7 +57,7 @@ class Survey:
                 self.unreadable[message.topic, error.reason] += 1
 
     def requests(self) -> list[tuple[str, bytes]]:
-        return [request for form in self._formats.values() for request in form.requests()]
+        return [one for f in self._formats.values() if f.session for one in f.session.requests()]
 
     def _add(self, form: str, message: Message, scan: Scan) -> None:
         # Labels matter only where the topic does not already say them.

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from edge_agent.errors import RejectedReading
+
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
 MAX_VALUES = 50_000
@@ -14,3 +16,11 @@ class Message(NamedTuple):
     received: float
     """Seconds since 1970, UTC."""
     retained: bool = False
+
+
+def too_large(limit: str) -> RejectedReading:
+    return RejectedReading("too_large", f"The message has more than {limit}. Send smaller ones.")
+
+
+def wrong_shape(name: str, shape: str) -> RejectedReading:
+    return RejectedReading("wrong_format", f"The message is not {name}, which is {shape}.")

@@ -4,29 +4,40 @@ from collections.abc import Iterable
 
 from edge_agent.assets.diagnostics import Diagnostics
 from edge_agent.clock import uptime
-from edge_agent.inputs.settings import InputSettings
+from edge_agent.inputs.settings import InputSettings, polled_source
 from edge_agent.protocols.message import Message
-from edge_agent.protocols.modbus.poller import Pollers
+from edge_agent.protocols.modbus.poller import Poll, Pollers
 from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
+
+
+def poll_for(settings: InputSettings) -> Poll:
+    assert settings.modbus
+    asset, registers = (
+        settings.asset,
+        {k: t.register for k, t in settings.tags.items() if t.register},
+    )
+    return Poll(polled_source(asset).topic, settings.modbus, registers, f"[assets.{asset}.modbus]")
 
 
 class Polling:
     def __init__(self, inbox: Inbox, health: Diagnostics) -> None:
         self._inbox, self._health = inbox, health
         self._assets: list[InputSettings] = []
+        self._polls: dict[str, Poll] = {}
         self._pollers = Pollers([], self._deliver)
 
     def configure(self, assets: Iterable[InputSettings]) -> None:
         polled = [settings for settings in assets if settings.modbus]
         if polled != self._assets:
             self.stop()
-            for settings in self._assets:
-                self._health.report(f"Modbus for {settings.asset}", None)
-            self._assets, self._pollers = polled, Pollers(polled, self._deliver)
+            for name in self._polls:
+                self._health.report(f"Modbus for {name}", None)
+            self._assets, self._polls = polled, {one.asset: poll_for(one) for one in polled}
+            self._pollers = Pollers(self._polls.values(), self._deliver)
 
     def report(self) -> None:
-        for name in (settings.asset for settings in self._assets):
-            problem = self._pollers.problem(name)
+        for name, poll in self._polls.items():
+            problem = poll.problem
             self._health.report(f"Modbus for {name}", problem and f"{name}: {problem}")
 
     def stop(self) -> None:

@@ -1,22 +1,34 @@
 """Units of time, and their length in seconds."""
 
+import math
 import re
 
+from edge_agent.errors import UserError
 from edge_agent.prognosis.profile import Profile
 
+HOUR, DAY, YEAR = 3600.0, 86_400.0, 365 * 86_400.0
 SECONDS = {
     name: seconds
     for seconds, names in {
         0.001: "ms millisecond milliseconds",
         1.0: "s sec secs second seconds",
         60.0: "min mins minute minutes",
-        3600.0: "h hr hrs hour hours",
-        86_400.0: "d day days",
-        604_800.0: "week weeks",
-        31_536_000.0: "year years",
+        HOUR: "h hr hrs hour hours",
+        DAY: "d day days",
+        7 * DAY: "week weeks",
+        YEAR: "year years",
     }.items()
     for name in names.split()
 }
+
+
+def parse_duration(text: object) -> float:
+    """Seconds, from text such as "90s" or "1.5h"."""
+    found = re.fullmatch(r"(\d+\.?\d*) ?([a-z]+)", str(text))
+    seconds = float(found[1]) * SECONDS.get(found[2], 0) if found else 0
+    if not 0 < seconds < math.inf:
+        raise UserError('Give a duration with its unit: "30s", "10min", "1h" or "2d".')
+    return seconds
 
 
 def seconds_in(time_unit: str) -> float | None:
@@ -26,4 +38,4 @@ def seconds_in(time_unit: str) -> float | None:
 
 
 def unit_seconds(profile: Profile) -> float | None:
-    return 3600.0 if profile.columns.dated else seconds_in(profile.time_unit)
+    return HOUR if profile.columns.dated else seconds_in(profile.time_unit)

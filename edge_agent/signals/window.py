@@ -1,7 +1,7 @@
 """Reduce many fast samples to one reading, in a fixed amount of memory."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ REDUCTIONS: dict[str, Callable[[_Totals], float]] = {
 
 @dataclass
 class Window:
+    """The names of the fields are keys of the saved state."""
+
     index: int
     """Windows are aligned: this one begins at `index` times their length."""
     timestamp: float = 0.0
@@ -31,13 +33,14 @@ class Window:
     """The time and age of the last sample, which become the reading's."""
     totals: dict[str, tuple[float, ...]] = field(default_factory=dict)
     held: dict[str, float] = field(default_factory=dict)
-    """Stands in for a tag that is sent by exception and did not change in this window."""
+    """The last sample. It gives the value of a column that was not measured in this window."""
 
-    def add(self, samples: Mapping[str, float], held: Mapping[str, float]) -> None:
-        self.held = dict(held)
-        for name, value in samples.items():
-            if not math.isnan(value):
-                count, total, squares, highest, _ = self.totals.get(name, _Totals())
+    def add(self, values: dict[str, float], held: Container[str]) -> None:
+        """Values that are missing or `held` do not count in the totals."""
+        self.held = values
+        for name, value in values.items():
+            if name not in held and not math.isnan(value):
+                count, total, squares, highest, _ = self.totals.get(name) or _Totals()
                 highest = max(highest, value)
                 self.totals[name] = count + 1, total + value, squares + value**2, highest, value
 

@@ -7,6 +7,7 @@ import pytest
 
 from edge_agent.config.inputs import parse_input
 from edge_agent.protocols.modbus.poller import Pollers
+from edge_agent.service.polling import poll_for
 from tests.broker import PATIENCE, wait_for
 from tests.plant import Bench, ModbusServer
 
@@ -16,10 +17,10 @@ def polling(port, tags, more="", interval="20ms"):
     server = f'host = "127.0.0.1"\nport = {port}\ninterval = "{interval}"\n{more}'
     toml = f"[modbus]\n{server}\n[tags]\n{tags}"
     polls = []
-    settings = parse_input("a", tomllib.loads(toml))
-    pollers = Pollers([settings], lambda message: polls.append(json.loads(message.payload)))
+    poll = poll_for(parse_input("a", tomllib.loads(toml)))
+    pollers = Pollers([poll], lambda message: polls.append(json.loads(message.payload)))
     try:
-        yield pollers, polls
+        yield poll, polls
     finally:
         pollers.stop()
 
@@ -56,34 +57,32 @@ def test_long_run_of_registers_is_split_at_the_protocols_limit():
 
 def test_refused_address_is_named_and_the_others_are_read():
     tags = "vib = { holding = 40001 }\ntemp = { holding = 1 }"
-    with ModbusServer() as server, polling(server.port, tags) as (pollers, polls):
+    with ModbusServer() as server, polling(server.port, tags) as (poll, polls):
         wait_for(lambda: polls)
-        assert "vib (holding = 40001): it has no such address" in pollers.problem("a")
+        assert "vib (holding = 40001): it has no such address" in poll.problem
     assert polls[0] == {"vib": None, "temp": 0}
 
 
 def test_server_that_is_down_comes_up_and_restarts():
     server = ModbusServer()
-    with polling(server.port, "vib = { holding = 0 }") as (pollers, polls):
+    with polling(server.port, "vib = { holding = 0 }") as (poll, polls):
         for value in 1, 2:
-            assert f"127.0.0.1:{server.port} cannot be read" in wait_for(
-                lambda: pollers.problem("a")
-            )
+            assert f"127.0.0.1:{server.port} cannot be read" in wait_for(lambda: poll.problem)
             server.set(holding={0: [value]})
             with server:
                 wait_for(lambda value=value: {"vib": value} in polls)
-                assert pollers.problem("a") is None
+                assert poll.problem is None
 
 
 @pytest.mark.parametrize("answer", [b"", b"HTTP/1.1 400 Bad Request\r\n\r\n"])
 def test_server_that_is_mute_or_speaks_something_else(answer):
     with socket.create_server(("127.0.0.1", 0)) as server:
         port = server.getsockname()[1]
-        with polling(port, "vib = { holding = 0 }", 'timeout = "0.2s"') as (pollers, polls):
+        with polling(port, "vib = { holding = 0 }", 'timeout = "0.2s"') as (poll, polls):
             connection, _ = server.accept()
             with connection:
                 connection.sendall(answer)
-                assert "no valid answer" in wait_for(lambda: pollers.problem("a"))
+                assert "no valid answer" in wait_for(lambda: poll.problem)
     assert not polls
 
 
@@ -109,10 +108,10 @@ def test_server_that_hangs_up_between_polls_loses_none():
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(PATIENCE)
         port, problems = server.getsockname()[1], []
-        with polling(port, "vib = { holding = 0 }", interval="0.4s") as (pollers, polls):
+        with polling(port, "vib = { holding = 0 }", interval="0.4s") as (poll, polls):
             for value in 1, 2, 3:
                 with server.accept()[0] as connection:
-                    problems.append(pollers.problem("a"))
+                    problems.append(poll.problem)
                     reply(connection, bytes([3, 2, 0, value]))
             wait_for(lambda: len(polls) == 3)
     assert problems == [None] * 3
@@ -122,10 +121,10 @@ def test_busy_server_gives_no_half_poll():
     tags = "hours = { holding = 0 }\nvib = { holding = 5 }"
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(PATIENCE)
-        with polling(server.getsockname()[1], tags) as (pollers, polls), server.accept()[0] as line:
+        with polling(server.getsockname()[1], tags) as (poll, polls), server.accept()[0] as line:
             reply(line, bytes([3, 2, 0, 1]))
             reply(line, bytes([0x83, 6]))
-            assert "it is busy" in wait_for(lambda: pollers.problem("a"))
+            assert "it is busy" in wait_for(lambda: poll.problem)
             for value in 2, 7:
                 reply(line, bytes([3, 2, 0, value]))
             assert wait_for(lambda: polls) == [{"hours": 2, "vib": 7}]

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.config.inputs import INPUT_KEYS, parse_input
+from edge_agent.config.inputs import InputKeys, parse_input
 from edge_agent.errors import UserError
 from edge_agent.protocols.mqtt.topics import covers
 from tests.plant import profile
@@ -28,7 +28,7 @@ PLC = 'modbus.host = "plc"\n'
         (T + 'window = "1m"', '"10min"'),
         (T + "window = 0", "above 0"),
         (T + 'reduce = "rms"', "assets.p.window is missing"),
-        (T + 'window = 1\nreduce = "median"', "mean, rms, max, last"),
+        (T + 'window = 1\nreduce = "median"', '"mean", "rms", "max", "last"'),
         (T + 'running = "rpm = 5"', "speed > 100"),
         (T + 'tags.vibe = "x"', 'no column "vibe". Did you mean "vib"?'),
         (T + "tags.vib = { scal = 2 }", 'Did you mean "scale"?'),
@@ -64,7 +64,9 @@ def test_sparkplug_device_also_listens_to_its_node():
     assert parse_input("p", table).topics == ("spBv1.0/g/+/n/d", "spBv1.0/g/+/n")
 
 
-keys = st.sampled_from([*sorted(INPUT_KEYS), "vib", "tag", "scale", "host", "holding", "type"])
+keys = st.sampled_from(
+    [*InputKeys.__struct_fields__, "vib", "tag", "scale", "host", "holding", "type"]
+)
 leaves = st.one_of(
     st.booleans(), st.integers(), st.floats(), st.dates(), st.sampled_from(["", "t", "1h", "value"])
 )

@@ -2,18 +2,51 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.scan import Scan
 from edge_agent.prognosis.reading import parse_timestamp
-from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Message
+from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Message, too_large
+
+if TYPE_CHECKING:
+    from edge_agent.protocols.sparkplug.host import Host
+
+ABSENT = object()
+"""What `Scan.get` returns for a tag that is not there. None is a tag without a good value."""
+
+
+class Scan(NamedTuple):
+    """Tags that one source measured at one time."""
+
+    values: Mapping[str, object]
+    timestamp: float | None = None
+    """By the source's clock. None: it gave no time."""
+    scopes: tuple[str, ...] = ()
+    """What may be written before a tag's name, longest first: "Pump7/" makes "Pump7/Vib"."""
+    labels: Mapping[str, object] = MappingProxyType({})
+    """What tells this source from others on the topic."""
+    topic: str | None = None
+    """The source's own topic, where the message came on another."""
+    measured: bool = True
+    """False if it only says that the tags have no value, as a death certificate does."""
+
+    def get(self, tag: str) -> object:
+        if tag in self.values:
+            return self.values[tag]
+        for scope in self.scopes:
+            if tag.startswith(scope) and tag[len(scope) :] in self.values:
+                return self.values[tag[len(scope) :]]
+        return ABSENT
 
 
 class Format:
-    """Define `decode`. The rest is for formats that have sessions, as Sparkplug does."""
+    """A payload format. Most define only `decode`."""
+
+    session: "Host | None" = None
+    """What the format remembers between messages, and the requests that it wants published."""
 
     def decode(self, message: Message) -> list[Scan]:
         """The message's scans, oldest first. Raises `RejectedReading` and nothing else."""
@@ -26,22 +59,11 @@ class Format:
 
     @staticmethod
     def subscriptions(topic: str) -> tuple[str, ...]:
-        """The filters that bring all that the sources on `topic` say; theirs comes first.
+        """The filters for every message of the sources on `topic`, their own filter first.
 
         Raises `ValueError`, with the reason, if this format is never sent on such a topic.
         """
         return (topic,)
-
-    def requests(self) -> list[tuple[str, bytes]]:
-        """Topics and payloads to publish so that later messages can be read."""
-        return []
-
-    def unsaved(self) -> bytes | None:
-        """What must outlast a restart, if it changed since the last call."""
-        return None
-
-    def restore(self, saved: bytes) -> None:
-        """Take back what `unsaved` gave."""
 
 
 def text_of(message: Message) -> str:
@@ -86,14 +108,6 @@ def _too_deep() -> RejectedReading:
     return RejectedReading(
         "too_deep", f"The message is nested more than {MAX_DEPTH} levels deep. Send a flatter one."
     )
-
-
-def too_large(limit: str) -> RejectedReading:
-    return RejectedReading("too_large", f"The message has more than {limit}. Send smaller ones.")
-
-
-def wrong_shape(name: str, shape: str) -> RejectedReading:
-    return RejectedReading("wrong_format", f"The message is not {name}, which is {shape}.")
 
 
 def objects_with(key: str, items: object) -> list[dict[str, Any]] | None:

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from edge_agent.inputs.formats.base import Format, json_of, too_large, wrong_shape
-from edge_agent.inputs.scan import Scan
-from edge_agent.protocols.message import MAX_NAME, Message
+from edge_agent.inputs.formats.base import Format, Scan, json_of
+from edge_agent.protocols.message import MAX_NAME, Message, too_large, wrong_shape
 
 _SCOPES = ("$.",)
 _NESTED = frozenset([dict, list])

@@ -1,16 +1,8 @@
 """`kepware`: the standard template of its IoT Gateway. A tag is an `id`."""
 
-from edge_agent.inputs.formats.base import (
-    Format,
-    by_time,
-    json_of,
-    objects_with,
-    plant_value,
-    wrong_shape,
-)
-from edge_agent.inputs.scan import Scan
+from edge_agent.inputs.formats.base import Format, Scan, by_time, json_of, objects_with, plant_value
 from edge_agent.prognosis.reading import parse_timestamp
-from edge_agent.protocols.message import Message
+from edge_agent.protocols.message import Message, wrong_shape
 
 
 class Kepware(Format):

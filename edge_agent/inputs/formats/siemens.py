@@ -2,15 +2,14 @@
 
 from edge_agent.inputs.formats.base import (
     Format,
+    Scan,
     by_time,
     json_of,
     objects_with,
     plant_value,
     stamp,
-    wrong_shape,
 )
-from edge_agent.inputs.scan import Scan
-from edge_agent.protocols.message import Message
+from edge_agent.protocols.message import Message, wrong_shape
 
 
 class Siemens(Format):

@@ -2,16 +2,8 @@
 
 from typing import Any
 
-from edge_agent.inputs.formats.base import (
-    Format,
-    json_of,
-    objects_with,
-    plant_value,
-    stamp,
-    wrong_shape,
-)
-from edge_agent.inputs.scan import Scan
-from edge_agent.protocols.message import Message
+from edge_agent.inputs.formats.base import Format, Scan, json_of, objects_with, plant_value, stamp
+from edge_agent.protocols.message import Message, wrong_shape
 
 _SHAPE = '{"name": ..., "fields": {...}, "timestamp": ...}, or a list of them under "metrics"'
 

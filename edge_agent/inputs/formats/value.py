@@ -2,9 +2,8 @@
 
 from contextlib import suppress
 
-from edge_agent.inputs.formats.base import Format, plant_value, text_of, wrong_shape
-from edge_agent.inputs.scan import Scan
-from edge_agent.protocols.message import MAX_DEPTH, Message
+from edge_agent.inputs.formats.base import Format, Scan, plant_value, text_of
+from edge_agent.protocols.message import MAX_DEPTH, Message, wrong_shape
 
 
 class Value(Format):

@@ -1,6 +1,6 @@
 """Poll Modbus TCP servers, and hand each poll over as a message. Nothing is ever written.
 
-PLCs allow few connections, so all the assets on one server share a connection and a thread.
+PLCs allow few connections, so all the polls of one server share a connection and a thread.
 """
 
 import json
@@ -10,20 +10,19 @@ import select
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from edge_agent.inputs.settings import InputSettings, polled_source
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.modbus.registers import Register, Server
 
 if TYPE_CHECKING:
     from pymodbus.client import ModbusTcpClient
 
-_MOST_WORDS = 125  # of one request, by the protocol
-_LONGEST_PAUSE = 30.0
+_MAX_WORDS = 125  # of one request, by the protocol
+_MAX_BACKOFF = 30.0
 _EXCEPTIONS = {
     1: "it has no such kind of register. Try the other of holding and input",
     2: "it has no such address. Addresses count from 0, so 40001 is holding = 0",
@@ -59,100 +58,95 @@ class _Block:
 
 
 @dataclass
-class _Job:
-    asset: str
+class Poll:
+    """Registers that are read every `server.interval`, and delivered as one JSON object."""
+
+    topic: str
     server: Server
-    blocks: list[_Block]
+    registers: Mapping[str, Register]
+    defined_in: str
+    """Where the user can correct the server's address."""
     due: float = 0.0
     failures: int = 0
     problem: str | None = None
 
+    def __post_init__(self) -> None:
+        self.blocks = _blocks(self.registers)
+
 
 class Pollers:
-    """Polls for those of `assets` that have registers, from its making until `stop`.
+    """Runs the polls until `stop`. `deliver` is called from its threads, and must not block."""
 
-    `deliver` is called from the pollers' threads, and must not block for long.
-    """
-
-    def __init__(
-        self, assets: Iterable[InputSettings], deliver: Callable[[Message], object]
-    ) -> None:
+    def __init__(self, polls: Iterable[Poll], deliver: Callable[[Message], object]) -> None:
         self._deliver, self._stopping = deliver, threading.Event()
-        self._jobs = {
-            one.asset: _Job(one.asset, one.modbus, _blocks(one)) for one in assets if one.modbus
-        }
-        servers: dict[tuple[str, int], list[_Job]] = {}
-        for job in self._jobs.values():
-            servers.setdefault((job.server.host, job.server.port), []).append(job)
-        for jobs in servers.values():
+        servers: dict[tuple[str, int], list[Poll]] = {}
+        for poll in polls:
+            servers.setdefault((poll.server.host, poll.server.port), []).append(poll)
+        for polls in servers.values():
             if missing := missing_library():
-                for job in jobs:
-                    job.problem = missing
+                for poll in polls:
+                    poll.problem = missing
                 continue
-            threading.Thread(target=self._run, args=(jobs,), name="modbus", daemon=True).start()
-
-    def problem(self, asset: str) -> str | None:
-        return self._jobs[asset].problem if asset in self._jobs else None
+            threading.Thread(target=self._run, args=(polls,), name="modbus", daemon=True).start()
 
     def stop(self) -> None:
         """Returns at once. A thread that waits for its server ends when that wait does."""
         self._stopping.set()
 
-    def _run(self, jobs: list[_Job]) -> None:
+    def _run(self, polls: list[Poll]) -> None:
         from pymodbus.client import ModbusTcpClient
 
-        # It logs every failed attempt; `problem` tells of the failure once.
+        # It logs every failed attempt; `Poll.problem` reports the failure once.
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-        server, timeout = jobs[0].server, max(job.server.timeout for job in jobs)
+        server, timeout = polls[0].server, max(poll.server.timeout for poll in polls)
         client = ModbusTcpClient(server.host, port=server.port, timeout=timeout, retries=0)
         try:
             while True:
-                job = min(jobs, key=lambda job: job.due)
-                if self._stopping.wait(min(job.due - time.monotonic(), threading.TIMEOUT_MAX)):
+                poll = min(polls, key=lambda poll: poll.due)
+                if self._stopping.wait(min(poll.due - time.monotonic(), threading.TIMEOUT_MAX)):
                     return
                 began = time.monotonic()
-                self._poll(client, job)
-                back_off = min(2.0 ** min(job.failures - 2, 5), _LONGEST_PAUSE)
-                job.due = max(job.due + job.server.interval, began + job.server.interval / 2)
-                if job.failures:
-                    job.due = max(job.due, time.monotonic() + back_off)
+                self._poll(client, poll)
+                back_off = min(2.0 ** min(poll.failures - 2, 5), _MAX_BACKOFF)
+                poll.due = max(poll.due + poll.server.interval, began + poll.server.interval / 2)
+                if poll.failures:
+                    poll.due = max(poll.due, time.monotonic() + back_off)
         finally:
             client.close()  # type: ignore[no-untyped-call]
 
-    def _poll(self, client: "ModbusTcpClient", job: _Job) -> None:
-        server = f"The Modbus server {job.server.host}:{job.server.port}"
+    def _poll(self, client: "ModbusTcpClient", poll: Poll) -> None:
+        server = f"The Modbus server {poll.server.host}:{poll.server.port}"
         try:
-            values, refusals = _read_all(client, job)
+            values, refusals = _read_all(client, poll)
         except Exception as error:  # whatever a server sends, its thread must go on
             if isinstance(error, _Outage):
                 cause = str(error)
             else:
                 client.close()  # type: ignore[no-untyped-call]
                 cause = getattr(error, "strerror", None) or "no valid answer"
-            job.failures += 1
-            job.problem = (
+            poll.failures += 1
+            poll.problem = (
                 f"{server} cannot be read: {cause}. "
-                f"Check that it runs, and host, port and unit_id in [assets.{job.asset}.modbus]."
+                f"Check that it runs, and host, port and unit_id in {poll.defined_in}."
             )
             return
-        job.failures = 0
-        job.problem = " ".join(f"{server} refuses {refusal}." for refusal in refusals) or None
-        if len(refusals) < len(job.blocks) and not self._stopping.is_set():
-            topic = polled_source(job.asset).topic
-            self._deliver(Message(topic, json.dumps(values).encode(), time.time()))
+        poll.failures = 0
+        poll.problem = " ".join(f"{server} refuses {refusal}." for refusal in refusals) or None
+        if len(refusals) < len(poll.blocks) and not self._stopping.is_set():
+            self._deliver(Message(poll.topic, json.dumps(values).encode(), time.time()))
 
 
-def _read_all(client: "ModbusTcpClient", job: _Job) -> tuple[dict[str, float | None], list[str]]:
+def _read_all(client: "ModbusTcpClient", poll: Poll) -> tuple[dict[str, float | None], list[str]]:
     """The values, and why some are missing."""
-    server = job.server
-    # Many servers hang up on a connection that is idle between polls. That is no failure.
+    server = poll.server
+    # Many servers close a connection that is idle between polls. That is no failure.
     if client.socket and select.select([client.socket], [], [], 0)[0]:
         client.close()  # type: ignore[no-untyped-call]
     if not client.socket:
         # pymodbus would connect by itself, but keep the cause of a failure to its log.
         client.socket = socket.create_connection((server.host, server.port), server.timeout)
     values: dict[str, float | None] = {}
-    refusals = [_read(client, server.unit_id, block, values) for block in job.blocks]
+    refusals = [_read(client, server.unit_id, block, values) for block in poll.blocks]
     return values, list(filter(None, refusals))
 
 
@@ -175,8 +169,7 @@ def _read(
     return None
 
 
-def _blocks(settings: InputSettings) -> list[_Block]:
-    registers = {name: tag.register for name, tag in settings.tags.items() if tag.register}
+def _blocks(registers: Mapping[str, Register]) -> list[_Block]:
     blocks: list[_Block] = []
     for name, one in sorted(registers.items(), key=lambda item: (item[1].kind, item[1].address)):
         end, last = one.address + one.count, blocks[-1] if blocks else None
@@ -184,7 +177,7 @@ def _blocks(settings: InputSettings) -> list[_Block]:
         if (
             last
             and last.kind == one.kind
-            and one.address <= last.end <= last.start + _MOST_WORDS - 2
+            and one.address <= last.end <= last.start + _MAX_WORDS - 2
         ):
             last.end, last.registers[name] = max(last.end, end), one
         else:

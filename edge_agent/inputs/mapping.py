@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.formats.base import plant_value, stamp
-from edge_agent.inputs.scan import ABSENT, Scan
+from edge_agent.inputs.formats.base import ABSENT, Scan, plant_value, stamp
 from edge_agent.inputs.settings import InputSettings, Source, Tag
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, parse_timestamp
 
 DATE = ""
-"""The name under which a date from the model's time column travels. No column is so named."""
+"""The key of a date from the model's time column. No column has this name."""
 
 
 class Update(NamedTuple):
@@ -24,22 +23,22 @@ class Update(NamedTuple):
     stamped: bool
     """Whether `at` is by the source's clock, and not the time of receipt."""
     measured: bool = True
-    """False: the values are to be held, but are no news that makes a reading."""
+    """False: the values are to be held, but are not a new measurement."""
 
 
-class Picker:
-    __slots__ = ("_columns", "_of_all_tags", "_switch", "_timestamp", "tags")
+class TagMapper:
+    __slots__ = ("_columns", "_common_sources", "_running", "_timestamp", "tags")
 
     def __init__(self, settings: InputSettings, profile: Profile) -> None:
         self.tags = settings.bind(profile)
         self._columns, self._timestamp = profile.columns, settings.timestamp
-        self._switch = settings.running.name if settings.running else None
+        self._running = settings.signals.running.name if settings.signals.running else None
         sources = {() if tag.match else tag.sources for tag in self.tags.values()}
-        self._of_all_tags = sources.pop() if len(sources) == 1 else ()
+        self._common_sources = sources.pop() if len(sources) == 1 else ()
 
     def wanted(self, source: Source, scan: Scan) -> dict[str, Tag]:
         """The tags that a scan from this source may hold for the asset."""
-        if source in self._of_all_tags:
+        if source in self._common_sources:
             return self.tags
         return {
             name: tag
@@ -47,15 +46,15 @@ class Picker:
             if source in tag.sources and (not tag.match or _matches(scan, tag.match))
         }
 
-    def pick(self, wanted: Mapping[str, Tag], scan: Scan, received: float) -> Update | None:
-        """Raises `RejectedReading` if one of the values is garbage."""
+    def extract(self, wanted: Mapping[str, Tag], scan: Scan, received: float) -> Update | None:
+        """Raises `RejectedReading` if one of the values is invalid."""
         values = {}
         for name, tag in wanted.items():
             raw = scan.values.get(tag.name, ABSENT)
             if raw is ABSENT and (raw := _find(scan, tag.name)) is ABSENT:
                 continue
             if name != self._columns.time:
-                values[name] = _number(tag, plant_value(raw) if name == self._switch else raw)
+                values[name] = _number(tag, plant_value(raw) if name == self._running else raw)
             elif raw is None:
                 continue
             elif self._columns.dated or (self._columns.dated is None and isinstance(raw, str)):

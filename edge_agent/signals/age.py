@@ -1,34 +1,35 @@
-"""The age that the agent counts where the plant has no meter.
+"""Count the age where the plant has no hour meter, by adding up the steps between timestamps.
 
-It adds up the steps between the times of messages. A wrong clock must neither stop it nor add
-time that did not pass.
+A clock that is wrong, or is set, must neither stop the count nor add time that did not pass.
 """
 
 from dataclasses import dataclass
 
-_DAY, _YEAR = 86_400.0, 365 * 86_400.0
+from edge_agent.signals.units import DAY, YEAR
 
 
 @dataclass
-class Meter:
+class AgeCounter:
+    """The names of the fields are keys of the saved state."""
+
     seconds: float = 0.0
     running: bool = False
     first_life: bool = True
     mark: float | None = None
-    """The time up to which it has counted."""
+    """The timestamp up to which it has counted."""
     fell_from: float | None = None
-    """Where the mark stood before a clock fell back."""
+    """`mark` as it was before the clock jumped back."""
 
     def advance(self, at: float, received: float, *, longest: float, running: bool) -> None:
-        """Count the time up to `at` if the machine ran, and at most `longest` of one silence."""
+        """Count the time up to `at` if the machine ran, and at most `longest` of one gap."""
         step = 0.0 if self.mark is None else at - self.mark
-        if step < -_DAY:
+        if step < -DAY:
             self.fell_from = self.mark
         elif step < 0:
-            return  # late news
+            return  # a late sample
         elif self.fell_from is not None and at >= self.fell_from:
             step, self.fell_from = min(step, at - self.fell_from), None
-        clock_jumped = step > _YEAR or (step > _DAY and at > received + _DAY)
+        clock_jumped = step > YEAR or (step > DAY and at > received + DAY)
         if self.running and step > 0 and not clock_jumped:
             self.seconds += min(step, longest)
         self.mark, self.running = at, running

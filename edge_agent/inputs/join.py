@@ -1,0 +1,111 @@
+"""Join tags that arrive apart, or only when they change, into rows.
+
+A row ends as soon as it is complete, when one of its tags comes again, or when the wait is over.
+A tag that did not come keeps its last value, until that is older than the hold time.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from edge_agent.inputs.mapping import DATE, Update
+
+
+class Row(NamedTuple):
+    values: dict[str, float]
+    """All that is known now, fresh or held."""
+    fresh: frozenset[str]
+    at: float
+    at_once: bool
+    """Whether one update brought all of it."""
+
+
+@dataclass
+class JoinState:
+    """The names of the fields are keys of the saved state."""
+
+    held: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Each tag's last value, and its time."""
+    fresh: list[str] = field(default_factory=list)
+    """The tags of the open row."""
+    opened: float | None = None
+    """When the open row began, if its source said so."""
+    at: float = 0.0
+
+
+@dataclass(kw_only=True, slots=True)
+class Joiner:
+    expected: tuple[str, ...]
+    """The values that complete a row."""
+    time: str
+    """The name of the age."""
+    lasting: tuple[str, ...]
+    """Values that stay true until they change, such as an hour meter or a running flag."""
+    wait: float
+    hold: float | None
+    """None: every update is a row by itself."""
+    state: JoinState = field(default_factory=JoinState)
+
+    def add(self, updates: list[Update]) -> Iterator[Row]:
+        """Take one message's updates. Use each row before asking for the next."""
+        state = self.state
+        for update in updates if self.hold is None else _merge_unchanged(updates, state.at):
+            if update.measured and state.fresh and self._begins_another(update):
+                yield self.close()
+            if self.hold is None:
+                self.forget(list(state.held))
+            state.held.update({name: (value, update.at) for name, value in update.values.items()})
+            if not update.measured:
+                continue
+            alone = not state.fresh
+            if alone:
+                state.opened = update.at if update.stamped else None
+            state.fresh, state.at = sorted({*state.fresh, *update.values}), update.at
+            dated = DATE in state.fresh or DATE not in state.held
+            if self.hold is None or (dated and set(state.fresh).issuperset(self.expected)):
+                yield self.close(at_once=alone)
+
+    def close(self, *, at_once: bool = False) -> Row:
+        """End the open row."""
+        state = self.state
+        fresh, state.fresh = frozenset(state.fresh), []
+        values = {
+            name: value
+            for name, (value, at) in state.held.items()
+            if name in fresh or name in self.lasting or abs(state.at - at) <= (self.hold or 0)
+        }
+        return Row(values, fresh, values[DATE] if DATE in fresh else state.at, at_once)
+
+    def forget(self, names: Iterable[str]) -> None:
+        """Stop holding these values, except the lasting ones."""
+        for name in names:
+            if name not in self.lasting:
+                self.state.held.pop(name, None)
+
+    def _begins_another(self, update: Update) -> bool:
+        state = self.state
+        # A backlog arrives all at once, so only the source's own times count here.
+        timed = update.stamped and state.opened is not None
+        if timed and abs(update.at - (state.opened or 0)) > self.wait:
+            return True
+        again = update.values.keys() & state.fresh
+        if self.time in again and update.values[self.time] == state.held[self.time][0]:
+            again.remove(self.time)
+        if len(update.values) > 1:
+            again.discard(DATE)
+        return bool(again)
+
+
+def _merge_unchanged(updates: list[Update], last: float) -> list[Update]:
+    """A full scan gives an unchanged tag the time of its last change: it still holds now."""
+    old = [one for one in updates if one.stamped and one.measured and one.at <= last]
+    if not old:
+        return updates
+    new = [one for one in updates if not (one.stamped and one.measured and one.at <= last)]
+    first = next((index for index, one in enumerate(new) if one.measured), None)
+    if first is None:
+        return updates
+    changed = {name for one in new for name in one.values}
+    steady = {k: value for one in old for k, value in one.values.items() if k not in changed}
+    new[first] = new[first]._replace(values={**steady, **new[first].values})
+    return new
