@@ -1,8 +1,7 @@
-"""Time that does not jump.
+"""A steady clock that survives reboots.
 
-The wall clock says what time it is, and may be wrong or be set at any moment. The steady clock
-says how much time has passed. It follows the kernel's uptime, and across a reboot it is credited
-with the outage that the wall clock shows.
+The wall clock may be wrong, or be set at any moment. The steady clock measures elapsed time: it
+follows the kernel's uptime, and after a reboot adds the outage that the wall clock shows.
 """
 
 import time
@@ -61,7 +60,7 @@ class Clock:
         return self.moment(time.time(), uptime())
 
     def moment(self, wall: float, up: float) -> Moment:
-        """Place a pair of readings from the kernel's two clocks."""
+        """The steady time for a wall time and an uptime that were read together."""
         if self.skew_before_boot is not None:
             skew = wall - (up + self.offset)
             if skew - (self.wall - self.steady) > 1:

@@ -1,4 +1,4 @@
-"""How a command reaches an agent's state: by asking the agent, or else by opening its store."""
+"""A command's access to an agent's state: through the control socket, or else the store."""
 
 import sqlite3
 import time
@@ -10,31 +10,32 @@ from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.service import control
 from edge_agent.service.control import Json
-from edge_agent.store.database import REPAIR_WANTED, Store, open_store, read_store
+from edge_agent.store.database import RECOVERY_FLAG, Store, open_store, read_store
 from edge_agent.store.records import DamagedStore, is_damage
 
-_LONG_ORDER = 1800.0  # seconds
+_TIMEOUT = 1800.0  # seconds
 
 
 def reload_agent(config: Config) -> list[str] | None:
-    """Have a running agent read its configuration again. Its problems then; None if none runs."""
-    reply = control.ask(config.agent.state_dir, {"do": "reload"}, _LONG_ORDER)
+    """Have a running agent reload its configuration. Returns its problems, or None if none runs."""
+    reply = control.request(config.agent.state_dir, {"do": "reload"}, _TIMEOUT)
     return None if reply is None else list(reply["problems"])
 
 
-def give_order(config: Config, order: Json, assets: Iterable[str]) -> Json:
-    """Have one of `service.orders` carried out. It concerns only these assets."""
+def send_command(config: Config, command: Json, assets: Iterable[str]) -> Json:
+    """Execute one of `service.commands`: in the agent, or else here, with only these assets."""
     folder, deadline = config.agent.state_dir, time.monotonic() + 10
     settings = {name: config.assets[name] for name in assets if name in config.assets}
-    while (reply := control.ask(folder, order, _LONG_ORDER)) is None:
-        from edge_agent.service.commands import carry_out
-        from edge_agent.service.committer import Keeper
+    while (reply := control.request(folder, command, _TIMEOUT)) is None:
+        from edge_agent.assets.registry import Registry
+        from edge_agent.service.commands import execute
+        from edge_agent.service.committer import Committer
 
         try:
-            with control.claim(folder, 0), _advice(folder), closing(open_store(folder)) as store:
-                keeper = Keeper(store, config.agent)
-                keeper.roster.configure(settings)
-                return carry_out(order, keeper)
+            with control.lock(folder, 0), _explained(folder), closing(open_store(folder)) as store:
+                registry = Registry(store, store.key_values())
+                registry.configure(settings)
+                return execute(command, registry, Committer(registry, config.agent))
         except control.Busy:  # an agent is starting or stopping
             if time.monotonic() > deadline:
                 raise
@@ -42,9 +43,9 @@ def give_order(config: Config, order: Json, assets: Iterable[str]) -> Json:
 
 
 @contextmanager
-def reading_store(config: Config) -> Iterator[Store | None]:
+def read_only_store(config: Config) -> Iterator[Store | None]:
     """What was last committed, whether the agent runs or not. None before its first start."""
-    with _advice(config.agent.state_dir):
+    with _explained(config.agent.state_dir):
         if (store := read_store(config.agent.state_dir)) is None:
             yield None
         else:
@@ -53,15 +54,15 @@ def reading_store(config: Config) -> Iterator[Store | None]:
 
 
 @contextmanager
-def _advice(folder: Path) -> Iterator[None]:
+def _explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except (DamagedStore, sqlite3.DatabaseError, PermissionError) as error:
         if not is_damage(error):
             raise control.unusable(folder, error) from error
-        # The agent may never read the bad row itself, so it is left word.
+        # The agent may never read the bad row itself, so flag the store for recovery.
         with suppress(OSError):
-            (folder / REPAIR_WANTED).touch()
+            (folder / RECOVERY_FLAG).touch()
         raise UserError(
             f"The store in {folder} is damaged: {error}. "
             "Start or restart the agent: it sets the file aside and recovers what it can."

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import TextIO
 
-from edge_agent.assets.state import AssetState, in_columns, read_profiles, read_states
+from edge_agent.assets.profiles import Profiles
+from edge_agent.assets.state import AssetState, load_states
 from edge_agent.clock import HOUR
 from edge_agent.errors import UserError, did_you_mean
-from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns
 from edge_agent.store.database import Store
 from edge_agent.store.records import Row
@@ -24,15 +24,15 @@ class Exported:
     failed: list[str] = field(default_factory=list)
     survivors: list[str] = field(default_factory=list)
     """Still running, or replaced before they failed."""
-    cut_short: list[str] = field(default_factory=list)
-    """Units whose first readings made way for newer ones."""
+    truncated: list[str] = field(default_factory=list)
+    """Units whose first readings were dropped at the store's size limit."""
 
 
 def export_readings(store: Store, names: Sequence[str], like: str | None, file: TextIO) -> Exported:
     """Write the assets in `names` and those with the model of `like`; with neither, all."""
-    ledger = store.ledger()
-    profiles = read_profiles(ledger)
-    states = _chosen(read_states(store, ledger), names, like, profiles)
+    saved = store.key_values()
+    profiles = Profiles(saved)
+    states = _chosen(load_states(store, saved), names, like, profiles)
     columns = profiles[next(iter(states.values())).model].columns
     done, origins = Exported(columns), dict[str, float]()
     writer = csv.writer(file, lineterminator="\n")
@@ -44,10 +44,10 @@ def export_readings(store: Store, names: Sequence[str], like: str | None, file: 
         unit = row.asset if row.life == 1 else f"{row.asset}#{row.life}"
         if unit not in origins:
             origins[unit] = (row.timestamp or 0.0) - row.age * HOUR
-            failed = _failed(row, states[row.asset], ledger.read(f"life/{row.asset}/{row.life}"))
+            failed = _failed(row, states[row.asset], saved.read(f"life/{row.asset}/{row.life}"))
             (done.failed if failed else done.survivors).append(unit)
-            done.cut_short += [unit] if row.previous else []
-        cells = in_columns(row, columns, profiles).values
+            done.truncated += [unit] if row.previous else []
+        cells = profiles.reading(row, columns).values
         # Dates are made from ages, which leaves out every jump of a clock.
         when = _date(origins[unit] + row.age * HOUR) if columns.dated else row.age
         writer.writerow([safe_text(unit), when, *("" if math.isnan(c) else c for c in cells)])
@@ -59,10 +59,10 @@ def _chosen(
     states: dict[str, AssetState],
     names: Sequence[str],
     like: str | None,
-    profiles: dict[str, Profile],
+    profiles: Profiles,
 ) -> dict[str, AssetState]:
     here = {n: s for n, s in states.items() if s.model in profiles and not s.moves.away}
-    read = {name: state for name, state in here.items() if state.row or state.life > 1}
+    read = {name: state for name, state in here.items() if state.position.last or state.life > 1}
     for name in [*names, like] if like else names:
         if name not in read:
             raise UserError(
@@ -92,7 +92,7 @@ def nothing_kept() -> UserError:
 
 def _failed(row: Row, state: AssetState, ended: dict[str, object] | None) -> bool:
     if row.life == state.life:
-        return (state.latest() or {}).get("status") == "failed"
+        return state.publisher.status == "failed"
     return bool(ended and ended["failed"])
 
 

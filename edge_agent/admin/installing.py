@@ -1,4 +1,4 @@
-"""Putting the files of `firmware_config` in their places, and taking them away again."""
+"""Installing and removing the files of `firmware_config`."""
 
 import re
 import shutil
@@ -39,7 +39,7 @@ def hidden_from_the_service() -> Path | None:
 
 
 def install(root: Path, gateway: str, instance: str | None) -> list[Path]:
-    """Write the units anew, and the settings where there are none. Returns what was written."""
+    """Rewrite the units, and the settings where there are none. Returns what was written."""
     if instance is not None and (
         instance == "agent" or not re.fullmatch(r"\w[\w-]*", instance, re.A)
     ):
@@ -52,21 +52,21 @@ def install(root: Path, gateway: str, instance: str | None) -> list[Path]:
     ending = f"-{instance}" if instance else ""
     config = _SETTINGS / f"{instance or 'agent'}.toml"
     settings = {"agent.id": gateway + ending, "agent.state_dir": f"/var/lib/edge-agent{ending}"}
-    ours = {
+    managed = {
         _UNITS / "edge-agent.service": unit,
         _UNITS / "edge-agent@.service": template,
         _ACCOUNT: _shipped("edge-agent.sysusers"),
     }
-    theirs = {
+    editable = {
         config: default_config(config, dict(settings)),
         _SETTINGS / "mosquitto.acl": _shipped("mosquitto.acl").replace("gw1", gateway),
     }
-    wanted = ours | {path: text for path, text in theirs.items() if not (root / path).exists()}
+    wanted = managed | {path: text for path, text in editable.items() if not (root / path).exists()}
     for path, text in wanted.items():
         try:
             (root / path).parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise _forbidden(error) from None
+            raise _cannot_change(error) from None
         with replacing(root / path) as file:
             file.write(text.encode())
         (root / path).chmod(0o644)
@@ -76,14 +76,17 @@ def install(root: Path, gateway: str, instance: str | None) -> list[Path]:
 def uninstall(root: Path) -> list[Path]:
     """Remove the units. Settings, models, state and the user stay."""
     units = root / _UNITS
-    ours = [units / "edge-agent.service", units / "edge-agent@.service", root / _ACCOUNT]
-    ours += [*units.glob("*.wants/edge-agent.service"), *units.glob("*.wants/edge-agent@*.service")]
-    present = [path for path in ours if path.is_symlink() or path.exists()]
+    managed = [units / "edge-agent.service", units / "edge-agent@.service", root / _ACCOUNT]
+    managed += [
+        *units.glob("*.wants/edge-agent.service"),
+        *units.glob("*.wants/edge-agent@*.service"),
+    ]
+    present = [path for path in managed if path.is_symlink() or path.exists()]
     try:
         for path in present:
             path.unlink()
     except OSError as error:
-        raise _forbidden(error) from None
+        raise _cannot_change(error) from None
     return present
 
 
@@ -110,5 +113,5 @@ def _quoted(path: Path) -> str:
     return f'"{text}"' if " " in text else text
 
 
-def _forbidden(error: OSError) -> UserError:
+def _cannot_change(error: OSError) -> UserError:
     return UserError(f"Cannot change {error.filename}: {error.strerror}. Run this with sudo.")

@@ -1,4 +1,4 @@
-"""Letting a new model take over, and going back."""
+"""Installing a model, and rolling it back."""
 
 import re
 from collections.abc import Sequence
@@ -11,10 +11,11 @@ from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.files import replacing
 from edge_agent.prognosis.model import FittedModel
+from edge_agent.text import listed
 
 
 def load_for(config: Config, path: Path, names: Sequence[str]) -> FittedModel:
-    """A model, once it is known that these assets' settings can feed it."""
+    """Load a model, and check that these assets' inputs fit it."""
     model = read_model(path)
     for name in names:
         config.assets[name].input.check(model.profile)
@@ -23,7 +24,7 @@ def load_for(config: Config, path: Path, names: Sequence[str]) -> FittedModel:
 
 def keep_copy(config: Config, source: Path, checksum: str, content: bytes) -> Path:
     """Put a model beside the configuration, under a name that no other model can have."""
-    copy = config.path.parent / "models" / f"{_family(source)}-{checksum}.rul"
+    copy = config.path.parent / "models" / f"{_base_name(source)}-{checksum}.rul"
     with suppress(OSError):  # writing will say what is wrong
         copy.parent.mkdir(exist_ok=True)
     with replacing(copy) as file:
@@ -39,11 +40,11 @@ def install_model(config: Config, source: Path, names: Sequence[str]) -> tuple[P
     """
     model = read_model(source)
     present = _present_models(config)
-    names = names or _natural_users(config, source, model, present)
+    names = names or _default_assets(config, source, model, present)
     for name in names:
         settings = config.asset(name)
         settings.input.check(model.profile)
-        _check_succession(name, present.get(settings.model), model, source)
+        _check_compatible(name, present.get(settings.model), model, source)
     names = [
         name
         for name in names
@@ -63,7 +64,7 @@ def roll_back_model(config: Config, names: Sequence[str]) -> list[str]:
     changed = {n: a.model for n, a in config.assets.items() if a.previous_model is not None}
     if not names and len(set(changed.values())) > 1:
         raise UserError(
-            f"Assets with different models could go back: {_some(list(changed))}. "
+            f"Assets with different models could go back: {listed(changed, 10)}. "
             "Say which with --asset."
         )
     if not names and not changed:
@@ -85,30 +86,30 @@ def roll_back_model(config: Config, names: Sequence[str]) -> list[str]:
 def _present_models(config: Config) -> dict[Path, FittedModel]:
     models = {}
     for path in {asset.model for asset in config.assets.values()}:
-        with suppress(UserError):  # replacing a broken model is the way to mend it
+        with suppress(UserError):  # replacing a broken model is the way to fix it
             models[path] = read_model(path)
     return models
 
 
-def _natural_users(
+def _default_assets(
     config: Config, source: Path, model: FittedModel, present: dict[Path, FittedModel]
 ) -> list[str]:
     """The assets whose model has this file's name, or else the only ones with its columns."""
     assets = config.assets
-    if namesakes := [n for n, a in assets.items() if _family(a.model) == _family(source)]:
-        return namesakes
+    if same_name := [n for n, a in assets.items() if _base_name(a.model) == _base_name(source)]:
+        return same_name
     inputs = set(model.profile.columns.inputs)
     alike = {p: m.checksum for p, m in present.items() if set(m.profile.columns.inputs) == inputs}
     names = [name for name, asset in assets.items() if asset.model in alike]
     if len(set(alike.values())) > 1:
         raise UserError(
-            f"{source} could replace more than one model, in use by {_some(names)}. "
+            f"{source} could replace more than one model, in use by {listed(names, 10)}. "
             "Say for which assets it is, with --asset."
         )
     return names
 
 
-def _check_succession(name: str, old: FittedModel | None, new: FittedModel, source: Path) -> None:
+def _check_compatible(name: str, old: FittedModel | None, new: FittedModel, source: Path) -> None:
     """The new model will be given the readings that were kept for the old."""
     if old is None:
         return
@@ -127,10 +128,6 @@ def _check_succession(name: str, old: FittedModel | None, new: FittedModel, sour
     )
 
 
-def _family(path: Path) -> str:
+def _base_name(path: Path) -> str:
     """`pump` for pump.rul and for its installed copy, pump-0123456789ab.rul."""
     return re.sub(r"-[0-9a-f]{12}$", "", path.stem)
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:10]) + (" and more" if len(names) > 10 else "")

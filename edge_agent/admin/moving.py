@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from edge_agent.admin.access import give_order, reading_store
+from edge_agent.admin.access import read_only_store, send_command
 from edge_agent.admin.models import keep_copy
-from edge_agent.assets import transfer_file as parcel
-from edge_agent.assets.state import AssetState, read_states
+from edge_agent.assets import transfer_file
+from edge_agent.assets.state import AssetState, load_states
 from edge_agent.bundle.reader import parse_model, read_model
 from edge_agent.config.editing import as_written, check_edit, editing, section
 from edge_agent.config.schema import Config, no_such_asset, read_config_text
@@ -18,7 +18,7 @@ from edge_agent.errors import UserError
 from edge_agent.files import check_writable, replacing
 from edge_agent.service import control
 
-_STAYS_BEHIND = "previous_model", "standby"
+_NOT_MOVED = "previous_model", "standby"
 
 
 def move_out(config: Config, names: Sequence[str], output: Path) -> int:
@@ -29,19 +29,19 @@ def move_out(config: Config, names: Sequence[str], output: Path) -> int:
     check_writable(output)
     if output.is_file():
         _refuse_to_overwrite(output, names)
-    with reading_store(config) as store:
-        states = read_states(store, store.ledger()) if store else {}
+    with read_only_store(config) as store:
+        states = load_states(store, store.key_values()) if store else {}
     written = tomllib.loads(read_config_text(config.path)).get("assets", {})
     sections = {name: _section(config, name, written, states.get(name)) for name in names}
     models = {name: config.path.parent / keys["model"] for name, keys in sections.items()}
     for path in set(models.values()):
         read_model(path)
 
-    give_order(config, {"do": "move-out", "sections": sections}, names)
+    send_command(config, {"do": "move-out", "sections": sections}, names)
     try:
-        with reading_store(config) as store, replacing(output) as file:
+        with read_only_store(config) as store, replacing(output) as file:
             assert store is not None
-            readings = parcel.pack(store, models, file)
+            readings = transfer_file.write(store, models, file)
     except UserError as error:
         raise UserError(f"{error} Then run this again: the assets have stopped here.") from None
     with editing(config.path) as document:
@@ -61,13 +61,13 @@ def _section(
         if state:
             raise UserError(f"{name} was removed. Add it again, and then move it out.")
         raise no_such_asset(config.path, name, written)
-    return {key: value for key, value in written[name].items() if key not in _STAYS_BEHIND}
+    return {key: value for key, value in written[name].items() if key not in _NOT_MOVED}
 
 
 def _refuse_to_overwrite(output: Path, names: Sequence[str]) -> None:
     """Only a file of the same assets may be written again."""
     try:
-        with parcel.opened(output) as earlier:
+        with transfer_file.opened(output) as earlier:
             others = earlier.assets.keys() - set(names)
     except UserError:
         return
@@ -76,8 +76,8 @@ def _refuse_to_overwrite(output: Path, names: Sequence[str]) -> None:
 
 
 def move_in(config: Config, file: Path) -> dict[str, bool]:
-    """Take in a file's assets. For each, whether it is new here; False if this was done before."""
-    with parcel.opened(file) as moved:
+    """Import a file's assets. For each, whether it is new here; False if this was done before."""
+    with transfer_file.opened(file) as moved:
         copies: dict[str, Path] = {}
         for asset in moved.assets.values():
             if asset.model not in copies:
@@ -95,15 +95,15 @@ def move_in(config: Config, file: Path) -> dict[str, bool]:
     try:
         folder.mkdir(mode=0o750, parents=True, exist_ok=True)
         # The agent's sandbox sees little but its own folder.
-        with tempfile.NamedTemporaryFile(dir=folder, prefix="arriving-") as copy:
+        with tempfile.NamedTemporaryFile(dir=folder, prefix="import-") as copy:
             shutil.copyfile(file, copy.name)
             Path(copy.name).chmod(0o644)
-            order = {"do": "move-in", "file": Path(copy.name).name}
-            arrived = give_order(config, order, sections)["arrived"]
+            command = {"do": "move-in", "file": Path(copy.name).name}
+            imported = send_command(config, command, sections)["arrived"]
     except OSError as error:
         raise control.unusable(folder, error) from error
     with editing(config.path) as document:
         for name, keys in sections.items():
-            if name in arrived or name not in config.assets or config.assets[name].standby:
+            if name in imported or name not in config.assets or config.assets[name].standby:
                 section(document, "assets")[name] = keys
-    return {name: name in arrived for name in sections}
+    return {name: name in imported for name in sections}

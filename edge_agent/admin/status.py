@@ -1,18 +1,19 @@
-"""How an agent stands: asked of it while it runs, read from its store when it does not."""
+"""An agent's status: from the agent while it runs, otherwise from its store."""
 
-from edge_agent.admin.access import reading_store
-from edge_agent.assets.diagnostics import Diagnostics
-from edge_agent.assets.state import asset_report, read_states
+from edge_agent.admin.access import read_only_store
+from edge_agent.assets.diagnostics import Diagnostics, asset_report
+from edge_agent.assets.state import load_states
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.service import control
 from edge_agent.service.control import Json
+from edge_agent.store.records import KeyValues
 
 
 def agent_status(config: Config) -> Json:
     folder = config.agent.state_dir
     try:
-        status = control.ask(folder, {"do": "status"}, patience=10) or _from_store(config)
+        status = control.request(folder, {"do": "status"}, timeout=10) or _from_store(config)
     except control.Busy as error:
         status = _from_store(config) | {"running": True}
         status["problems"].insert(0, str(error))
@@ -20,16 +21,22 @@ def agent_status(config: Config) -> Json:
 
 
 def _from_store(config: Config) -> Json:
-    status: Json = {"schema": 1, "running": False, "online": False, **Diagnostics({}).counts()}
-    status |= {"backlog": 0, "store_mb": 0.0, "problems": []}
-    states = {}
+    saved, states, backlog, size, problems = KeyValues(), {}, 0, 0, []
     try:
-        with reading_store(config) as store:
+        with read_only_store(config) as store:
             if store is not None:
-                ledger = store.ledger()
-                status |= ledger.read("counts", {}) | {"problems": ledger.read("problems", [])}
-                status |= {"backlog": store.outbox.backlog, "store_mb": round(store.size / 1e6, 1)}
-                states = read_states(store, ledger)
+                saved, backlog, size = store.key_values(), store.outbox.backlog, store.size
+                states = load_states(store, saved)
     except UserError as error:
-        status["problems"].insert(0, str(error))
-    return status | {"assets": {name: asset_report(states.get(name), []) for name in config.assets}}
+        problems.append(str(error))
+    diagnostics = Diagnostics(saved)
+    return {
+        "schema": 1,
+        "running": False,
+        "online": False,
+        **diagnostics.counts(),
+        "backlog": backlog,
+        "store_mb": round(size / 1e6, 1),
+        "problems": problems + diagnostics.saved_summary,
+        "assets": {name: asset_report(states.get(name), []) for name in config.assets},
+    }

@@ -5,7 +5,11 @@ import time
 from collections import Counter
 from typing import Any
 
+from edge_agent.assets.state import AssetState
 from edge_agent.errors import RejectedReading
+from edge_agent.store.database import Store
+from edge_agent.store.records import KeyValues
+from edge_agent.text import excerpt
 
 log = logging.getLogger(__name__)
 
@@ -14,14 +18,15 @@ _MOST_PROBLEMS = 20
 
 
 class Diagnostics:
-    def __init__(self, saved: dict[str, Any]) -> None:
-        """Counts go on from `saved`, an earlier `counts()`."""
-        self.accepted: int = saved.get("accepted", 0)
-        self.reasons = Counter[str](saved.get("reasons", {}))
-        self.dropped_readings: int = saved.get("dropped_readings", 0)
-        self.dropped_forecasts: int = saved.get("dropped_forecasts", 0)
+    def __init__(self, saved: KeyValues) -> None:
+        counts = saved.read("counts", {})
+        self.accepted: int = counts.get("accepted", 0)
+        self.reasons = Counter[str](counts.get("reasons", {}))
+        self.dropped_readings: int = counts.get("dropped_readings", 0)
+        self.dropped_forecasts: int = counts.get("dropped_forecasts", 0)
         self.problems: dict[str, str] = {}
         """What is wrong now, by subject."""
+        self.saved_summary: list[str] = saved.read("problems", [])
         self._logged: dict[str, tuple[float, int]] = {}
 
     def reject(self, where: str, rejection: RejectedReading) -> None:
@@ -29,18 +34,19 @@ class Diagnostics:
         self.reasons[reason] += 1
         then, count = self._logged.get(reason, (now - _QUIET - 1, self.reasons[reason] - 1))
         if now - then >= _QUIET:
-            unsaid = self.reasons[reason] - count - 1
-            more = f" ({unsaid} more since the last such line.)" if unsaid else ""
-            log.warning("%s: rejected, %s. %s%s", where, reason, one_line(str(rejection)), more)
+            unlogged = self.reasons[reason] - count - 1
+            more = f" ({unlogged} more since the last such line.)" if unlogged else ""
+            detail = excerpt(str(rejection), 500)
+            log.warning("%s: rejected, %s. %s%s", where, reason, detail, more)
             self._logged[reason] = now, self.reasons[reason]
 
     def report(self, subject: str, problem: str | None) -> None:
-        """Say what is wrong with `subject`, or that nothing is. Only a change is logged."""
+        """Set or clear the problem with `subject`. Only a change is logged."""
         if problem == self.problems.get(subject):
             return
         if problem is None:
             del self.problems[subject]
-            log.info("Mended: %s.", subject)
+            log.info("Resolved: the problem with %s.", subject)
         else:
             self.problems[subject] = problem
             log.error("%s", problem)
@@ -60,7 +66,21 @@ class Diagnostics:
             problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
         return problems
 
+    def save(self, store: Store) -> None:
+        store.put("counts", self.counts())
+        if (summary := self.summary()) != self.saved_summary:
+            store.put("problems", summary)
+            self.saved_summary = summary
 
-def one_line(text: str) -> str:
-    """Text that quotes a message, made safe for a log or a terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text[:500])
+
+def asset_report(
+    state: AssetState | None, problems: list[str], activity: str | None = None
+) -> dict[str, Any]:
+    """One asset in `edge-agent status`. `activity` is what it does while it has no forecast."""
+    forecast = state.publisher.latest() if state else None
+    return {
+        "life": state.life if state else 1,
+        "forecast": forecast,
+        "waiting": None if forecast or problems else activity,
+        "problems": problems,
+    }

@@ -1,9 +1,9 @@
-"""Which readings of an asset to believe, and at what age.
+"""Validating the times of an asset's readings, and turning them into ages.
 
 A tracker cannot go back in time, so one wrong time would age a part for good and lock out the true
-readings after it. A *leap*, a step far longer than usual and than the time that really passed, is
-therefore held until the next reading shows whether time goes on from there. Where the age comes
-from dates, a clock that was set is told from time that passed, and the age goes on unbroken.
+readings after it. A reading after a *large gap*, a step far longer than usual and than the time
+that really passed, is therefore held until the next reading confirms it. Where the age comes from
+dates, a clock that was set is told apart from time that passed, and adds no age.
 """
 
 from dataclasses import dataclass
@@ -15,15 +15,15 @@ from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
 from edge_agent.signals.units import unit_seconds
 
-Verdicts = list[Reading | RejectedReading]
+Results = list[Reading | RejectedReading]
 
-_SLACK = 300.0  # seconds by which two clocks may differ and both be called right
-_UNKNOWN_LEAP = 1e6  # where nothing is known of the asset's pace or life
+_TOLERANCE = 300.0  # seconds by which two clocks may differ and both count as right
+_DEFAULT_MAX_GAP = 1e6  # where the asset's usual step and life are unknown
 
 
 @dataclass(frozen=True, slots=True)
-class Pace:
-    """What a model and an asset's settings say about steps in age, in the model's time unit."""
+class StepLimits:
+    """Which steps in age are plausible for a model and an asset, in the model's time unit."""
 
     step: float = 0.0
     life: float = 0.0
@@ -33,7 +33,7 @@ class Pace:
     """None where age is not time, as with cycles."""
 
     @classmethod
-    def of(cls, profile: Profile, max_gap: float | None) -> "Pace":
+    def of(cls, profile: Profile, max_gap: float | None) -> "StepLimits":
         life = profile.typical_life or 0.0
         return cls(
             step=profile.typical_step or 0.0,
@@ -46,7 +46,7 @@ class Pace:
 
 @dataclass
 class Timeline:
-    """One life's course in time. Its fields are plain data, saved with every commit."""
+    """The time axis of one life. Its fields are stored under their names."""
 
     age: float | None = None
     """Of the last accepted reading, as are `timestamp`, `wall` and `steady`."""
@@ -62,21 +62,21 @@ class Timeline:
     jump: float = 0.0
     """By how many seconds the source's clock was last set."""
     held: list[Any] | None = None
-    """A leap that waits for the next reading: its values, age and timestamp, and its Moment."""
+    """The reading after a large gap: its values, age and timestamp, and its Moment."""
     behind: list[float] | None = None
     """The timestamp and steady time of a refused reading whose clock may have been set back."""
 
-    def admit(self, reading: Reading, now: Moment, pace: Pace) -> Verdicts:
-        """The readings that now count, each with its age, and the refusals."""
+    def validate(self, reading: Reading, now: Moment, limits: StepLimits) -> Results:
+        """The readings that are accepted now, each with its age, and the rejections."""
         if reading.age is None and self.origin is not None:
-            self._follow_clock(_timestamp(reading), now)
+            self._detect_clock_change(_timestamp(reading), now)
         age = self._age_of(reading)
         if self.age is not None and age <= self.age:
             return [_out_of_order(age, self.age)]
         if not 0 <= age <= LARGEST_VALUE:
             return [RejectedReading("bad_time", f"The reading's age is {age:g}. Send 0 or more.")]
 
-        verdicts: Verdicts = []
+        results: Results = []
         if self.held is not None:
             values, held_age, timestamp, *then = self.held
             held = Reading(tuple(values), held_age, timestamp)
@@ -84,17 +84,17 @@ class Timeline:
             if onward == 0:
                 return [_out_of_order(age, age)]
             self.held = None
-            if self._confirms(held, onward, pace):
-                self._excuse_clock(held, Moment(*then), onward)
+            if self._confirms(held, onward, limits):
+                self._discount_clock_change(held, Moment(*then), onward)
                 return [self._accept(held, Moment(*then)), self._accept(reading, now)]
-            verdicts.append(self._too_far(held))
-        if self._is_leap(reading, age, now, pace):
+            results.append(self._too_far(held))
+        if self._is_large_gap(reading, age, now, limits):
             self.held = [list(reading.values), reading.age, reading.timestamp, *now]
-            return verdicts
-        return [*verdicts, self._accept(reading, now)]
+            return results
+        return [*results, self._accept(reading, now)]
 
     def shift(self, seconds: float) -> None:
-        """Go over to a steady clock that is this far ahead."""
+        """Change to a steady clock that is this far ahead."""
         self.steady += seconds
         if self.held is not None:
             self.held[4] += seconds  # its Moment's steady time
@@ -120,58 +120,64 @@ class Timeline:
         self.wall, self.steady = now.wall, now.steady
         return Reading(reading.values, age, reading.timestamp)
 
-    def _longest_step(self, pace: Pace) -> float:
-        return pace.max_gap or max(50 * self.step, 50 * pace.step, pace.life / 10) or _UNKNOWN_LEAP
+    def _longest_step(self, limits: StepLimits) -> float:
+        return (
+            limits.max_gap
+            or max(50 * self.step, 50 * limits.step, limits.life / 10)
+            or _DEFAULT_MAX_GAP
+        )
 
-    def _is_leap(self, reading: Reading, age: float, now: Moment, pace: Pace) -> bool:
+    def _is_large_gap(self, reading: Reading, age: float, now: Moment, limits: StepLimits) -> bool:
         dated = reading.age is None
         if self.age is None:
             if dated:
                 return _timestamp(reading) > now.wall + DAY
-            return age > max(pace.longest_life or _UNKNOWN_LEAP, pace.max_gap or 0.0)
+            return age > max(limits.longest_life or _DEFAULT_MAX_GAP, limits.max_gap or 0.0)
         step = age - self.age
-        unit = HOUR if dated else pace.unit_seconds
+        unit = HOUR if dated else limits.unit_seconds
         if unit and step * unit <= 1.1 * (now.steady - self.steady):
             return False
-        if step > self._longest_step(pace) or (dated and step > YEAR / HOUR and not pace.max_gap):
+        if step > self._longest_step(limits) or (
+            dated and step > YEAR / HOUR and not limits.max_gap
+        ):
             return True
-        usual = max(self.step, pace.step)
+        usual = max(self.step, limits.step)
         return dated and 0 < 10 * usual < step and self._ran_ahead(reading, now)
 
     def _ran_ahead(self, reading: Reading, now: Moment) -> bool:
         """Whether the source's clock was not ahead of the gateway's, and now is."""
-        was_ahead = self.timestamp > self.wall + _SLACK
-        return now.trusted and not was_ahead and _timestamp(reading) > now.wall + _SLACK
+        was_ahead = self.timestamp > self.wall + _TOLERANCE
+        return now.trusted and not was_ahead and _timestamp(reading) > now.wall + _TOLERANCE
 
-    def _confirms(self, held: Reading, onward: float, pace: Pace) -> bool:
-        leap = 0.0 if self.age is None else self._age_of(held) - self.age
-        outlives_any_part = 0 < pace.longest_life < leap and leap > (pace.max_gap or 0.0)
+    def _confirms(self, held: Reading, onward: float, limits: StepLimits) -> bool:
+        gap = 0.0 if self.age is None else self._age_of(held) - self.age
+        outlives_any_part = 0 < limits.longest_life < gap and gap > (limits.max_gap or 0.0)
         if held.age is not None and outlives_any_part:
             return False
-        return 0 < onward <= max(self._longest_step(pace), 2 * leap)
+        return 0 < onward <= max(self._longest_step(limits), 2 * gap)
 
-    def _excuse_clock(self, held: Reading, then: Moment, onward: float) -> None:
-        """Time does go on from the held reading. If a clock was set, no age is added for that."""
+    def _discount_clock_change(self, held: Reading, then: Moment, onward: float) -> None:
+        """The held reading is confirmed. If its gap came from setting a clock, add no age."""
         if held.age is None and self.origin is not None:
             gap = _timestamp(held) - self.timestamp
             if gap > YEAR or (self._ran_ahead(held, then) and gap > 10 * onward * HOUR):
-                self._set_clock(_timestamp(held), then)
+                self._move_origin(_timestamp(held), then)
 
-    def _follow_clock(self, timestamp: float, now: Moment) -> None:
-        """Notice the settings of a clock that need no second reading to be sure of."""
+    def _detect_clock_change(self, timestamp: float, now: Moment) -> None:
+        """Detect the clock changes that need no second reading to confirm them."""
         elapsed = now.steady - self.steady
         surplus = timestamp - self.timestamp - elapsed
         gateway = now.wall - self.wall - elapsed
         with_the_gateway = abs(gateway) > 1 and abs(surplus - gateway) < abs(gateway) / 4
         undone = abs(surplus + self.jump) < abs(self.jump) / 20
-        if with_the_gateway or undone or self._ticks_in_the_past(timestamp, now):
-            self._set_clock(timestamp, now)
+        if with_the_gateway or undone or self._was_set_back(timestamp, now):
+            self._move_origin(timestamp, now)
             if with_the_gateway or undone:
                 self.jump = 0.0
 
-    def _ticks_in_the_past(self, timestamp: float, now: Moment) -> bool:
-        """A clock that was set back keeps pace with ours. History that is sent again does not."""
-        if timestamp > self.timestamp - _SLACK:
+    def _was_set_back(self, timestamp: float, now: Moment) -> bool:
+        """A clock that was set back runs at our rate. History that is sent again does not."""
+        if timestamp > self.timestamp - _TOLERANCE:
             return False
         if self.behind is not None:
             ticked, elapsed = timestamp - self.behind[0], now.steady - self.behind[1]
@@ -182,7 +188,7 @@ class Timeline:
         self.behind = [timestamp, now.steady]
         return False
 
-    def _set_clock(self, timestamp: float, now: Moment) -> None:
+    def _move_origin(self, timestamp: float, now: Moment) -> None:
         """Move the origin so that `timestamp` is only as much later as the steady clock is."""
         elapsed = max(now.steady - self.steady, 1e-3)
         self.jump = timestamp - self.timestamp - elapsed
@@ -194,7 +200,7 @@ class Timeline:
         after = "" if self.age is None else f", {self._age_of(held) - self.age:g} after the last,"
         return RejectedReading(
             "future",
-            f"A reading from the far future{after} was not borne out by the next. "
+            f"A reading from the far future{after} was not confirmed by the next. "
             "Check the source's clock or meter; if such gaps are real, raise the asset's max_gap.",
         )
 

@@ -1,9 +1,9 @@
 """The file in which assets move from one gateway to another.
 
-It is a zip, whose checksums show any damage:
+It is a zip file, whose checksums show any damage:
 
-- `manifest.json`: the format; for each asset its section of the configuration, its notes from the
-  ledger, its unsent forecasts and where its checkpoint stands; and the models' profiles.
+- `manifest.json`: the format; for each asset its section of the configuration, its stored values
+  (`notes`), its unsent forecasts (`letters`) and its checkpoint's row; and the models' profiles.
 - `readings.jsonl`: their rows of the journal, oldest first.
 - `trackers/<n>`, `models/<n>`: checkpoints and model files, as they are.
 """
@@ -17,17 +17,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from edge_agent.assets.state import AssetState, read_state
+from edge_agent.assets.state import AssetState
 from edge_agent.errors import UserError
 from edge_agent.prognosis.reading import Reading
 from edge_agent.store.database import Store
-from edge_agent.store.records import Checkpoint, DamagedStore, Ledger
+from edge_agent.store.records import Checkpoint, DamagedStore, KeyValues
 
 FORMAT = 1
 
 _KIND = "rul-edge-agent move"
 _MANIFEST, _READINGS = "manifest.json", "readings.jsonl"
-_NOTES = "asset", "usage", "commands", "moves", "input/asset"
+_PREFIXES = "asset", "usage", "commands", "moves", "input/asset"
 _LARGEST_MEMBER = 2**28
 
 
@@ -35,24 +35,24 @@ _LARGEST_MEMBER = 2**28
 class MovedAsset:
     name: str
     section: dict[str, Any]
-    notes: Ledger
-    letters: list[bytes]
+    values: KeyValues
+    unsent: list[bytes]
     """Forecasts that the old gateway had yet to send; at least the latest, if there is one."""
     model: str
-    """A member of the file, for `Parcel.read`."""
+    """A member of the file, for `TransferFile.read`."""
     checkpoint: tuple[Checkpoint, str] | None
-    """Without its tracker, and the member that holds that."""
+    """The checkpoint without its tracker, and the member that holds the tracker."""
 
     def state(self) -> AssetState:
-        return read_state(self.notes, self.name, self.letters[-1] if self.letters else b"")
+        return AssetState.load(self.values, self.name, self.unsent[-1] if self.unsent else b"")
 
 
-class Parcel:
+class TransferFile:
     def __init__(self, archive: zipfile.ZipFile, manifest: Mapping[str, Any]) -> None:
         self._archive = archive
         self.skew = float(manifest["skew"])
         """The old gateway's wall clock less its steady clock."""
-        self.profiles = _as_ledger(manifest["profiles"])
+        self.profiles = _from_text(manifest["profiles"])
         self.assets = {name: _moved(name, entry) for name, entry in manifest["assets"].items()}
 
     def read(self, member: str) -> bytes:
@@ -66,42 +66,42 @@ class Parcel:
                 yield number, previous, asset, life, seq, model, Reading(tuple(values), age, when)
 
 
-def pack(store: Store, models: Mapping[str, Path], file: BinaryIO) -> int:
+def write(store: Store, models: Mapping[str, Path], file: BinaryIO) -> int:
     """Write the assets that `models` names, which have moved out. Returns how many readings."""
-    ledger, outbox = store.ledger(), store.outbox
-    states = {name: read_state(ledger, name) for name in models}
-    letters: dict[str, list[str]] = {name: [] for name in models}
+    saved, outbox = store.key_values(), store.outbox
+    states = {name: AssetState.load(saved, name) for name in models}
+    unsent: dict[str, list[str]] = {name: [] for name in models}
     after = min(outbox.delivered, outbox.forwarded)
-    while batch := outbox.letters(after, 5000):
+    while batch := outbox.entries(after, 5000):
         after = batch[-1].id
-        for letter in batch:
-            if letter.asset in letters and letter.payload:
-                letters[letter.asset].append(letter.payload.decode())
+        for _, name, payload in batch:
+            if name in unsent and payload:
+                unsent[name].append(payload.decode())
 
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         files = {path: f"models/{n}" for n, path in enumerate(dict.fromkeys(models.values()))}
         for path, member in files.items():
             archive.writestr(member, path.read_bytes())
-        readings, assets = _pack_rows(store, states, archive), dict[str, dict[str, Any]]()
+        readings, assets = _write_rows(store, states, archive), dict[str, dict[str, Any]]()
         for number, (name, state) in enumerate(states.items()):
-            notes = [f"{kind}/{name}" for kind in _NOTES]
-            notes += [f"life/{name}/{life}" for life in range(1, state.life)]
+            keys = [f"{prefix}/{name}" for prefix in _PREFIXES]
+            keys += [f"life/{name}/{life}" for life in range(1, state.life)]
             assets[name] = {
                 "section": state.moves.section,
-                "notes": _as_text(ledger, notes),
-                "letters": letters[name] or [text for text in [state.moves.latest] if text],
+                "notes": _as_text(saved, keys),
+                "letters": unsent[name] or [text for text in [state.moves.latest] if text],
                 "model": files[models[name]],
                 "checkpoint": None,
             }
-            if (saved := _checkpoint(store, state)) is not None:
-                archive.writestr(member := f"trackers/{number}", saved.tracker)
-                assets[name]["checkpoint"] = [saved.life, saved.model, saved.row, member]
-        clock = ledger.read("clock")
+            if (last := _checkpoint(store, state)) is not None:
+                archive.writestr(member := f"trackers/{number}", last.tracker)
+                assets[name]["checkpoint"] = [last.life, last.model, last.row, member]
+        clock = saved.read("clock")
         manifest = {
             "kind": _KIND,
             "format": FORMAT,
             "skew": clock["wall"] - clock["steady"],
-            "profiles": _as_text(ledger, [f"profile/{model}" for model in ledger.kind("profile")]),
+            "profiles": _as_text(saved, [f"profile/{model}" for model in saved.under("profile")]),
             "assets": assets,
         }
         archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
@@ -116,7 +116,7 @@ def _checkpoint(store: Store, state: AssetState) -> Checkpoint | None:
     return None
 
 
-def _pack_rows(store: Store, states: Mapping[str, AssetState], archive: zipfile.ZipFile) -> int:
+def _write_rows(store: Store, states: Mapping[str, AssetState], archive: zipfile.ZipFile) -> int:
     count = 0
     with archive.open(_READINGS, "w", force_zip64=True) as lines:
         for row in store.rows():
@@ -127,7 +127,7 @@ def _pack_rows(store: Store, states: Mapping[str, AssetState], archive: zipfile.
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Parcel]:
+def opened(path: Path) -> Iterator[TransferFile]:
     """The whole file is checked before any of it is used."""
     try:
         file = path.open("rb")
@@ -135,7 +135,7 @@ def opened(path: Path) -> Iterator[Parcel]:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     with file:
         try:
-            parcel = _checked(zipfile.ZipFile(file), path)
+            transfer = _checked(zipfile.ZipFile(file), path)
         except UserError:
             raise
         except Exception as error:  # zip, zlib and JSON each fail in ways of their own
@@ -144,10 +144,10 @@ def opened(path: Path) -> Iterator[Parcel]:
                 f"{path} is damaged or is not a file from `edge-agent asset move-out` "
                 f"({cause!s:.120}). Copy it again in binary mode, or run move-out again."
             ) from None
-        yield parcel
+        yield transfer
 
 
-def _checked(archive: zipfile.ZipFile, path: Path) -> Parcel:
+def _checked(archive: zipfile.ZipFile, path: Path) -> TransferFile:
     manifest = json.loads(_read(archive, _MANIFEST))
     if manifest.get("kind") != _KIND:
         raise ValueError("it is of another kind")
@@ -156,16 +156,16 @@ def _checked(archive: zipfile.ZipFile, path: Path) -> Parcel:
             f"{path} has the newer format {manifest['format']}, and this release reads up to "
             f"{FORMAT}. Upgrade rul-edge-agent on this gateway."
         )
-    parcel = Parcel(archive, manifest)
-    for member in {asset.model for asset in parcel.assets.values()}:
-        parcel.read(member)
-    for asset in parcel.assets.values():
+    transfer = TransferFile(archive, manifest)
+    for member in {asset.model for asset in transfer.assets.values()}:
+        transfer.read(member)
+    for asset in transfer.assets.values():
         asset.state()
         if asset.checkpoint:
-            parcel.read(asset.checkpoint[1])
-    if any(row[2] not in parcel.assets for row in parcel.rows()):
+            transfer.read(asset.checkpoint[1])
+    if any(row[2] not in transfer.assets for row in transfer.rows()):
         raise ValueError("it holds readings of an asset that it does not name")
-    return parcel
+    return transfer
 
 
 def _read(archive: zipfile.ZipFile, member: str) -> bytes:
@@ -179,14 +179,14 @@ def _moved(name: str, entry: Mapping[str, Any]) -> MovedAsset:
     if entry["checkpoint"]:
         life, model, row, member = entry["checkpoint"]
         checkpoint = Checkpoint(name, life, model, row, b""), member
-    letters = [text.encode() for text in entry["letters"]]
-    notes = _as_ledger(entry["notes"])
-    return MovedAsset(name, dict(entry["section"]), notes, letters, entry["model"], checkpoint)
+    unsent = [text.encode() for text in entry["letters"]]
+    values = _from_text(entry["notes"])
+    return MovedAsset(name, dict(entry["section"]), values, unsent, entry["model"], checkpoint)
 
 
-def _as_text(ledger: Ledger, names: Sequence[str]) -> dict[str, str]:
-    return {name: ledger[name].decode() for name in names if name in ledger}
+def _as_text(saved: KeyValues, names: Sequence[str]) -> dict[str, str]:
+    return {name: saved[name].decode() for name in names if name in saved}
 
 
-def _as_ledger(notes: Mapping[str, str]) -> Ledger:
-    return Ledger({name: text.encode() for name, text in notes.items()})
+def _from_text(texts: Mapping[str, str]) -> KeyValues:
+    return KeyValues({name: text.encode() for name, text in texts.items()})

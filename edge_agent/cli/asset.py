@@ -121,13 +121,13 @@ def remove(path: Path, name: str) -> None:
 @config_option
 def reset(path: Path, name: str, failed: bool, from_zero: bool) -> None:
     """Begin a new life after a repair. The old life's readings are kept."""
-    from edge_agent.admin.access import give_order
+    from edge_agent.admin.access import send_command
     from edge_agent.config.schema import load_config
 
     config = load_config(path)
     from_zero |= config.asset(name).from_zero
-    order = {"do": "reset", "asset": name, "failed": failed, "from_zero": from_zero}
-    ended = give_order(config, order, [name])
+    command = {"do": "reset", "asset": name, "failed": failed, "from_zero": from_zero}
+    ended = send_command(config, command, [name])
     if ended["age"] is None:
         say(f"{name} has had no reading in this life, and starts it anew.")
     else:

@@ -30,14 +30,14 @@ config_option = click.option(
 
 
 def apply_change(path: Path) -> bool:
-    """After an edit: have a running agent take it up, and say how that went. False: none runs."""
+    """After an edit: reload a running agent, and report the result. False if none runs."""
     from edge_agent.admin.access import reload_agent
     from edge_agent.config.schema import load_config
 
     try:
         problems = reload_agent(load_config(path))
     except UserError as error:
-        say(f"The file is changed, but the agent has not taken it up. {error}")
+        say(f"The file is changed, but the agent has not reloaded it. {error}")
         return True
     if problems is not None:
         report_reload(problems)
@@ -45,6 +45,6 @@ def apply_change(path: Path) -> bool:
 
 
 def report_reload(problems: list[str]) -> None:
-    say("The running agent has taken it up.")
+    say("The running agent has reloaded the configuration.")
     for problem in problems:
         say(f"It reports: {problem}")

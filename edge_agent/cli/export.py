@@ -26,11 +26,11 @@ def export(path: Path, output: Path | None, names: tuple[str, ...], like: str | 
 
     Each life is a unit: pump7, then pump7#2 after a reset. The agent may be running.
     """
-    from edge_agent.admin.access import reading_store
+    from edge_agent.admin.access import read_only_store
     from edge_agent.admin.export import export_readings, nothing_kept
     from edge_agent.config.schema import load_config
 
-    with reading_store(load_config(path)) as store:
+    with read_only_store(load_config(path)) as store:
         if store is None:
             raise nothing_kept()
         if output is None:
@@ -48,8 +48,8 @@ def export(path: Path, output: Path | None, names: tuple[str, ...], like: str | 
 def _advise(done: "Exported", output: Path) -> None:
     columns, lives = done.columns, len(done.failed) + len(done.survivors)
     say(f"Wrote {done.rows:,} readings. Lives: {lives}, of which failed: {len(done.failed)}.")
-    if done.cut_short and columns.dated:
-        units = ", ".join(done.cut_short)
+    if done.truncated and columns.dated:
+        units = ", ".join(done.truncated)
         say(f"The first readings of {units} were dropped, so `fit` would take them for too young.")
     command = ["edge-train", "fit", str(output), "--unit", columns.unit or "unit"]
     command += ["--time", columns.time]

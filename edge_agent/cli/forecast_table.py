@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from edge_agent.assets.diagnostics import one_line
+from edge_agent.text import excerpt
 
 _HEADINGS = (
     "ASSET",
@@ -23,7 +23,7 @@ _ALARMS = {"critical": (0, "red"), "warning": (1, "yellow")}
 
 
 def forecast_table(forecasts: Mapping[str, Mapping[str, Any] | None]) -> list[str]:
-    """Lines for `click.echo`. A payload may be anyone's, so nothing in it is trusted."""
+    """Lines for `click.echo`. Any client may have published a payload, so it is not trusted."""
     ordered = sorted(((name, one or {}) for name, one in forecasts.items()), key=_urgency)
     rows = [_HEADINGS, *(_cells(name, forecast) for name, forecast in ordered)]
     widths = [max(len(row[column]) for row in rows) for column in range(len(_HEADINGS))]
@@ -55,7 +55,7 @@ def _cells(name: str, forecast: Mapping[str, Any]) -> tuple[str, ...]:
         "-" if risk is None else f"{risk:.0%}",
         str(forecast.get("timestamp") or "-")[:19].replace("T", " "),
     )
-    return tuple(one_line(str(cell))[:60] for cell in cells)
+    return tuple(excerpt(str(cell)) for cell in cells)
 
 
 def _finite(value: object) -> float | None:

@@ -13,6 +13,7 @@ from click.core import ParameterSource
 
 from edge_agent.cli.base import example
 from edge_agent.cli.config_flag import config_option
+from edge_agent.text import excerpt
 
 if TYPE_CHECKING:
     from edge_agent.admin.listening import Watcher
@@ -78,10 +79,9 @@ def _show(screen: Callable[[], list[str]], once: bool) -> None:
 
 
 def _screen(watcher: "Watcher", connected: bool) -> list[str]:
-    from edge_agent.assets.diagnostics import one_line
     from edge_agent.cli.forecast_table import forecast_table
 
-    lines = [] if connected else ["The broker is away. These forecasts may be old."]
+    lines = [] if connected else ["The broker is unreachable. These forecasts may be old."]
     for agent, health in sorted(watcher.health.copy().items()):
         if health.get("online"):
             counts = (
@@ -92,5 +92,5 @@ def _screen(watcher: "Watcher", connected: bool) -> list[str]:
             lines += [f"  {one}" for one in problems[:3]] if isinstance(problems, list) else []
         else:
             lines.append(f"Agent {agent} is OFFLINE. Its forecasts may be old.")
-    lines = [one_line(line) for line in lines] or [f"No agent has been heard on {watcher.where}."]
+    lines = [excerpt(line, 500) for line in lines] or [f"No agent publishes on {watcher.where}."]
     return [*lines, "", *forecast_table(watcher.forecasts.copy())]

@@ -1,4 +1,4 @@
-"""Commands from SCADA: what one looks like, whether to obey it, and the reply."""
+"""Commands from SCADA: parsing, the check for repeats, and the reply."""
 
 import json
 from dataclasses import dataclass, field
@@ -52,7 +52,7 @@ def parse_command(payload: bytes) -> Command:
     if not 0 < len(name) <= _LONGEST_ID or not name.isprintable():
         raise BadCommand(
             f'Give the command an "id" of up to {_LONGEST_ID} characters that no earlier one '
-            f"had, so that a repeat can be told: {_EXAMPLE}."
+            f"had, so that a repeat can be recognised: {_EXAMPLE}."
         )
     for key, value in fields.items():
         if key not in _KEYS:
@@ -65,15 +65,15 @@ def parse_command(payload: bytes) -> Command:
 
 
 @dataclass
-class Obeyed:
-    """The commands that one asset has had. Saved in the transaction that carries them out."""
+class CommandHistory:
+    """The commands that one asset has had. Saved in the transaction that executes them."""
 
     ids: list[str] = field(default_factory=list)
     at: float | None = None
-    """When it was last reset by one, by a steady clock."""
+    """The steady time of the last reset by a command."""
 
-    def judge(self, command: Command, now: float, *, retained: bool) -> tuple[Result, str]:
-        """Decide, and remember it. "done" means that the caller must now do it."""
+    def register(self, command: Command, now: float, *, retained: bool) -> tuple[Result, str]:
+        """Record a command. If the result is "done", the caller must execute it."""
         if command.id in self.ids:
             return "repeat", "A command with this id came before. Nothing was changed."
         if retained:

@@ -15,29 +15,29 @@ _FURTHEST = 36_500 * _DAY
 
 
 class Usage:
-    __slots__ = ("marks",)
+    __slots__ = ("points",)
 
-    def __init__(self, marks: Iterable[float] = ()) -> None:
-        self.marks = array("d", marks)
+    def __init__(self, points: Iterable[float] = ()) -> None:
+        self.points = array("d", points)
         """Timestamp, age, timestamp, age: about one pair a day, oldest first."""
 
     def add(self, timestamp: float, age: float) -> bool:
-        """Note a reading. True if `marks` changed."""
-        marks = self.marks
-        if marks and not (-_DAY < timestamp - marks[-2] < _CLOCK_JUMP and age >= marks[-1]):
-            del marks[:]
-        if marks and timestamp - marks[-2] < _DAY:
+        """Record a reading. True if `points` changed."""
+        points = self.points
+        if points and not (-_DAY < timestamp - points[-2] < _CLOCK_JUMP and age >= points[-1]):
+            del points[:]
+        if points and timestamp - points[-2] < _DAY:
             return False
-        marks.extend((timestamp, age))
-        while len(marks) > 4 and timestamp - marks[2] >= _RECENT:
-            del marks[:2]
+        points.extend((timestamp, age))
+        while len(points) > 4 and timestamp - points[2] >= _RECENT:
+            del points[:2]
         return True
 
     def dates(self, forecast: Forecast, timestamp: float) -> dict[str, object]:
         """The keys to add to the payload: none until an hour of use has been seen."""
-        if not self.marks or timestamp - self.marks[0] < _HOUR:
+        if not self.points or timestamp - self.points[0] < _HOUR:
             return {}
-        since, age_then = self.marks[:2]
+        since, age_then = self.points[:2]
         rate = (forecast.time - age_then) / (timestamp - since)
         if rate <= 0:
             return {}

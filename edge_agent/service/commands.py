@@ -1,29 +1,28 @@
-"""Commands that change an asset's state. The agent carries them out, or else the command itself."""
+"""The operator's commands that change an asset's state. They run in the agent, if one runs."""
 
 from typing import Any
 
-from edge_agent.assets import importing as arrival
-from edge_agent.assets import transfer_file as parcel
+from edge_agent.assets import transfer_file
+from edge_agent.assets.importing import import_assets
+from edge_agent.assets.registry import Registry
 from edge_agent.errors import UserError
-from edge_agent.service.committer import Keeper
+from edge_agent.service.committer import Committer
 
 
-def carry_out(order: dict[str, Any], keeper: Keeper) -> dict[str, Any]:
-    """Returns the answer once the change is durable."""
-    if not keeper.commit():
-        raise UserError(keeper.failure)
-    answer: dict[str, Any] = {}
-    match order:
+def execute(command: dict[str, Any], registry: Registry, committer: Committer) -> dict[str, Any]:
+    """Returns the reply once the change is durable."""
+    committer.commit_or_raise()
+    reply: dict[str, Any] = {}
+    match command:
         case {"do": "reset", "asset": name, "failed": failed, "from_zero": from_zero}:
-            answer = keeper.roster.reset(name, failed=failed, from_zero=from_zero)
+            reply = registry.reset(name, failed=failed, from_zero=from_zero)
         case {"do": "move-out", "sections": sections}:
             for name, section in sections.items():
-                keeper.roster.release(name, section)
+                registry.move_out(name, section)
         case {"do": "move-in", "file": file}:
-            with parcel.opened(keeper.store.path.with_name(file)) as moved:
-                answer = {"arrived": arrival.move_in(moved, keeper)}
+            with transfer_file.opened(registry.store.path.with_name(file)) as transfer:
+                reply = {"arrived": import_assets(transfer, registry, committer.commit_or_raise)}
         case _:
             raise UserError("The running agent is of another release. Restart it.")
-    if not keeper.commit():
-        raise UserError(f"The change is made, but not stored yet. {keeper.failure}")
-    return answer
+    committer.commit_or_raise("The change is made, but not stored yet. ")
+    return reply

@@ -1,7 +1,7 @@
-"""One agent to a state folder, and a local socket there on which commands reach it.
+"""The lock on a state folder, and the Unix socket there on which commands reach its agent.
 
-A request and its answer are one line of JSON each. Only the agent's user, its group and root can
-open the socket. This is private to one release: both ends are this program.
+A request and its reply are one line of JSON each. Only the agent's user, its group and root can
+open the socket. The messages stay compatible: after an upgrade, an older agent may still run.
 """
 
 import fcntl
@@ -22,11 +22,11 @@ _SOCKET = "agent.sock"
 
 
 class Busy(UserError):
-    """Another process has the state folder."""
+    """Another process holds the lock on the state folder."""
 
 
 @contextmanager
-def claim(folder: Path, patience: float = 1.0) -> Iterator[None]:
+def lock(folder: Path, timeout: float = 1.0) -> Iterator[None]:
     """Lock the folder itself: that needs no room on the disk, and ends with the process."""
     try:
         folder.mkdir(mode=0o750, parents=True, exist_ok=True)
@@ -34,7 +34,7 @@ def claim(folder: Path, patience: float = 1.0) -> Iterator[None]:
     except OSError as error:
         raise unusable(folder, error) from error
     try:
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + timeout
         while True:
             with suppress(BlockingIOError):
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -73,7 +73,7 @@ def _address(folder: Path) -> Iterator[str]:
 
 @contextmanager
 def listening(folder: Path) -> Iterator[socket.socket]:
-    """For the agent that has claimed `folder`."""
+    """For the agent that holds the lock on `folder`."""
     with socket.socket(socket.AF_UNIX) as server:
         try:
             (folder / _SOCKET).unlink(missing_ok=True)
@@ -91,50 +91,50 @@ def listening(folder: Path) -> Iterator[socket.socket]:
                 (folder / _SOCKET).unlink()
 
 
-def answer(server: socket.socket, handle: Callable[[Json], Json]) -> None:
-    """Serve one caller. One that dawdles or talks nonsense is dropped."""
+def serve_request(server: socket.socket, handle: Callable[[Json], Json]) -> None:
+    """Serve one client. One that is slow or sends no valid request is disconnected."""
     try:
-        caller, _ = server.accept()
+        client, _ = server.accept()
     except OSError:
         return
-    with caller:
-        caller.settimeout(1)
+    with client:
+        client.settimeout(1)
         try:
-            with caller.makefile("rb") as lines:
-                request = dict(json.loads(lines.readline(2**26)))
+            with client.makefile("rb") as lines:
+                message = dict(json.loads(lines.readline(2**26)))
         except (OSError, ValueError, TypeError, RecursionError):
             return
         try:
-            reply = handle(request)
+            reply = handle(message)
         except UserError as error:
             reply = {"error": str(error)}
         with suppress(OSError):
-            caller.sendall(json.dumps(reply).encode() + b"\n")
+            client.sendall(json.dumps(reply).encode() + b"\n")
 
 
-def ask(folder: Path, request: Json, patience: float) -> Json | None:
-    """The running agent's answer, or None if none runs."""
-    with socket.socket(socket.AF_UNIX) as line:
-        line.settimeout(patience)
+def request(folder: Path, message: Json, timeout: float) -> Json | None:
+    """The running agent's reply, or None if none runs."""
+    with socket.socket(socket.AF_UNIX) as sock:
+        sock.settimeout(timeout)
         try:
             with _address(folder) as address:
-                line.connect(address)
+                sock.connect(address)
         except PermissionError as error:
             raise unusable(folder, error) from error
         except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
             return None
         except OSError as error:
-            raise _mute(folder) from error
+            raise _no_reply(folder) from error
         try:
-            line.sendall(json.dumps(request).encode() + b"\n")
-            with line.makefile("rb") as lines:
+            sock.sendall(json.dumps(message).encode() + b"\n")
+            with sock.makefile("rb") as lines:
                 reply: Json = json.loads(lines.readline())
         except (OSError, ValueError) as error:
-            raise _mute(folder) from error
+            raise _no_reply(folder) from error
     if "error" in reply:
         raise UserError(reply["error"])
     return reply
 
 
-def _mute(folder: Path) -> Busy:
+def _no_reply(folder: Path) -> Busy:
     return Busy(f"The agent on {folder} does not answer. See its log, and try again.")

@@ -1,4 +1,4 @@
-"""From `edge-agent run` to the loop: claim the state folder, open the store, mend it if need be."""
+"""From `edge-agent run` to the loop: lock the state folder, open the store, and recover it."""
 
 import math
 import sqlite3
@@ -12,10 +12,10 @@ from edge_agent.protocols.mqtt.inbox import Inbox
 from edge_agent.service import control
 from edge_agent.service.agent import Agent
 from edge_agent.service.signals import Signals
-from edge_agent.service.systemd import Supervisor
+from edge_agent.service.systemd import Notifier
 from edge_agent.store.database import open_store
 from edge_agent.store.records import DamagedStore, is_damage
-from edge_agent.store.recovery import salvage
+from edge_agent.store.recovery import recover
 
 
 def serve(path: Path, signals: Signals) -> None:
@@ -23,8 +23,8 @@ def serve(path: Path, signals: Signals) -> None:
     config = load_config(path)
     check_secrets(Broker.of(config.mqtt))
     folder = config.agent.state_dir
-    with control.claim(folder), control.listening(folder) as server:
-        repaired = -math.inf
+    with control.lock(folder), control.listening(folder) as server:
+        recovered = -math.inf
         while not signals.stop:
             try:
                 with closing(open_store(folder)) as store:
@@ -34,16 +34,16 @@ def serve(path: Path, signals: Signals) -> None:
                     finally:
                         config = agent.config
             except (DamagedStore, sqlite3.DatabaseError, OSError) as error:
-                # Damage right after a repair is the disk's: more copies would only fill it.
-                if not is_damage(error) or time.monotonic() - repaired < 10:
+                # New damage so soon means a failing disk, which more copies would only fill.
+                if not is_damage(error) or time.monotonic() - recovered < 10:
                     raise control.unusable(folder, error) from error
-                _repair(folder, error)
-                repaired = time.monotonic()
+                _recover(folder, error)
+                recovered = time.monotonic()
 
 
-def _repair(folder: Path, cause: Exception) -> None:
+def _recover(folder: Path, cause: Exception) -> None:
     try:
-        with Supervisor().patience():
-            salvage(folder, cause)
+        with Notifier().extended_timeout():
+            recover(folder, cause)
     except (sqlite3.DatabaseError, OSError) as error:
         raise control.unusable(folder, error) from error

@@ -13,7 +13,7 @@ _LONG_WORK = 1800  # seconds
 _PRIORITIES = {logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
 
 
-class Supervisor:
+class Notifier:
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
@@ -26,13 +26,13 @@ class Supervisor:
 
     def notify(self, message: str) -> None:
         if self._address:
-            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
-                line.settimeout(1)  # systemd may be busy at boot, and a lost READY=1 is fatal
-                line.sendto(message.encode(), self._address)
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+                sock.settimeout(1)  # systemd may be busy at boot, and a lost READY=1 is fatal
+                sock.sendto(message.encode(), self._address)
 
     @contextmanager
-    def patience(self) -> Iterator[None]:
-        """For one long piece of work, which being killed would only start again."""
+    def extended_timeout(self) -> Iterator[None]:
+        """For one long task, which would only start again if the agent were killed during it."""
         self.notify(f"EXTEND_TIMEOUT_USEC={_LONG_WORK * 10**6}")
         if self._limit:
             self.notify(f"WATCHDOG_USEC={_LONG_WORK * 10**6}")
@@ -42,14 +42,14 @@ class Supervisor:
             if self._limit:
                 self.notify(f"WATCHDOG_USEC={self._limit}")
 
-    def feed(self) -> None:
+    def feed_watchdog(self) -> None:
         now = time.monotonic()
         if self._limit and now - self._fed >= self.interval:
             self.notify("WATCHDOG=1")
             self._fed = now
 
 
-class _ForTheJournal(logging.Formatter):
+class _JournalFormatter(logging.Formatter):
     """The journal adds the time, and takes a line's priority from a prefix."""
 
     def format(self, record: logging.LogRecord) -> str:
@@ -61,7 +61,7 @@ def start_log() -> None:
     handler, stream = logging.StreamHandler(), os.fstat(sys.stderr.fileno())
     # The variable is inherited, as by a terminal that a service started. It names the stream.
     if os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}":
-        handler.setFormatter(_ForTheJournal())
+        handler.setFormatter(_JournalFormatter())
     logging.basicConfig(
         level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s", handlers=[handler]
     )

@@ -19,25 +19,27 @@ from edge_agent.store.outbox import Outbox
 from edge_agent.store.records import (
     Checkpoint,
     DamagedStore,
-    Ledger,
-    Note,
+    KeyValue,
+    KeyValues,
     Row,
     compact_json,
-    sealed,
-    unsealed,
+    verified,
+    with_checksum,
 )
 
 FORMAT = 1
 FILE_NAME = "store.db"
-REPAIR_WANTED = "repair-wanted"
-"""A file by which a command that has found damage tells the next agent to start."""
-PAGE = 2048
-OUTBOX_MARKS = "outbox"
+RECOVERY_FLAG = "repair-wanted"
+"""A command that finds damage creates this file. The agent then recovers at its next start."""
+PAGE_SIZE = 2048
+OUTBOX_CURSORS = "outbox"
 
 _APPLICATION_ID = 0x52554C53  # "RULS"
 _CHECKED_AT_START = 64e6  # a larger file would take too long; its damage shows when it is read
+# The `ledger` table is compacted once more than half of its rows are overwritten values.
+_UNTIL_COMPACTION = "SELECT 2 * count(DISTINCT name) + 500 - count(*) FROM ledger"
 _SCHEMA = f"""
-PRAGMA page_size = {PAGE};
+PRAGMA page_size = {PAGE_SIZE};
 PRAGMA auto_vacuum = NONE;
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -52,27 +54,26 @@ PRAGMA journal_mode = WAL;
 
 
 def open_store(folder: Path) -> "Store":
-    """For whoever has claimed `folder`. Makes the store if there is none."""
+    """Open for writing, or create. The caller must hold the lock on `folder`."""
     path = folder / FILE_NAME
     if not path.exists():
         if Path(f"{path}-wal").exists():
             raise DamagedStore("only its log file is there")
         put_in_place(new_draft(folder))
-    if (folder / REPAIR_WANTED).exists():
+    if (folder / RECOVERY_FLAG).exists():
         raise DamagedStore("a command has found a bad row in it")
     return Store(path, check=path.stat().st_size < _CHECKED_AT_START)
 
 
 def read_store(folder: Path) -> "Store | None":
-    """For anyone, whether an agent runs or not."""
+    """Open read-only, whether an agent runs or not."""
     return Store(folder / FILE_NAME, mode="ro") if (folder / FILE_NAME).exists() else None
 
 
 def new_draft(folder: Path) -> Path:
     """An empty store under another name, because a crash may leave half of one."""
     draft = folder / "store.draft"
-    for suffix in "", "-wal", "-shm", "-journal":
-        Path(f"{draft}{suffix}").unlink(missing_ok=True)
+    remove_database(draft)
     with closing(connect(draft, "rwc")) as database:
         database.executescript(_SCHEMA)
     # A command under sudo must not make a store that the agent cannot write.
@@ -81,10 +82,15 @@ def new_draft(folder: Path) -> Path:
     return draft
 
 
+def remove_database(path: Path) -> None:
+    for suffix in "", "-wal", "-shm", "-journal":
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+
+
 def put_in_place(draft: Path) -> None:
     sync(draft)
     draft.replace(draft.with_name(FILE_NAME))
-    draft.with_name(REPAIR_WANTED).unlink(missing_ok=True)
+    draft.with_name(RECOVERY_FLAG).unlink(missing_ok=True)
     sync(draft.parent)
     sync(draft.parent.parent)
 
@@ -107,30 +113,31 @@ class Store:
                 "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = OFF;"
                 "PRAGMA cache_size = -512; PRAGMA temp_store = MEMORY;"
             )
-            if check and (verdict := self._one("PRAGMA quick_check(1)")) != "ok":
-                raise DamagedStore(" ".join(verdict.split()))
+            if check and (result := self._one("PRAGMA quick_check(1)")) != "ok":
+                raise DamagedStore(" ".join(result.split()))
             self.last_row: int = self._one(
                 "SELECT max(0, ifnull((SELECT max(id) FROM journal), 0), ifnull(max(row), 0)) "
                 "FROM checkpoints WHERE row < 1 << 48"
             )
-            self._note_count: int = self._one("SELECT count(*) FROM ledger")
-            self._name_count: int = self._one("SELECT count(DISTINCT name) FROM ledger")
+            self._compact_in: int = self._one(_UNTIL_COMPACTION)
+            self.size = self._measure()
+            """Bytes in use at the last commit. The file grows only when this does."""
             query = "SELECT name, value, crc FROM ledger WHERE name = ? ORDER BY id DESC"
-            found = self._sql.execute(query, (OUTBOX_MARKS,)).fetchone()
-            self._marks = json.loads(unsealed(Note, found).value) if found else [0, None]
-            self.outbox = Outbox(self._sql, *self._marks)
+            found = self._sql.execute(query, (OUTBOX_CURSORS,)).fetchone()
+            self._cursors = json.loads(verified(KeyValue, found).value) if found else [0, None]
+            self.outbox = Outbox(self._sql, *self._cursors)
         except BaseException:
             self._sql.close()
             raise
         self._rows: dict[int, Row] = {}
-        self._notes: dict[str, bytes] = {}
+        self._values: dict[str, bytes] = {}
         self._checkpoints: dict[str, Checkpoint] = {}
-        self._cut = 0
+        self._drop_through = 0
 
     def _check_format(self) -> None:
         version = self._one("PRAGMA user_version")
         if self._one("PRAGMA application_id") != _APPLICATION_ID or version < 1:
-            raise DamagedStore("it does not begin as a store does")
+            raise DamagedStore("its header is not that of a store")
         if version > FORMAT:
             raise UserError(
                 f"{self.path} has format {version}, and this release reads up to {FORMAT}. "
@@ -157,21 +164,21 @@ class Store:
         return number
 
     def reserve(self, row: int) -> None:
-        """Give out no id up to this one: something refers to it."""
+        """Assign no id up to this one, because something refers to it."""
         self.last_row = max(self.last_row, row)
 
     def row(self, number: int) -> Row | None:
-        """None if it made way for newer ones."""
+        """None if it was dropped at the size limit."""
         if number in self._rows:
             return self._rows[number]
         found = self._sql.execute("SELECT * FROM journal WHERE id = ?", (number,)).fetchone()
-        return None if found is None else unsealed(Row, found)
+        return None if found is None else verified(Row, found)
 
     def rows(self) -> Iterator[Row]:
         """All of them, in short reads: a long one would make a running agent's log file grow."""
         last, query = 0, "SELECT * FROM journal WHERE id > ? ORDER BY id LIMIT 5000"
         while batch := self._sql.execute(query, (last,)).fetchall():
-            yield from (unsealed(Row, found) for found in batch)
+            yield from (verified(Row, found) for found in batch)
             last = batch[-1][0]
 
     def chain(self, newest: int, after: int = 0) -> Iterator[Row]:
@@ -188,7 +195,7 @@ class Store:
         return last, count
 
     def drop_rows(self, through: int) -> None:
-        self._cut = through
+        self._drop_through = through
 
     # Checkpoints
 
@@ -199,21 +206,21 @@ class Store:
         if asset in self._checkpoints:
             return self._checkpoints[asset]
         found = self._sql.execute("SELECT * FROM checkpoints WHERE asset = ?", (asset,)).fetchone()
-        return None if found is None else unsealed(Checkpoint, found)
+        return None if found is None else verified(Checkpoint, found)
 
-    # The ledger
+    # Keys and values
 
-    def note(self, name: str, value: object) -> None:
-        """Keep bytes as they are, and anything else as JSON."""
-        self._notes[name] = value if isinstance(value, bytes) else compact_json(value).encode()
+    def put(self, key: str, value: object) -> None:
+        """Store bytes as they are, and anything else as JSON."""
+        self._values[key] = value if isinstance(value, bytes) else compact_json(value).encode()
 
-    def note_all(self, kind: str, values: Mapping[str, bytes]) -> None:
+    def put_all(self, prefix: str, values: Mapping[str, bytes]) -> None:
         for name, value in values.items():
-            self._notes[f"{kind}/{name}"] = value
+            self._values[f"{prefix}/{name}"] = value
 
-    def ledger(self) -> Ledger:
+    def key_values(self) -> KeyValues:
         query = "SELECT name, value, crc FROM ledger ORDER BY id"
-        return Ledger(unsealed(Note, found) for found in self._sql.execute(query))
+        return KeyValues(verified(KeyValue, found) for found in self._sql.execute(query))
 
     # The file
 
@@ -221,14 +228,12 @@ class Store:
         """Keep the write-ahead log near `size` bytes."""
         # Each page in the log has a header, and a commit overshoots. A log that was cut back each
         # time would have to grow again, which costs the file system a write of its own a commit.
-        self._sql.execute(f"PRAGMA wal_autocheckpoint = {int(0.9 * size / PAGE)}")
+        self._sql.execute(f"PRAGMA wal_autocheckpoint = {int(0.9 * size / PAGE_SIZE)}")
         self._sql.execute(f"PRAGMA journal_size_limit = {int(size)}")
 
-    @property
-    def size(self) -> int:
-        """Bytes in use. Freed pages are used again, so the file grows only when this does."""
+    def _measure(self) -> int:
         pages: int = self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")
-        return pages * PAGE
+        return pages * PAGE_SIZE
 
     @property
     def checkpoint_bytes(self) -> int:
@@ -236,7 +241,7 @@ class Store:
 
     def shrink(self, limit: float) -> None:
         """Give freed pages back to the disk, if a lower limit has left the file far too large."""
-        if self._one("PRAGMA page_count") * PAGE > 1.25 * limit >= self.size:
+        if self._one("PRAGMA page_count") * PAGE_SIZE > 1.25 * limit >= self.size:
             self._sql.execute("PRAGMA temp_store = FILE")  # VACUUM makes a whole copy there
             with suppress(sqlite3.OperationalError):  # no room for the copy: it stays as it is
                 self._sql.executescript("VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")
@@ -244,24 +249,23 @@ class Store:
 
     @property
     def changed(self) -> bool:
-        """Whether anything waits for a commit, other than how far the outbox is delivered."""
-        return bool(self._rows or self._notes or self._checkpoints or self._cut) or (
-            self.outbox.changed
-        )
+        """Whether anything waits for a commit, other than the outbox's cursors."""
+        pending = self._rows or self._values or self._checkpoints or self._drop_through
+        return bool(pending) or self.outbox.changed
 
     @property
-    def marks_moved(self) -> bool:
-        return bool(self.outbox.marks != self._marks)
+    def cursors_moved(self) -> bool:
+        return bool(self.outbox.cursors != self._cursors)
 
     def commit(self) -> None:
         """Make every change durable, or raise and keep them all for the next try."""
-        if self.marks_moved:
-            self._marks = self.outbox.marks
-            self.note(OUTBOX_MARKS, self._marks)
+        if self.cursors_moved:
+            self._cursors = self.outbox.cursors
+            self.put(OUTBOX_CURSORS, self._cursors)
         try:
             self._sql.execute("BEGIN IMMEDIATE")
             self._write()
-            counts = self._compact_ledger()
+            compact_in = self._compact()
             self._sql.execute("COMMIT")
         except sqlite3.Error:
             with suppress(sqlite3.Error):
@@ -270,27 +274,25 @@ class Store:
                 self._sql.execute("PRAGMA wal_checkpoint(PASSIVE)")
             raise
         self.outbox.committed()
-        self._note_count, self._name_count = counts
-        self._rows, self._notes, self._checkpoints, self._cut = {}, {}, {}, 0
+        self._compact_in, self.size = compact_in, self._measure()
+        self._rows, self._values, self._checkpoints, self._drop_through = {}, {}, {}, 0
 
     def _write(self) -> None:
-        if self._cut:
-            self._sql.execute("DELETE FROM journal WHERE id <= ?", (self._cut,))
+        if self._drop_through:
+            self._sql.execute("DELETE FROM journal WHERE id <= ?", (self._drop_through,))
         self.outbox.write()
         # REPLACE: a commit that reported an error may have reached the disk all the same.
         for statement, records in (
             ("REPLACE INTO journal VALUES (?,?,?,?,?,?,?,?,?,?)", self._rows.values()),
-            ("INSERT INTO ledger VALUES (NULL,?,?,?)", self._notes.items()),
+            ("INSERT INTO ledger VALUES (NULL,?,?,?)", self._values.items()),
             ("REPLACE INTO checkpoints VALUES (?,?,?,?,?,?)", self._checkpoints.values()),
         ):
-            self._sql.executemany(statement, map(sealed, records))
+            self._sql.executemany(statement, map(with_checksum, records))
 
-    def _compact_ledger(self) -> tuple[int, int]:
-        """Drop the notes that newer ones have replaced, once they are many. Returns the counts."""
-        notes = self._note_count + len(self._notes)
-        if notes <= 2 * self._name_count + 500:
-            return notes, self._name_count
+    def _compact(self) -> int:
+        """Delete overwritten values if it is time. Returns how many more rows may come first."""
+        if len(self._values) <= self._compact_in:
+            return self._compact_in - len(self._values)
         newest = "SELECT max(id) FROM ledger GROUP BY name"
         self._sql.execute(f"DELETE FROM ledger WHERE id NOT IN ({newest})")
-        names: int = self._one("SELECT count(*) FROM ledger")
-        return names, names
+        return int(self._one("SELECT count(*) + 500 FROM ledger"))

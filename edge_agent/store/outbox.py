@@ -1,44 +1,44 @@
-"""Forecasts on their way out. JSON and Sparkplug read the same letters, each at its own pace.
+"""Forecasts that wait to be published. JSON and Sparkplug each have a cursor into one table.
 
-Letters that both are done with are swept out now and then, except each asset's latest. That one
-is how the agent knows, after a start, what it last said.
+Entries that both cursors have passed are purged from time to time, except each asset's latest,
+from which the agent knows its last message after a restart.
 """
 
 import sqlite3
 
-from edge_agent.store.records import Letter, sealed, unsealed
+from edge_agent.store.records import OutboxEntry, verified, with_checksum
 
-_SWEEP_AFTER = 500  # letters, and one more for each asset
+_PURGE_AFTER = 500  # entries, and one more for each asset
 
 
 class Outbox:
     def __init__(self, sql: sqlite3.Connection, delivered: int, forwarded: int | None) -> None:
         self._sql = sql
         self.last: int = sql.execute("SELECT ifnull(max(id), 0) FROM outbox").fetchone()[0]
-        """The newest letter that is committed."""
+        """The newest entry that is committed."""
         self.delivered = min(delivered, self.last)
-        """The broker has the JSON of all letters up to this one."""
+        """The broker has the JSON of all entries up to this one."""
         self._forwarded = forwarded and min(forwarded, self.last)
-        self._posted: list[Letter] = []
+        self._added: list[OutboxEntry] = []
         count = "SELECT count(*), count(DISTINCT asset) FROM outbox WHERE id <= ?"
         done, self._assets = sql.execute(count, (self._done,)).fetchone()
-        self._swept: int = self._done - (done - self._assets)
-        self._sweeping = False
+        self._purged: int = self._done - (done - self._assets)
+        self._purging = False
 
-    def post(self, asset: str, payload: bytes) -> None:
-        self._posted.append(Letter(self.last + len(self._posted) + 1, asset, payload))
+    def add(self, asset: str, payload: bytes) -> None:
+        self._added.append(OutboxEntry(self.last + len(self._added) + 1, asset, payload))
 
-    def letters(self, after: int, most: int = -1) -> list[Letter]:
+    def entries(self, after: int, most: int = -1) -> list[OutboxEntry]:
         query = "SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
-        return [unsealed(Letter, found) for found in self._sql.execute(query, (after, most))]
+        return [verified(OutboxEntry, found) for found in self._sql.execute(query, (after, most))]
 
     def latest(self) -> dict[str, bytes]:
         query = "SELECT * FROM outbox WHERE id IN (SELECT max(id) FROM outbox GROUP BY asset)"
-        letters = (unsealed(Letter, found) for found in self._sql.execute(query))
-        return {letter.asset: letter.payload for letter in letters}
+        entries = (verified(OutboxEntry, found) for found in self._sql.execute(query))
+        return {entry.asset: entry.payload for entry in entries}
 
     def mark_delivered(self, through: int) -> None:
-        """It is saved with the next commit. A crash before that only repeats them."""
+        """Saved with the next commit. After a crash before that, the entries are sent again."""
         self.delivered = max(self.delivered, through)
 
     @property
@@ -58,27 +58,27 @@ class Outbox:
         self._forwarded = self.forwarded if keep else None
 
     @property
-    def marks(self) -> list[int | None]:
-        """What the store keeps for `__init__`."""
+    def cursors(self) -> list[int | None]:
+        """The stored form of `delivered` and `forwarded`."""
         return [self.delivered, self._forwarded]
 
     @property
     def _done(self) -> int:
         return min(self.delivered, self.forwarded)
 
-    def sweep_soon(self) -> int:
-        """Have the next commit sweep. Returns about how many letters that frees."""
-        self._sweeping = True
-        return self._done - self._swept
+    def purge_soon(self) -> int:
+        """Have the next commit purge. Returns about how many entries that frees."""
+        self._purging = True
+        return self._done - self._purged
 
     @property
     def changed(self) -> bool:
-        return bool(self._posted) or self._sweeping
+        return bool(self._added) or self._purging
 
     def write(self) -> None:
         """Inside the store's transaction. It may be rolled back, and this called again."""
-        if self._sweeping or self._done - self._swept > _SWEEP_AFTER + self._assets:
-            self._sweeping = True
+        if self._purging or self._done - self._purged > _PURGE_AFTER + self._assets:
+            self._purging = True
             self._sql.execute(
                 "DELETE FROM outbox WHERE id <= :done "
                 "AND id NOT IN (SELECT max(id) FROM outbox WHERE id <= :done GROUP BY asset)",
@@ -86,10 +86,12 @@ class Outbox:
             )
             count = self._sql.execute("SELECT count(*) FROM outbox WHERE id <= ?", (self._done,))
             self._assets = count.fetchone()[0]
-        self._sql.executemany("REPLACE INTO outbox VALUES (?,?,?,?)", map(sealed, self._posted))
+        self._sql.executemany(
+            "REPLACE INTO outbox VALUES (?,?,?,?)", map(with_checksum, self._added)
+        )
 
     def committed(self) -> None:
-        if self._sweeping:
-            self._swept, self._sweeping = self._done, False
-        self.last += len(self._posted)
-        self._posted = []
+        if self._purging:
+            self._purged, self._purging = self._done, False
+        self.last += len(self._added)
+        self._added = []

@@ -13,7 +13,7 @@ compact_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 class DamagedStore(Exception):
-    """The file holds something that the agent cannot have written."""
+    """The file is corrupt."""
 
 
 def is_damage(error: BaseException) -> bool:
@@ -26,7 +26,7 @@ def is_damage(error: BaseException) -> bool:
 
 
 class Row(NamedTuple):
-    """Of the journal."""
+    """A row of the journal."""
 
     id: int
     previous: int
@@ -34,9 +34,9 @@ class Row(NamedTuple):
     asset: str
     life: int
     seq: int
-    """The asset's `seq` when the reading came. Only the repair of a damaged store reads it."""
+    """The asset's `seq` when the reading came. Only recovery reads it."""
     model: str
-    """Whose columns `inputs` follows."""
+    """The checksum of the model whose columns `inputs` follows."""
     age: float
     timestamp: float | None
     inputs: bytes
@@ -46,18 +46,16 @@ class Row(NamedTuple):
         return Reading(values, self.age, self.timestamp)
 
 
-class Letter(NamedTuple):
-    """Of the outbox. An empty payload clears the asset's retained forecast."""
+class OutboxEntry(NamedTuple):
+    """An empty payload clears the asset's retained forecast."""
 
     id: int
     asset: str
     payload: bytes
 
 
-class Note(NamedTuple):
-    """Of the ledger."""
-
-    name: str
+class KeyValue(NamedTuple):
+    key: str
     value: bytes
 
 
@@ -69,27 +67,28 @@ class Checkpoint(NamedTuple):
     tracker: bytes
 
 
-_Record = TypeVar("_Record", Row, Letter, Note, Checkpoint)
+Record = TypeVar("Record", Row, OutboxEntry, KeyValue, Checkpoint)
 
 
-def sealed(record: tuple[Any, ...]) -> tuple[Any, ...]:
+def with_checksum(record: tuple[Any, ...]) -> tuple[Any, ...]:
     """A record's fields, of which the last is bytes, and then their checksum."""
     return *record, zlib.crc32(record[-1], zlib.crc32(ascii(record[:-1]).encode()))
 
 
-def unsealed(kind: type[_Record], found: Sequence[Any]) -> _Record:
+def verified(kind: type[Record], found: Sequence[Any]) -> Record:
     record = kind._make(found[:-1])
-    if not isinstance(record[-1], bytes) or sealed(record)[-1] != found[-1]:
-        raise DamagedStore(f"{kind.__name__.lower()} {record[0]!a:.80} does not match its checksum")
+    if not isinstance(record[-1], bytes) or with_checksum(record)[-1] != found[-1]:
+        raise DamagedStore(f"{kind.__name__} {record[0]!a:.80} does not match its checksum")
     return record
 
 
-class Ledger(dict[str, bytes]):
-    """The ledger as it was read. Names are `kind` or `kind/name`."""
+class KeyValues(dict[str, bytes]):
+    """The `ledger` table as it was read. A key is `prefix` or `prefix/name`."""
 
-    def read(self, name: str, default: Any = None) -> Any:
-        return json.loads(self[name]) if name in self else default
+    def read(self, key: str, default: Any = None) -> Any:
+        return json.loads(self[key]) if key in self else default
 
-    def kind(self, kind: str) -> dict[str, bytes]:
-        start = f"{kind}/"
-        return {name[len(start) :]: value for name, value in self.items() if name.startswith(start)}
+    def under(self, prefix: str) -> dict[str, bytes]:
+        """The values of the keys `prefix/name`, by name."""
+        start = f"{prefix}/"
+        return {key[len(start) :]: value for key, value in self.items() if key.startswith(start)}

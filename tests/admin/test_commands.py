@@ -164,7 +164,7 @@ def test_export_of_dated_lives_is_taken_by_fit_as_advised(run, tmp_path):
         bench.send("p", [0])
         for life, length in enumerate([30, 36, 41, 33, 12]):
             if life:
-                bench.roster.reset("=d", failed=True, from_zero=False)
+                bench.registry.reset("=d", failed=True, from_zero=False)
             for hour in range(length):
                 wear = None if hour == 5 else reading(hour)["wear"] + 10 * hour / max(length, 30)
                 when = 1.7e9 + (100 * life + hour) * 3600
@@ -195,7 +195,7 @@ def test_model_is_checked_takes_over_and_is_rolled_back(run, site, model, fast_w
         (12, "model install fast.rul", fast_wear),
         (14, "model rollback", model),
     ):
-        assert "has taken it up" in run(line).stderr
+        assert "has reloaded" in run(line).stderr
         site.scada.wait_forecasts("p", count - 1)
         site.send("p", [readings := count // 2 + 4])
         expected = undisturbed(now, "p", map(reading, range(readings + 1)))

@@ -149,7 +149,7 @@ def forecasts_of(site, onnx_model, program):
     site.prepare(asset("p") | asset("net", model=str(path)))
     site.agent.program = program
     site.agent.start()
-    wait_for(lambda: site.scada.health(), "the agent to start", patience=300)
+    wait_for(lambda: site.scada.health(), "the agent to start", timeout=300)
     site.send("p", range(200))
     for one in readings:
         site.scada.publish("plant/net", one)

@@ -6,22 +6,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.assets.timeline import Pace, Timeline
+from edge_agent.assets.timeline import StepLimits, Timeline
 from edge_agent.clock import DAY, HOUR, YEAR, Clock, Moment
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.reading import Reading
 
 NOW = 1.8e9
-PACE = Pace(step=1.0, life=1000.0, longest_life=15_000.0, unit_seconds=HOUR)
+LIMITS = StepLimits(step=1.0, life=1000.0, longest_life=15_000.0, unit_seconds=HOUR)
 
 
-def follow(events, pace=PACE, timeline=None):
+def follow(events, limits=LIMITS, timeline=None):
     """The age of each accepted reading and the reason of each refusal. Saved after every step."""
     timeline, results = timeline or Timeline(), []
     for reading, now in events:
-        for verdict in timeline.admit(reading, now, pace):
-            refused = isinstance(verdict, RejectedReading)
-            results.append(verdict.reason if refused else round(verdict.age, 3))
+        for result in timeline.validate(reading, now, limits):
+            refused = isinstance(result, RejectedReading)
+            results.append(result.reason if refused else round(result.age, 3))
         timeline = Timeline(**json.loads(json.dumps(asdict(timeline))))
     return results
 
@@ -73,9 +73,9 @@ def test_gap_that_really_passed_is_accepted_at_once():
     assert follow([*hourly([0]), late]) == [0, 3 * 8760]
 
 
-def test_max_gap_overrides_the_models_pace():
-    assert follow(metered(0, 20_000), replace(PACE, max_gap=30_000)) == [0, 20_000]
-    assert follow(metered(0, 6, 1), replace(PACE, max_gap=5)) == [0, "future", 1]
+def test_max_gap_overrides_the_models_limits():
+    assert follow(metered(0, 20_000), replace(LIMITS, max_gap=30_000)) == [0, 20_000]
+    assert follow(metered(0, 6, 1), replace(LIMITS, max_gap=5)) == [0, "future", 1]
 
 
 def test_meter_that_runs_on_after_a_repair_counts_from_its_next_value():
@@ -124,7 +124,9 @@ def test_any_rising_series_comes_out_whole_but_for_a_last_leap(steps):
 def test_accepted_ages_rise_whatever_the_clocks_do(errors):
     timeline, ages = Timeline(), []
     for reading, now in hourly([e[0] for e in errors], [e[1] for e in errors]):
-        ages += [one.age for one in timeline.admit(reading, now, PACE) if isinstance(one, Reading)]
+        ages += [
+            one.age for one in timeline.validate(reading, now, LIMITS) if isinstance(one, Reading)
+        ]
     assert all(0 <= earlier < later for earlier, later in pairwise(ages))
 
 

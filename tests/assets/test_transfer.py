@@ -179,7 +179,7 @@ def test_half_gathered_window_moves_too(old, new, tmp_path):
 def test_readings_that_made_way_at_the_limit_are_not_needed(old, new, model):
     with Bench(old) as bench:
         bench.send("p", range(50))
-        bench.roster.checkpoint_before(50)
+        bench.registry.checkpoint_before(50)
         bench.store.drop_rows(50)
         bench.settle()
     run(old, "asset move-out p -o p.move")
@@ -224,8 +224,8 @@ def test_moving_the_file_in_at_home_undoes_it_and_adding_the_name_does_not(old, 
     run(old, "asset move-out p -o p.move")
     run(old, "asset add p --model m.rul --topic plant/p")
     with Bench.on(old / "agent.toml") as bench:
-        assert bench.roster.assets == {}
-        assert "asset move-in" in bench.health.summary()[0]
+        assert bench.registry.assets == {}
+        assert "asset move-in" in bench.diagnostics.summary()[0]
     assert "Reset it there" in run(old, "asset reset p", 2)
     run(old, "asset move-in p.move")
     assert numbers(go_on(old, [5]))[-1] == undisturbed(model, "p", map(reading, range(6)))[-1]
@@ -273,11 +273,11 @@ def test_damaged_or_newer_file_is_refused_by_name_and_changes_nothing(old, new):
 
 def test_silence_is_measured_on_across_two_different_steady_clocks(old, new):
     with Bench(old) as bench:
-        bench.keeper.clock.offset -= 1e6
+        bench.registry.clock.offset -= 1e6
         bench.send("p", [0])
         bench.settle()
     run(old, "asset move-out p -o p.move")
     run(new, "asset move-in p.move")
     with Bench.on(new / "agent.toml") as bench:
-        left = bench.roster.assets["p"].stale_at - bench.keeper.clock.now().steady
+        left = bench.registry.assets["p"].stale_at - bench.registry.clock.now().steady
     assert left == pytest.approx(3 * 3600, abs=120)  # three of the model's usual steps

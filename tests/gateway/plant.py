@@ -8,10 +8,11 @@ import threading
 import time
 from contextlib import ExitStack, closing, suppress
 
+from edge_agent.assets.registry import Registry
 from edge_agent.config.schema import load_config
 from edge_agent.outputs.usage import USAGE_KEYS
 from edge_agent.protocols.message import Message
-from edge_agent.service.committer import Keeper
+from edge_agent.service.committer import Committer
 from edge_agent.store.database import open_store
 from tests.broker import Agent, Broker, Client, write_config
 
@@ -93,28 +94,30 @@ class Bench:
         self.config.agent.state_dir.mkdir(exist_ok=True)
         self.store = open_store(self.config.agent.state_dir)
         try:
-            self.keeper = Keeper(self.store, self.config.agent)
+            self.saved = self.store.key_values()
+            self.registry = Registry(self.store, self.saved)
         except BaseException:
             self.store.close()
             raise
-        self.roster, self.health = self.keeper.roster, self.keeper.health
-        self.roster.configure(self.config.assets)
+        self.committer = Committer(self.registry, self.config.agent)
+        self.diagnostics = self.registry.diagnostics
+        self.registry.configure(self.config.assets)
 
     def take(self, name, payload):
-        outcomes = self.roster.intake.receive(Message(f"plant/{name}", payload, time.time()))
-        self.roster.take(outcomes, self.keeper.clock.now())
+        outcomes = self.registry.intake.receive(Message(f"plant/{name}", payload, time.time()))
+        self.registry.take(outcomes, self.registry.clock.now())
 
     def send(self, name, indexes):
         for index in indexes:
             self.take(name, json.dumps(reading(index)).encode())
 
     def settle(self):
-        self.roster.catch_up(60)
-        assert self.keeper.commit()
+        self.registry.catch_up(60)
+        assert self.committer.commit()
 
     def forecasts(self, name):
-        letters = self.store.outbox.letters(0)
-        return [json.loads(one.payload) for one in letters if one.asset == name and one.payload]
+        entries = self.store.outbox.entries(0)
+        return [json.loads(one.payload) for one in entries if one.asset == name and one.payload]
 
     def __enter__(self):
         return self

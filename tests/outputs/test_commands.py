@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
-from edge_agent.outputs.commands import BadCommand, Command, Obeyed, parse_command
-from edge_agent.protocols.sparkplug.session import METRICS
+from edge_agent.outputs.commands import BadCommand, Command, CommandHistory, parse_command
+from edge_agent.outputs.sparkplug import METRICS
 from tests.broker import wait_for
 from tests.gateway.plant import Bench, asset, numbers, reading, undisturbed
 from tests.plant import kepware
@@ -78,8 +78,8 @@ def test_reset_right_after_a_start_leaves_no_reading_without_its_forecast(site):
         bench.settle()
     with Bench(site.folder) as bench:
         bench.send("p", [5])
-        assert bench.roster.behind
-        bench.roster.reset("p", failed=False, from_zero=False)
+        assert bench.registry.behind
+        bench.registry.reset("p", failed=False, from_zero=False)
         bench.settle()
         assert [one["time"] for one in bench.forecasts("p")] == [0, 1, 2, 3, 4, 5, 0]
 
@@ -145,6 +145,6 @@ def test_garbage_is_no_command(payload):
 
 
 def test_double_click_is_a_repeat_and_a_later_repair_is_not():
-    obeyed, clicks = Obeyed(), [("a", 0), ("b", 1), ("b", 100), ("c", 100)]
-    results = [obeyed.judge(Command(name), at, retained=False)[0] for name, at in clicks]
+    history, clicks = CommandHistory(), [("a", 0), ("b", 1), ("b", 100), ("c", 100)]
+    results = [history.register(Command(name), at, retained=False)[0] for name, at in clicks]
     assert results == ["done", "repeat", "repeat", "done"]

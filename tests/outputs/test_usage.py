@@ -25,7 +25,7 @@ def test_date_follows_the_last_four_weeks_of_use():
         keys = dates(usage, day * DAY, age, rul=400)
     assert keys["use_per_day"] == pytest.approx(40 / 7)
     assert days_ahead(keys, 99 * DAY) == pytest.approx(70)
-    assert len(usage.marks) <= 60
+    assert len(usage.points) <= 60
 
 
 def test_no_date_until_an_hour_has_been_seen():

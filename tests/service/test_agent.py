@@ -172,10 +172,10 @@ def test_silence_turns_the_status_stale_once_with_a_new_seq(site):
 def test_far_future_reading_is_held_across_a_crash_and_then_dropped(site, model):
     site.start()
     site.send("p", [0, 1, 2, 90_000])
-    wait_for(lambda: "leaps" in site.agent.command("status").stdout)
+    wait_for(lambda: "is far ahead" in site.agent.command("status").stdout)
     site.restart()
     site.send("p", [3, 4, 4000])
-    wait_for(lambda: "leaps" in site.agent.command("status").stdout)
+    wait_for(lambda: "is far ahead" in site.agent.command("status").stdout)
     site.restart()
     site.send("p", [4001])
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from edge_agent.store.recovery import salvage
+from edge_agent.store.recovery import recover
 from tests.gateway.plant import Bench, asset
 
 
@@ -12,7 +12,7 @@ def folder(tmp_path, model):
 
 
 def waiting(store):
-    return [len(store.outbox.letters(mark)) for mark in store.outbox.marks]
+    return [len(store.outbox.entries(cursor)) for cursor in store.outbox.cursors]
 
 
 def send(folder, json, sparkplug):
@@ -45,7 +45,7 @@ def test_turning_sparkplug_off_frees_its_backlog(folder):
 
 def test_after_a_repair_each_goes_on_where_it_was(folder):
     send(folder, 10, 3)
-    salvage(folder / "state", ValueError("a test"))
+    recover(folder / "state", ValueError("a test"))
     with Bench(folder) as bench:
         assert waiting(bench.store) == [0, 7]
 
@@ -57,8 +57,8 @@ def test_at_the_limit_the_sparkplug_backlog_goes_before_any_reading(folder):
             bench.send("p", range(start, start + 100))
             bench.settle()
             bench.store.outbox.mark_delivered(bench.store.outbox.last)
-        assert bench.health.dropped_readings == 0
-        assert bench.health.dropped_forecasts == 2500 - waiting(bench.store)[1] > 0
+        assert bench.diagnostics.dropped_readings == 0
+        assert bench.diagnostics.dropped_forecasts == 2500 - waiting(bench.store)[1] > 0
         assert bench.store.size < 1e6
 
 
@@ -71,7 +71,10 @@ def test_sent_forecasts_are_swept_out_but_each_assets_latest_stays(folder):
             bench.settle()
             bench.store.outbox.mark_delivered(bench.store.outbox.last)
         bench.settle()
-        assert len(bench.store.outbox.letters(0)) < 700
+        assert len(bench.store.outbox.entries(0)) < 700
     with Bench(folder, assets) as bench:
         assert bench.store.outbox.backlog == 0
-        assert [bench.roster.states[name].latest()["seq"] for name in assets] == [2000, 2]
+        assert [bench.registry.states[name].publisher.latest()["seq"] for name in assets] == [
+            2000,
+            2,
+        ]

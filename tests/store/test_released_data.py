@@ -10,9 +10,10 @@ import pytest
 
 from edge_agent.admin.export import export_readings
 from edge_agent.admin.moving import move_in
-from edge_agent.assets import transfer_file as parcel
+from edge_agent.assets import transfer_file
 from edge_agent.config import schema as configuration
 from edge_agent.outputs.commands import Command
+from edge_agent.protocols.mqtt.deduplication import Deduplicator
 from edge_agent.store import database
 from tests.broker import write_config
 from tests.fixtures.make_gateway import send
@@ -47,18 +48,18 @@ def assert_goes_on_as(was, now):
 
 def test_store_opens_whole_and_each_asset_goes_on_with_the_next_seq(folder, expected):
     with Bench.on(folder / "agent.toml") as bench:
-        keeper, states = bench.keeper, bench.roster.states
-        assert bench.roster.assets["pump"].saved_row > 0
-        assert bench.roster.assets["pump"].behind
+        saved, states = bench.saved, bench.registry.states
+        assert bench.registry.assets["pump"].saved_row > 0
+        assert bench.registry.assets["pump"].behind
         assert states["fan"].moves.away
-        assert (keeper.subscriptions, keeper.sparkplug_session) == ({"plant/pump"}, 41)
-        assert keeper.receipts.is_repeat(7, True, "plant/pump", b"seen")
+        assert (saved.read("subscriptions"), saved.read("sparkplug")) == (["plant/pump"], 41)
+        assert Deduplicator(saved.under("receipts")).is_repeat(7, True, "plant/pump", b"seen")
         assert bench.store.outbox.forwarded == bench.store.outbox.delivered - 1
-        assert states["pump"].judge(bench.store, Command("WO-1"), 0, retained=False)[0] == "repeat"
+        assert states["pump"].commands.register(Command("WO-1"), 0, retained=False)[0] == "repeat"
         send(bench, [(topic, bytes.fromhex(payload)) for topic, payload in expected["messages"]])
-        assert [states[name].seq for name in ("pump", "mill", "lathe")] == [15, 3, 4]
+        assert [states[name].publisher.seq for name in ("pump", "mill", "lathe")] == [15, 3, 4]
         for name in "pump", "mill", "lathe":
-            assert_goes_on_as(expected["forecasts"][name], states[name].latest())
+            assert_goes_on_as(expected["forecasts"][name], states[name].publisher.latest())
         exported = export_readings(bench.store, ["pump"], None, io.StringIO())
     assert (exported.rows, exported.failed, exported.survivors) == (14, ["pump"], ["pump#2"])
 
@@ -76,7 +77,7 @@ def test_move_file_is_taken_in_and_goes_on_with_the_next_seq(folder, expected):
     config = write_config(new, Bench, {})
     assert move_in(configuration.load_config(config), folder / "fan.move") == {"fan": True}
     with Bench.on(config) as bench:
-        assert bench.roster.assets["fan"].saved_row > 0
+        assert bench.registry.assets["fan"].saved_row > 0
         bench.send("fan", [59])
         bench.settle()
         forecasts = bench.forecasts("fan")
@@ -85,5 +86,5 @@ def test_move_file_is_taken_in_and_goes_on_with_the_next_seq(folder, expected):
 
 
 def test_present_formats_have_fixtures():
-    assert (FIXTURES / f"v{parcel.FORMAT}" / "gateway" / "fan.move").exists()
+    assert (FIXTURES / f"v{transfer_file.FORMAT}" / "gateway" / "fan.move").exists()
     assert (FIXTURES / f"v{database.FORMAT}" / "gateway" / "store.db").exists()

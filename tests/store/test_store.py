@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 from edge_agent.admin.export import export_readings
 from edge_agent.errors import UserError
 from edge_agent.prognosis.tracker import Tracker
-from edge_agent.protocols.mqtt.receipts import Receipts
-from edge_agent.store.database import PAGE
+from edge_agent.protocols.mqtt.deduplication import Deduplicator
+from edge_agent.store.database import PAGE_SIZE
 from edge_agent.store.records import DamagedStore, is_damage
-from edge_agent.store.recovery import salvage
+from edge_agent.store.recovery import recover
 from tests.gateway.plant import Bench, asset, numbers, reading, undisturbed
 from tests.models import wiener_model
 
@@ -48,11 +48,11 @@ def test_any_order_of_readings_commits_and_crashes_gives_the_same_forecasts(tmp_
             bench.send("p", [sent])
             sent += 1
         elif act == "step":
-            bench.roster.assets["p"].catch_up()
+            bench.registry.assets["p"].catch_up()
         elif act == "save":
-            bench.roster.checkpoint_some()
+            bench.registry.checkpoint_longest_replays()
         elif act == "commit":
-            bench.keeper.commit()
+            bench.committer.commit()
             durable = sent
         else:
             bench.store.close()
@@ -72,17 +72,17 @@ def test_tracker_comes_back_from_its_checkpoint_or_else_from_the_readings(tmp_pa
     with Bench(tmp_path) as bench:
         bench.send("p", [200])
         bench.settle()
-        assert bench.roster.assets["p"].unsaved == (201 if harm else 201 - saved)
+        assert bench.registry.assets["p"].unsaved == (201 if harm else 201 - saved)
         assert numbers(bench.forecasts("p")) == undisturbed(model, "p", map(reading, range(201)))
 
 
 def test_new_model_takes_over_while_other_assets_go_on(tmp_path, model, fast_wear):
     fill(tmp_path, 50, asset("p") | asset("q"))
     with Bench(tmp_path, asset("p", model="fast.rul") | asset("q")) as bench:
-        while bench.roster.assets["q"].behind:
-            bench.roster.assets["q"].catch_up()
+        while bench.registry.assets["q"].behind:
+            bench.registry.assets["q"].catch_up()
         bench.send("q", [50])
-        bench.keeper.commit()
+        bench.committer.commit()
         assert (len(bench.forecasts("p")), len(bench.forecasts("q"))) == (50, 51)
         bench.settle()
         bench.send("p", [50])
@@ -131,7 +131,7 @@ def test_model_that_raises_skips_the_reading_and_then_stops_only_its_asset(
             bench.send("p", [index])
             bench.send("q", [index])
             bench.settle()
-        forecasts, problems = bench.forecasts("p"), bench.health.summary()
+        forecasts, problems = bench.forecasts("p"), bench.diagnostics.summary()
         assert len(bench.forecasts("q")) == 8
     served = [0, 1, 2, 4, 5, 6, 7] if len(poison) == 1 else [0, 1, 2]
     assert numbers(forecasts) == undisturbed(model, "p", map(reading, served))
@@ -153,14 +153,14 @@ def test_at_the_limit_history_goes_first_then_the_oldest_forecasts(tmp_path, mod
     with Bench(tmp_path, assets, max_store_mb=1) as bench:
         bench.send("rare", range(3))
         feed(bench, range(1000), delivered=False)
-        assert bench.health.summary() == []
+        assert bench.diagnostics.summary() == []
         feed(bench, range(1000, 1200), delivered=True)
         feed(bench, range(1200, 4000), delivered=False)
-        assert bench.health.dropped_readings > 3000
-        assert bench.health.dropped_forecasts > 0
-        assert "max_store_mb" in bench.health.summary()[0]
-        unsent = bench.store.outbox.letters(bench.store.outbox.delivered)
-        seqs = [json.loads(letter.payload)["seq"] for letter in unsent]
+        assert bench.diagnostics.dropped_readings > 3000
+        assert bench.diagnostics.dropped_forecasts > 0
+        assert "max_store_mb" in bench.diagnostics.summary()[0]
+        unsent = bench.store.outbox.entries(bench.store.outbox.delivered)
+        seqs = [json.loads(entry.payload)["seq"] for entry in unsent]
         assert seqs == list(range(seqs[0], 4001))
         assert len(seqs) > 1000
     with Bench(tmp_path, assets) as bench:
@@ -184,11 +184,11 @@ def reopen(folder, assets):
     """As the agent does: repair the store if opening or reading it shows damage."""
     try:
         with Bench(folder, assets) as bench:
-            bench.roster.catch_up(60)
-            list(bench.store.rows()), bench.store.outbox.letters(0)
+            bench.registry.catch_up(60)
+            list(bench.store.rows()), bench.store.outbox.entries(0)
     except (DamagedStore, sqlite3.DatabaseError) as error:
         assert is_damage(error), error
-        salvage(folder / "state", error)
+        recover(folder / "state", error)
     return Bench(folder, assets)
 
 
@@ -207,8 +207,8 @@ def test_one_bad_page_costs_only_what_was_on_it(tmp_path, filled, model):
         "LIMIT 1 OFFSET 1",
     )
     with path.open("r+b") as file:
-        file.seek((page - 1) * PAGE)
-        file.write(bytes(PAGE))
+        file.seek((page - 1) * PAGE_SIZE)
+        file.write(bytes(PAGE_SIZE))
     with reopen(tmp_path, assets) as bench:
         assert export_readings(bench.store, [], None, io.StringIO()).rows == 300 - cells
         bench.send("p", [149, 150])
@@ -273,18 +273,18 @@ def test_agent_goes_on_whatever_has_happened_to_the_file(tmp_path, filled, round
         with reopen(tmp_path, assets) as bench:
             bench.send("p", [150, 151])
             bench.settle()
-            assert bench.roster.states["p"].latest()["time"] == 151, seed
+            assert bench.registry.states["p"].publisher.latest()["time"] == 151, seed
         for aside in path.parent.glob("damaged-*"):
             assert (aside / "store.db").read_bytes() == content
 
 
 def test_receipts_know_a_repeat_but_not_an_id_that_has_come_round_again():
-    receipts, saved = Receipts({}), {}
+    receipts, saved = Deduplicator({}), {}
     for packet_id in range(1, 65536):
         assert not receipts.is_repeat(packet_id, True, "t", b"3.4")
         if packet_id % 1000 == 0:
             saved |= receipts.unsaved()
-    receipts = Receipts(saved | receipts.unsaved())
+    receipts = Deduplicator(saved | receipts.unsaved())
     assert receipts.is_repeat(45_535, True, "t", b"3.4")
     assert not receipts.is_repeat(45_536, False, "t", b"3.4")
     assert not receipts.is_repeat(45_537, True, "t", b"3.5")

@@ -1,6 +1,7 @@
-"""A paho client made from the [mqtt] settings, and what its failures mean."""
+"""Making a paho client for a broker, and explaining its failures."""
 
 import os
+import random
 import socket
 import ssl
 from collections.abc import Iterator
@@ -15,7 +16,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.errors import UserError
 
-_CREDENTIAL = "mqtt-password"  # the name under which systemd's LoadCredential= hands it over
+V5, V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
+
+_CREDENTIAL = "mqtt-password"  # the name in systemd's LoadCredential=
 _LOGIN_REFUSED = 134, 135
 
 
@@ -35,117 +38,143 @@ class Broker:
     key_file: Path | None
 
     @classmethod
-    def of(cls, settings: object, **overrides: Any) -> "Broker":
+    def of(cls, broker: object, **overrides: Any) -> "Broker":
         """Copy the attributes of the same names. An override of None is ignored."""
         names = [field.name for field in fields(cls)]
-        return cls(**{name: overrides.get(name) or getattr(settings, name) for name in names})
+        return cls(**{name: overrides.get(name) or getattr(broker, name) for name in names})
 
     @property
     def address(self) -> str:
         return f"{self.host}:{self.port}"
 
 
+class Backoff:
+    """The waits between connection attempts: exponential, with jitter."""
+
+    SHORTEST, LONGEST = 0.1, 5.0
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._limit = self.SHORTEST
+
+    def next(self) -> float:
+        wait, self._limit = self._limit, min(2 * self._limit, self.LONGEST)
+        return wait * random.uniform(0.5, 1)
+
+
 def make_client(
-    settings: Broker,
+    broker: Broker,
     client_id: str = "",
     *,
-    protocol: MQTTProtocolVersion = MQTTProtocolVersion.MQTTv311,
+    protocol: MQTTProtocolVersion = V311,
     durable: bool = False,
     reconnect: bool = False,
 ) -> Client:
-    """Make one for each connection: paho reads the will and the TLS files only once a client.
+    """Make one for each connection: paho reads the will and the TLS files only once per client.
 
     A `durable` client keeps its session on the broker, and acknowledges messages by hand.
     """
     client = Client(
         CallbackAPIVersion.VERSION2,
         client_id,
-        clean_session=None if protocol == MQTTProtocolVersion.MQTTv5 else not durable,
+        clean_session=None if protocol == V5 else not durable,
         protocol=protocol,
         reconnect_on_failure=reconnect,
         manual_ack=durable,
     )
-    if settings.username:
-        client.username_pw_set(settings.username, _password(settings))
-    if settings.encrypted:
-        client.tls_set_context(_tls_context(settings))
+    if broker.username:
+        client.username_pw_set(broker.username, _password(broker))
+    if broker.encrypted:
+        client.tls_set_context(_tls_context(broker))
     return client
 
 
-def check_secrets(settings: Broker) -> None:
-    """Refuse now, by name, a password or certificate that could not be read later."""
-    make_client(settings)
+def check_secrets(broker: Broker) -> None:
+    """Raise now if the password or a certificate cannot be read."""
+    make_client(broker)
 
 
-def line_of(client: Client) -> socket.socket | None:
+def socket_of(client: Client) -> socket.socket | None:
     """Its socket, while it has one."""
-    line = client.socket()
-    return line if isinstance(line, socket.socket) else None
+    sock = client.socket()
+    return sock if isinstance(sock, socket.socket) else None
+
+
+def no_delay(client: Client) -> None:
+    if sock := socket_of(client):
+        with suppress(OSError):  # already closed by the broker, which paho will notice
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 @contextmanager
 def corked(client: Client) -> Iterator[None]:
-    """paho writes each packet by itself. Have the kernel gather them, and wake the broker once."""
-    line, cork = line_of(client), getattr(socket, "TCP_CORK", None)
-    if line and cork:
-        line.setsockopt(socket.IPPROTO_TCP, cork, 1)
+    """paho writes each packet separately. Have the kernel batch them."""
+    sock, cork = socket_of(client), getattr(socket, "TCP_CORK", None)
+    if sock and cork:
+        sock.setsockopt(socket.IPPROTO_TCP, cork, 1)
     yield
-    if line and cork:
+    if sock and cork:
         with suppress(OSError):  # paho has closed it
-            line.setsockopt(socket.IPPROTO_TCP, cork, 0)
+            sock.setsockopt(socket.IPPROTO_TCP, cork, 0)
 
 
-def explain(error: OSError | ValueError, settings: Broker) -> str:
+def explain(error: OSError | ValueError, broker: Broker) -> str:
     """Why a connection could not be opened, and what to do."""
-    broker = f"the broker at {settings.address}"
+    where = f"the broker at {broker.address}"
     if isinstance(error, ssl.SSLCertVerificationError):
         return (
-            f"The certificate of {broker} is not trusted: {error.verify_message.rstrip('.')}. "
+            f"The certificate of {where} is not trusted: {error.verify_message.rstrip('.')}. "
             "Check mqtt.ca_file, that mqtt.host is a name in the certificate, and the date."
         )
     if isinstance(error, ssl.SSLError):
         return (
-            f"TLS with {broker} failed: {error.reason or error.strerror}. "
+            f"TLS with {where} failed: {error.reason or error.strerror}. "
             "Check that this port speaks TLS, and mqtt.cert_file."
         )
     if isinstance(error, socket.gaierror | ValueError):
-        return f'The name "{settings.host}" cannot be looked up. Check mqtt.host and DNS.'
+        return f'The name "{broker.host}" cannot be looked up. Check mqtt.host and DNS.'
     return (
-        f"Cannot reach {broker}: {error.strerror or error}. "
+        f"Cannot reach {where}: {error.strerror or error}. "
         "Check that it runs, and mqtt.host and mqtt.port."
     )
 
 
 def explain_end(
-    settings: Broker, client_id: str, answer: ReasonCode | None, farewell: ReasonCode | None
+    broker: Broker, client_id: str, connack: ReasonCode | None, disconnect: ReasonCode | None
 ) -> str:
     """Why a connection ended, from the broker's first packet and its last, and what to do."""
-    broker = f"The broker at {settings.address}"
-    if answer is None:
+    where = f"The broker at {broker.address}"
+    if connack is None:
         return (
-            f"{broker} took the connection but did not answer as an MQTT broker. "
+            f"{where} took the connection but did not answer as an MQTT broker. "
             "Check that it runs, mqtt.port, and whether it wants TLS or a client certificate."
         )
-    if answer.value in _LOGIN_REFUSED:
-        who = f'user "{settings.username}"' if settings.username else "a client with no name"
+    if connack.value in _LOGIN_REFUSED:
+        who = f'user "{broker.username}"' if broker.username else "a client with no name"
         return (
-            f"{broker} refused the login of {who}: {answer}. "
+            f"{where} refused the login of {who}: {connack}. "
             "Check mqtt.username, the password, and the broker's accounts."
         )
-    if answer.is_failure:
+    if connack.is_failure:
         return (
-            f"{broker} refused the connection: {answer}. "
+            f"{where} refused the connection: {connack}. "
             "See its log. The agent needs QoS 1 and retained messages."
         )
-    how = "went silent or hung up" if farewell is None else f"hung up: {farewell}"
+    how = (
+        "went silent or closed the connection"
+        if disconnect is None
+        else f"disconnected: {disconnect}"
+    )
     return (
-        f"{broker} {how}. If this keeps happening, see its log, and whether "
-        f'another client calls itself "{client_id}".'
+        f"{where} {how}. If this keeps happening, see its log, and whether "
+        f'another client has the id "{client_id}".'
     )
 
 
-def _password(settings: Broker) -> str | None:
-    path = settings.password_file
+def _password(broker: Broker) -> str | None:
+    path = broker.password_file
     if path is None:
         folder = os.environ.get("CREDENTIALS_DIRECTORY", "")
         path = Path(folder, _CREDENTIAL)
@@ -157,23 +186,23 @@ def _password(settings: Broker) -> str | None:
         raise UserError(f"mqtt.password_file, {path}, is not UTF-8. Save it as UTF-8.") from None
 
 
-def _tls_context(settings: Broker) -> ssl.SSLContext:
+def _tls_context(broker: Broker) -> ssl.SSLContext:
     for key in "ca_file", "cert_file", "key_file":
-        if path := getattr(settings, key):
+        if path := getattr(broker, key):
             _read(key, path)
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
+        context = ssl.create_default_context(cafile=broker.ca_file)
     except ssl.SSLError:
         raise UserError(
-            f"mqtt.ca_file, {settings.ca_file}, holds no certificate. Give the CA's, as PEM."
+            f"mqtt.ca_file, {broker.ca_file}, holds no certificate. Give the CA's, as PEM."
         ) from None
-    if settings.cert_file:
+    if broker.cert_file:
         try:
             # An empty password: OpenSSL would otherwise ask for one on the terminal.
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+            context.load_cert_chain(broker.cert_file, broker.key_file, password="")
         except ssl.SSLError:
             raise UserError(
-                f"mqtt.cert_file, {settings.cert_file}, and mqtt.key_file are not a certificate "
+                f"mqtt.cert_file, {broker.cert_file}, and mqtt.key_file are not a certificate "
                 "and its key. Give both as PEM, the key without a passphrase."
             ) from None
     return context

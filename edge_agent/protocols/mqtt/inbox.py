@@ -1,4 +1,4 @@
-"""The bounded queue from the network's thread to the loop, and the wakeup that wakes either."""
+"""The bounded queue from the network threads to the main loop."""
 
 import socket
 import threading
@@ -6,32 +6,32 @@ from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
 
-MOST_MESSAGES = 20_000
-MOST_BYTES = 16 * 2**20
+MAX_MESSAGES = 20_000
+_MAX_BYTES = 16 * 2**20
 
 
 class Wakeup:
-    """Rung from any thread or signal handler; waited for with `select`."""
+    """A self-pipe: an event that `select` can wait for. Any thread or signal handler may set it."""
 
     def __init__(self) -> None:
-        self._hear, self._ring = socket.socketpair()
-        self._hear.setblocking(False)
-        self._ring.setblocking(False)
+        self._reader, self._writer = socket.socketpair()
+        self._reader.setblocking(False)
+        self._writer.setblocking(False)
 
     def fileno(self) -> int:
-        return self._hear.fileno()
+        return self._reader.fileno()
 
     def set(self) -> None:
-        with suppress(OSError):  # full, and so already ringing; or closed
-            self._ring.send(b"\0")
+        with suppress(OSError):  # full, and so already set; or closed
+            self._writer.send(b"\0")
 
     def clear(self) -> None:
         with suppress(BlockingIOError):
-            self._hear.recv(4096)
+            self._reader.recv(4096)
 
     def close(self) -> None:
-        self._hear.close()
-        self._ring.close()
+        self._reader.close()
+        self._writer.close()
 
 
 class Delivery(NamedTuple):
@@ -50,7 +50,7 @@ class Delivery(NamedTuple):
 
 
 class NewSession:
-    """In the inbox: the broker knows nothing of us from before this point."""
+    """Marks the point in the inbox at which the broker began a new session."""
 
 
 class Inbox:
@@ -60,7 +60,7 @@ class Inbox:
         self.wakeup = wakeup
         self._items: deque[Delivery | NewSession] = deque()
         self._put = self._taken = 0
-        self._putting = threading.Lock()
+        self._lock = threading.Lock()
 
     def __len__(self) -> int:
         return len(self._items)
@@ -69,10 +69,10 @@ class Inbox:
     def full(self) -> bool:
         """The link then stops reading, and the rest waits at the broker."""
         # Room beyond what the broker may have in flight lets its own acknowledgements through.
-        return len(self._items) > MOST_MESSAGES + 1000 or self._put - self._taken > MOST_BYTES
+        return len(self._items) > MAX_MESSAGES + 1000 or self._put - self._taken > _MAX_BYTES
 
     def put(self, item: Delivery | NewSession) -> None:
-        with self._putting:
+        with self._lock:
             self._put += _size(item)
         self._items.append(item)
 

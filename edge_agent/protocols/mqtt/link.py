@@ -1,15 +1,14 @@
-"""The broker link: a thread that owns the socket, connects for ever, and only hands things over.
+"""The persistent session with the broker: a thread that owns the socket and reconnects for ever.
 
-It speaks MQTT 5 where the broker does, and 3.1.1 elsewhere. With 5 it can take thousands of
+It uses MQTT 5 where the broker does, and 3.1.1 elsewhere. With 5 it can receive thousands of
 messages before it acknowledges the first, so a burst does not overflow the broker's queue.
 
-In a flood it stops reading while the inbox is full, and the broker's answers to its forecasts are
-then stuck behind the flood. So it opens a *bypass*, a second connection that only publishes.
+It stops reading while the inbox is full, and the broker's PUBACKs are then stuck behind the unread
+messages. So it opens a *bypass*, a second connection that only publishes.
 """
 
 import logging
 import math
-import random
 import select
 import socket
 import threading
@@ -17,7 +16,7 @@ import time
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
 from paho.mqtt.enums import MQTTProtocolVersion
@@ -26,219 +25,201 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.clock import uptime
-from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.protocols.message import MAX_BYTES
-from edge_agent.protocols.mqtt.client import (
-    Broker,
-    corked,
-    explain,
-    explain_end,
-    line_of,
-    make_client,
-)
-from edge_agent.protocols.mqtt.inbox import MOST_MESSAGES, Delivery, Inbox, NewSession, Wakeup
-from edge_agent.protocols.mqtt.outgoing import MOST_QUEUED, Outgoing
+from edge_agent.protocols.mqtt import client as mqtt
+from edge_agent.protocols.mqtt.client import V5, V311, Backoff, Broker, make_client, socket_of
+from edge_agent.protocols.mqtt.inbox import MAX_MESSAGES, Delivery, Inbox, NewSession, Wakeup
+from edge_agent.protocols.mqtt.publish_queue import MAX_QUEUED, Numbered, PublishQueue
 from edge_agent.protocols.mqtt.subscriptions import Subscriptions
-from edge_agent.store.records import Letter
 
 log = logging.getLogger(__name__)
 
-_V5, _V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
-_WILL = b'{"schema":1,"online":false}'
 _MAX_PACKET = 16 * 2**20  # an MQTT 5 broker discards a larger message, which spares our memory
-_FIRST_WAIT, _LONGEST_WAIT = 0.1, 5.0
-_HANDSHAKE, _FIRST_HANDSHAKE = 10.0, 2.0
-_STUCK, _BYPASS_EVERY = 1.0, 10.0  # seconds without an answer; between two tries at a bypass
-_MOST_IN_FLIGHT, _NARROW_IN_FLIGHT = 200, 20
+_CONNACK_TIMEOUT, _FIRST_CONNACK_TIMEOUT = 10.0, 2.0
+_STUCK, _BYPASS_EVERY = 1.0, 10.0  # seconds without a PUBACK; between two tries at a bypass
+_MAX_IN_FLIGHT = {V5: 200, V311: 20}
 _UNSUPPORTED_PROTOCOL = 132
 
 
-class Link:
-    """The loop calls the public methods and reads the public fields."""
+class LinkSettings(NamedTuple):
+    broker: Broker
+    client_id: str
+    status_topic: str
+    will: bytes
+    """What the broker retains on the status topic when the connection is lost."""
 
-    def __init__(self, config: Config, inbox: Inbox, subscriptions: Subscriptions) -> None:
-        self.config, self.subscriptions = config, subscriptions
-        self._broker = Broker.of(config.mqtt)
-        self.outgoing = Outgoing(config)
+
+class Link:
+    """The main loop calls the public methods and reads the public fields."""
+
+    def __init__(self, settings: LinkSettings, inbox: Inbox, held: frozenset[str]) -> None:
+        """`held` has the topic filters that the broker's session may hold from before."""
+        self.settings, self._broker = settings, settings.broker
+        self.subscriptions, self.queue = Subscriptions(held), PublishQueue(settings.status_topic)
         self.connected = False
-        self.narrow = False
-        """MQTT 3.1.1: the broker sends only a few messages ahead of our acknowledgements."""
+        self.protocol = V5
         self.problem: str | None = None
         self._inbox, self._wakeup = inbox, Wakeup()
         self._acks: deque[tuple[object, int]] = deque()
         self._connection = object()
         self._connack: ReasonCode | None = None
-        self._farewell: ReasonCode | None = None
+        self._disconnect: ReasonCode | None = None
         self._bypass: Client | None = None
         self._bypass_tried = -math.inf
-        self._speaks_5 = False
+        self._supports_5 = False
         self._window = self._packets = 0
         self._stop, self._deadline = threading.Event(), 0.0
-        self._thread = threading.Thread(target=self._run, name="link", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    @property
-    def alive(self) -> bool:
-        return self._thread.is_alive()
+        self.thread = threading.Thread(target=self._run, name="link", daemon=True)
 
     @property
     def online(self) -> bool:
-        return self.connected and self.subscriptions.settled
-
-    @property
-    def owes_health(self) -> bool:
-        """A new connection has yet to say that the agent is online."""
-        return self.online and self.outgoing.health is None
+        return self.connected and self.subscriptions.complete
 
     @property
     def room(self) -> int:
-        """How many more letters `send` should be given now."""
-        return MOST_QUEUED - len(self.outgoing.letters) if self.connected else 0
+        """How many more messages `publish_retained` should be given now."""
+        return MAX_QUEUED - len(self.queue.retained) if self.connected else 0
 
-    def send(self, letters: Iterable[Letter]) -> None:
-        self.outgoing.letters.extend(letters)
-        self.wake()
+    def publish_retained(self, messages: Iterable[Numbered]) -> None:
+        self.queue.retained.extend(messages)
+        self._wakeup.set()
 
-    def tell(self, topic: str, payload: bytes, qos: int) -> None:
-        """Publish something that is neither retained nor stored, such as a reply."""
-        self.outgoing.asides.append((topic, payload, qos))
-        self.wake()
+    def publish(self, topic: str, payload: bytes, qos: int) -> None:
+        self.queue.transient.append((topic, payload, qos))
+        self._wakeup.set()
+
+    def publish_status(self, status: bytes) -> None:
+        self.queue.status = status
+        self._wakeup.set()
+
+    def subscribe(self, filters: frozenset[str]) -> None:
+        """Subscribe to these, and unsubscribe from all others."""
+        self.subscriptions.wanted = filters
+        self._wakeup.set()
 
     def acknowledge(self, deliveries: Iterable[tuple[object, int]]) -> None:
         """Each is a Delivery's connection and packet id."""
         self._acks.extend(deliveries)
-        self.wake()
-
-    def announce(self, health: bytes) -> None:
-        self.outgoing.health = health
-        self.wake()
-
-    def wake(self) -> None:
         self._wakeup.set()
 
-    def stop(self, health: bytes, seconds: float) -> None:
-        """Send what is left and a last health. A link that cannot leaves that to its will."""
-        self.outgoing.health, self._deadline = health, time.monotonic() + seconds
+    def stop(self, status: bytes, seconds: float) -> None:
+        """Send what is queued and a last status. If that fails, the broker publishes the will."""
+        self.queue.status, self._deadline = status, time.monotonic() + seconds
         self._stop.set()
-        self.wake()
-        if self.alive:
-            self._thread.join(seconds + 0.1 if self.connected else 0.1)
+        self._wakeup.set()
+        if self.thread.is_alive():
+            self.thread.join(seconds + 0.1 if self.connected else 0.1)
 
     # All below runs on the link's thread.
 
     def _run(self) -> None:
-        wait = _FIRST_WAIT
+        backoff = Backoff()
         while not self._stop.is_set():
             began = time.monotonic()
             try:
-                self._connect()
+                self._negotiate_version()
+                self.problem = mqtt.explain_end(
+                    self._broker, self.settings.client_id, self._connack, self._disconnect
+                )
             except UserError as error:
                 self.problem = str(error)
             except (OSError, UnicodeError) as error:
-                self.problem = explain(error, self._broker)
+                self.problem = mqtt.explain(error, self._broker)
             except Exception as error:
                 if self.problem != (problem := f"The link to the broker failed: {error!r}."):
                     log.exception("The link to the broker failed.")
                 self.problem = problem
             self._inbox.wakeup.set()
-            lasted = time.monotonic() - began > _LONGEST_WAIT
-            wait = _FIRST_WAIT if lasted else min(2 * wait, _LONGEST_WAIT)
-            self._stop.wait(wait * random.uniform(0.5, 1))
+            if time.monotonic() - began > Backoff.LONGEST:
+                backoff.reset()
+            self._stop.wait(backoff.next())
         self._wakeup.close()
 
-    def _connect(self) -> None:
-        version, patience = self.config.mqtt.version, min(_HANDSHAKE, self.config.mqtt.keepalive)
+    def _negotiate_version(self) -> None:
+        version, timeout = self._broker.version, min(_CONNACK_TIMEOUT, self._broker.keepalive)
         if version != "auto":
-            self._attempt(_V5 if version == "5" else _V311, patience)
-        else:
-            # A broker without MQTT 5 may refuse it, hang up, or wait for ever for more bytes.
-            hung_up = self._attempt(_V5, patience if self._speaks_5 else _FIRST_HANDSHAKE)
-            if self._connack is not None:
-                self._speaks_5 = self._connack.value != _UNSUPPORTED_PROTOCOL
-            older = not self._speaks_5 or (hung_up and self._connack is None)
-            if older and not self._stop.is_set():
-                self._attempt(_V311, patience)
-        self.problem = explain_end(
-            self._broker, self.config.client_id, self._connack, self._farewell
-        )
+            self._connect(V5 if version == "5" else V311, timeout)
+            return
+        # A broker without MQTT 5 may refuse it, close the socket, or wait for ever for more bytes.
+        closed = self._connect(V5, timeout if self._supports_5 else _FIRST_CONNACK_TIMEOUT)
+        if self._connack is not None:
+            self._supports_5 = self._connack.value != _UNSUPPORTED_PROTOCOL
+        if (not self._supports_5 or (closed and self._connack is None)) and not self._stop.is_set():
+            self._connect(V311, timeout)
 
-    def _attempt(self, protocol: MQTTProtocolVersion, patience: float) -> bool:
-        """One connection, from start to end. True if it was the broker that ended it."""
-        config, options = self.config, dict[str, Any]()
-        client = make_client(self._broker, config.client_id, protocol=protocol, durable=True)
-        client.will_set(config.health_topic, _WILL, qos=1, retain=True)
+    def _connect(self, protocol: MQTTProtocolVersion, timeout: float) -> bool:
+        """Run one connection to its end. True if it ended within `timeout`."""
+        settings, options = self.settings, dict[str, Any]()
+        client = make_client(self._broker, settings.client_id, protocol=protocol, durable=True)
+        client.will_set(settings.status_topic, settings.will, qos=1, retain=True)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_message = self._on_message
         client.on_subscribe = lambda *given: self.subscriptions.subscribed(given[2], given[3])
         client.on_unsubscribe = lambda *given: self.subscriptions.unsubscribed(given[2])
-        if protocol == _V5:
+        if protocol == V5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = 0xFFFFFFFF
-            properties.ReceiveMaximum = MOST_MESSAGES
+            properties.ReceiveMaximum = MAX_MESSAGES
             properties.MaximumPacketSize = _MAX_PACKET
             options = {"clean_start": False, "properties": properties}
-        self._connack = self._farewell = None
-        self.narrow = protocol == _V311
+        self._connack = self._disconnect = None
+        self.protocol = protocol
         try:
-            self._dial(client, **options)
-            deadline = time.monotonic() + patience
-            self._converse(client, deadline)
+            self._open(client, **options)
+            deadline = time.monotonic() + timeout
+            self._network_loop(client, deadline)
             return time.monotonic() < deadline
         finally:
-            self._end(client)
+            self._close(client)
 
-    def _dial(self, client: Client, **options: Any) -> None:
-        settings = self.config.mqtt
-        client.max_inflight_messages = 0  # `Outgoing` does that, with no queue inside paho
+    def _open(self, client: Client, **options: Any) -> None:
+        client.max_inflight_messages = 0  # `PublishQueue` limits them, with no queue inside paho
         client.on_publish = self._on_publish
-        client.connect(settings.host, settings.port, settings.keepalive, **options)
-        if line := line_of(client):
-            line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.connect(self._broker.host, self._broker.port, self._broker.keepalive, **options)
+        mqtt.no_delay(client)
 
-    def _converse(self, client: Client, deadline: float) -> None:
+    def _network_loop(self, client: Client, deadline: float) -> None:
         """Until the connection ends, or has not been accepted by `deadline`."""
         while client.socket() is not None:
             stopping = self._stop.is_set()
-            if not self.connected and (stopping or time.monotonic() > deadline):
-                return
             if self.connected:
                 self._write(client, stopping)
-            if stopping and self._leave(client):
+            elif stopping or time.monotonic() > deadline:
                 return
-            deaf = self.connected and self._inbox.full and not stopping
-            self._mind_bypass(client, deaf)
-            patient = self.connected and not deaf and not stopping
-            self._exchange(client, deaf, 1 if patient else 0.02)
+            if stopping and self._try_disconnect(client):
+                return
+            paused = self.connected and self._inbox.full and not stopping
+            self._update_bypass(client, paused)
+            idle = self.connected and not paused and not stopping
+            self._poll(client, paused, 1 if idle else 0.02)
 
     def _write(self, client: Client, stopping: bool) -> None:
-        self.subscriptions.ask(client)
-        with corked(client):
+        self.subscriptions.send_requests(client)
+        with mqtt.corked(client):
             while self._acks:
                 connection, packet_id = self._acks.popleft()
                 if connection is self._connection:
                     client.ack(packet_id, 1)
-            self.outgoing.write(with_health=self.subscriptions.settled or stopping)
+            self.queue.write(with_status=self.subscriptions.complete or stopping)
 
-    def _exchange(self, client: Client, deaf: bool, seconds: float) -> None:
-        """Wait for the sockets or the loop, and let paho read and write."""
-        lines = {one: line for one in (client, self._bypass) if one and (line := line_of(one))}
-        if client not in lines:
+    def _poll(self, client: Client, paused: bool, seconds: float) -> None:
+        """Wait for the sockets or the main loop, and let paho read and write."""
+        socks = {one: sock for one in (client, self._bypass) if one and (sock := socket_of(one))}
+        if client not in socks:
             return
-        heard = [line for one, line in lines.items() if not (deaf and one is client)]
+        to_read = [sock for one, sock in socks.items() if not (paused and one is client)]
+        to_write = [sock for one, sock in socks.items() if one.want_write()]
         # TLS may hold bytes that have left the socket already.
-        buffered = [line for line in heard if getattr(line, "pending", int)()]
-        unsent = [line for one, line in lines.items() if one.want_write()]
-        waited: list[socket.socket | Wakeup] = [self._wakeup, *heard]
-        readable, writable, _ = select.select(waited, unsent, [], 0 if buffered else seconds)
+        buffered = [sock for sock in to_read if getattr(sock, "pending", int)()]
+        watched: list[socket.socket | Wakeup] = [self._wakeup, *to_read]
+        readable, writable, _ = select.select(watched, to_write, [], 0 if buffered else seconds)
         if self._wakeup in readable:
             self._wakeup.clear()
-        for one, line in lines.items():
-            if line in buffered or line in readable:
+        for one, sock in socks.items():
+            if sock in buffered or sock in readable:
                 self._read(one)
-            if line in writable:
+            if sock in writable:
                 one.loop_write()
             one.loop_misc()
 
@@ -251,61 +232,63 @@ class Link:
                 break
         self._inbox.wakeup.set()
 
-    def _mind_bypass(self, client: Client, deaf: bool) -> None:
-        """Open one when answers are stuck. It lasts until it or the main connection ends."""
+    def _update_bypass(self, client: Client, paused: bool) -> None:
+        """Open one when PUBACKs are stuck. It lasts until it or the main connection ends."""
         if self._bypass is not None and self._bypass.socket() is None:
-            if self.outgoing.client is self._bypass:
-                self.outgoing.go_by(client, self._window)
+            if self.queue.client is self._bypass:
+                self.queue.use(client, self._window)
             self._bypass = None
-        stuck = deaf and self._bypass is None and self.outgoing.unanswered_for > _STUCK
+        stuck = paused and self._bypass is None and self.queue.seconds_without_puback > _STUCK
         if stuck and time.monotonic() - self._bypass_tried > _BYPASS_EVERY:
-            self._bypass_tried, name = time.monotonic(), f"{self.config.client_id}-bypass"
-            with suppress(OSError, UserError):  # forecasts then wait in the outbox, as before
+            self._bypass_tried, name = time.monotonic(), f"{self.settings.client_id}-bypass"
+            with suppress(OSError, UserError):  # the messages then stay queued
                 self._bypass = make_client(self._broker, name, protocol=client.protocol)
-                self._bypass.on_connect = self._on_bypass
-                self._dial(self._bypass)
+                self._bypass.on_connect = self._on_bypass_connect
+                self._open(self._bypass)
 
-    def _leave(self, client: Client) -> bool:
+    def _try_disconnect(self, client: Client) -> bool:
         late = time.monotonic() > self._deadline
-        if self.outgoing.health_is_said and (late or self.outgoing.letters_are_sent):
+        if self.queue.status_delivered and (late or self.queue.all_delivered):
             client.disconnect()
             return True
         return late
 
-    def _end(self, client: Client) -> None:
+    def _close(self, client: Client) -> None:
         self.connected, self._connection = False, object()
-        self.outgoing.go_by(None)
-        self.outgoing.health = None
+        self.queue.use(None)
+        self.queue.status = None
         for one in client, self._bypass:
-            if one and (line := line_of(one)):
+            if one and (sock := socket_of(one)):
                 with suppress(OSError):
-                    line.close()
+                    sock.close()
         self._bypass = None
 
     def _on_connect(
-        self, client: Client, _: Any, flags: ConnectFlags, answer: ReasonCode, terms: Any
+        self, client: Client, _: Any, flags: ConnectFlags, code: ReasonCode, properties: Any
     ) -> None:
-        self._connack = answer
-        if answer.is_failure:
+        self._connack = code
+        if code.is_failure:
             return
-        usual = _NARROW_IN_FLIGHT if self.narrow else _MOST_IN_FLIGHT
-        self._window = min(getattr(terms, "ReceiveMaximum", usual), usual)
-        self.outgoing.go_by(client, self._window)
-        self.subscriptions.begin()
+        usual = _MAX_IN_FLIGHT[self.protocol]
+        self._window = min(getattr(properties, "ReceiveMaximum", usual), usual)
+        self.queue.use(client, self._window)
+        self.subscriptions.restart()
         if not flags.session_present:
             self._inbox.put(NewSession())
         self.connected, self.problem = True, None
-        version = "3.1.1" if self.narrow else "5"
-        log.info("Connected to %s with MQTT %s.", self.config.mqtt.address, version)
+        version = "3.1.1" if self.protocol == V311 else "5"
+        log.info("Connected to %s with MQTT %s.", self._broker.address, version)
 
-    def _on_bypass(self, client: Client, _: Any, __: Any, answer: ReasonCode, ___: Any) -> None:
-        if not answer.is_failure:
-            self.outgoing.go_by(client, self._window)
-            log.warning("Readings come faster than they are taken. Forecasts take a bypass.")
+    def _on_bypass_connect(
+        self, client: Client, _: Any, __: Any, code: ReasonCode, ___: Any
+    ) -> None:
+        if not code.is_failure:
+            self.queue.use(client, self._window)
+            log.warning("Messages come faster than they are taken. Publishing on a bypass.")
 
     def _on_disconnect(self, _: Client, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
         if flags.is_disconnect_packet_from_server and reason.is_failure:
-            self._farewell = reason
+            self._disconnect = reason
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         self._packets += 1
@@ -329,8 +312,8 @@ class Link:
         )
 
     def _on_publish(
-        self, client: Client, _: Any, packet_id: int, answer: ReasonCode, __: Any
+        self, client: Client, _: Any, packet_id: int, code: ReasonCode, __: Any
     ) -> None:
         self._packets += 1
-        if client is self.outgoing.client:
-            self.outgoing.answer(packet_id, answer)
+        if client is self.queue.client:
+            self.queue.on_puback(packet_id, code)

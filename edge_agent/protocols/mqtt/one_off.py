@@ -32,7 +32,7 @@ def subscribed(
         refused = any(answer.is_failure for answer in answers)
         refusals.put(f"refused the subscription to {', '.join(filters)}" if refused else None)
 
-    client = make_client(broker, f"rul-visit-{uuid.uuid4().hex[:8]}", reconnect=True)
+    client = make_client(broker, f"rul-cli-{uuid.uuid4().hex[:8]}", reconnect=True)
     client.on_connect, client.on_subscribe = on_connect, on_subscribe
     client.on_message = lambda client, _, message: take(client, message)
     try:

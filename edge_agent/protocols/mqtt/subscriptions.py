@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
-_FILTERS_A_PACKET = 100
+_FILTERS_PER_PACKET = 100
 
 
 class Subscriptions:
@@ -16,29 +16,38 @@ class Subscriptions:
         self.held = frozenset(held)
         """All that the broker may hold. It outlives the agent, so it is kept in the store."""
         self.refused: frozenset[str] = frozenset()
-        self._asked: frozenset[str] | None = None
+        self._requested: frozenset[str] | None = None
         self._waiting: dict[int | None, list[str]] = {}
 
     @property
-    def settled(self) -> bool:
-        return self._asked is self.wanted and not self._waiting
+    def complete(self) -> bool:
+        return self._requested is self.wanted and not self._waiting
 
-    def begin(self) -> None:
-        """On a new connection, ask for everything again: the broker may have lost it."""
-        self._asked, self._waiting = None, {}
+    @property
+    def problem(self) -> str | None:
+        if not (refused := sorted(self.refused)):
+            return None
+        return (
+            f"The broker refused the subscription to {', '.join(refused[:10])}. "
+            "Let this client read there in the broker's ACL, then reload."
+        )
 
-    def ask(self, client: Client) -> None:
+    def restart(self) -> None:
+        """On a new connection, subscribe to everything again: the broker may have lost it."""
+        self._requested, self._waiting = None, {}
+
+    def send_requests(self, client: Client) -> None:
         wanted = self.wanted
-        if wanted is self._asked:
+        if wanted is self._requested:
             return
-        new = wanted - ((self._asked or frozenset()) - self.refused)
+        new = wanted - ((self._requested or frozenset()) - self.refused)
         self.held |= wanted
         self.refused &= wanted
         for filters in _packets(new):
             self._waiting[client.subscribe([(topic, 1) for topic in filters])[1]] = filters
         for filters in _packets(self.held - wanted):
             self._waiting[client.unsubscribe(filters)[1]] = filters
-        self._asked = wanted
+        self._requested = wanted
 
     def subscribed(self, packet_id: int, codes: list[ReasonCode]) -> None:
         filters = self._waiting.get(packet_id, [])
@@ -53,5 +62,5 @@ class Subscriptions:
 
 def _packets(filters: frozenset[str]) -> Iterator[list[str]]:
     ordered = sorted(filters)
-    for start in range(0, len(ordered), _FILTERS_A_PACKET):
-        yield ordered[start : start + _FILTERS_A_PACKET]
+    for start in range(0, len(ordered), _FILTERS_PER_PACKET):
+        yield ordered[start : start + _FILTERS_PER_PACKET]

@@ -1,231 +1,206 @@
-"""The Sparkplug B edge node's connection.
+"""A Sparkplug B edge node: its connection, births and deaths, and its primary host's state.
 
-It is a second client, because Sparkplug needs a clean session and a will of its own.
-paho's thread only queues events. All else happens in `step`, on the thread that owns the store.
+It has an MQTT client of its own, because Sparkplug needs a clean session and a new will for each
+connection. paho's thread only queues events. They are handled in `step`, on the caller's thread.
 
 Sparkplug data travel at QoS 0, which no broker acknowledges. So each batch is followed by an
-UNSUBSCRIBE, which it must answer, and answers in order: only then does the batch count as
-delivered. A lost connection therefore repeats forecasts, and loses none on the way to the broker.
+UNSUBSCRIBE, which the broker must answer, in order: only then does the batch count as delivered.
+After a lost connection a batch may be repeated, but none is lost on the way to the broker.
 """
 
 import json
 import logging
 import math
-import socket
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.errors import UserError
-from edge_agent.outputs.commands import Command, Reply
 from edge_agent.protobuf import Malformed
+from edge_agent.protocols.mqtt.client import V5, V311, Backoff, Broker, make_client, no_delay
 from edge_agent.protocols.sparkplug import codec
-from edge_agent.protocols.sparkplug.session import (
-    RESET,
-    RESET_FAILED,
-    ForecastKeys,
-    NodeSession,
-    Publication,
-)
+from edge_agent.protocols.sparkplug.codec import DataType, Metric, Payload
 
 log = logging.getLogger(__name__)
 
-_BATCH = 50
-_FIRST_WAIT, _LONGEST_WAIT = 0.1, 5.0
-_PATIENCE = 30.0
-_LONGEST_COMMAND = 65_536
-_MOST_COMMANDS = 1000
+_TIMEOUT = 30.0
+_MAX_COMMAND_BYTES, _MAX_EVENTS = 65_536, 1000
 
 
-@dataclass(frozen=True, kw_only=True)
-class NodeSettings:
+class NodeSettings(NamedTuple):
+    broker: Broker
+    client_id: str
     group: str
     node: str
     primary_host: str | None
-    commands: bool
 
 
-class Gateway(Protocol):
-    """What the node needs of the agent."""
-
-    def client(self) -> Client:
-        """A new client that will connect to the broker once its loop is started."""
-
+class Listener(Protocol):
     def wake(self) -> None:
-        """Have `step` called soon. Called from paho's thread."""
+        """Have `step` called soon. This alone is called from paho's thread."""
 
-    def devices(self) -> Mapping[str, str]:
-        """The assets that have a working model, and their time units."""
+    def on_connect(self, bdseq: int) -> None:
+        """Store the number durably: the next run must go on from it."""
 
-    def latest(self, asset: str) -> ForecastKeys | None: ...
+    def on_birth(self) -> None:
+        """Every device must now be born again."""
 
-    def pending(self, most: int) -> Sequence[tuple[int, str, bytes]]:
-        """The oldest forecasts not yet `delivered`: id, asset and JSON."""
-
-    def delivered(self, through: int) -> None: ...
-
-    def commit(self, session: int) -> None:
-        """Make the session's number durable, and all that `latest` can return."""
-
-    def obey(self, asset: str, command: Command, *, retained: bool) -> None: ...
+    def on_command(self, device: str, payload: Payload, *, retained: bool) -> None: ...
 
 
 class EdgeNode:
-    def __init__(self, settings: NodeSettings, gateway: Gateway, last_session: int) -> None:
-        """`last_session` is the last number given to `Gateway.commit`, or -1."""
-        self.settings, self._gateway = settings, gateway
+    def __init__(self, settings: NodeSettings, listener: Listener, last_bdseq: int) -> None:
+        """`last_bdseq` is the last number given to `Listener.on_connect`, or -1."""
+        self.settings, self._listener = settings, listener
         self.problem: str | None = None
+        self.born = False
+        self.in_flight: int | None = None
+        """The id of the batch that waits for the broker's answer."""
+        self.delivered = 0
+        """The id of the last batch that the broker has answered."""
         self._refusal = ""
-        self._number = last_session
+        self._bdseq = self._used_bdseq = last_bdseq
+        self._seq = 0
         self._client: Client | None = None
-        self._session = self._next_session()
         self._events: deque[tuple[Client, Callable[[], None]]] = deque()
-        self._retry_at, self._wait = 0.0, _FIRST_WAIT
-        self._asked_at = 0.0
-        self._connected = self._subscribed = self._born = self._host_online = False
-        self._host_stamp = -math.inf
-        self._unborn: dict[str, str] = {}
-        self._replies: deque[Reply] = deque(maxlen=_MOST_COMMANDS)
-        self._in_flight: int | None = None
-        """While a batch waits for its answer: the id of its last forecast, or 0."""
+        self._backoff = Backoff()
+        self._retry_at = self._requested_at = 0.0
+        self._connected = self._subscribed = self._host_online = False
+        self._host_timestamp = -math.inf
 
     def step(self) -> None:
         for _ in range(len(self._events)):
             client, handle = self._events.popleft()
             if client is self._client:
                 handle()
-        unanswered = self._client and (not self._subscribed or self._in_flight is not None)
-        if unanswered and time.monotonic() - self._asked_at > _PATIENCE:
-            # paho's thread can end without a word, so nothing is waited for without limit.
-            self.problem = "The Sparkplug client gets no answer from the broker. See its log."
-            self._leave()
-        # Not at once: the host's retained STATE comes just after the subscription.
-        if self._subscribed and not self._born and time.monotonic() - self._asked_at > 1:
+        waited = time.monotonic() - self._requested_at
+        if self._client and (not self._subscribed or self.in_flight is not None):
+            if waited > _TIMEOUT:  # paho's thread can end without calling back
+                self.problem = "The Sparkplug client gets no answer from the broker. See its log."
+                self._disconnect()
+        elif self._subscribed and not self.born and waited > 1:  # time for the retained STATE
             self.problem = self._refusal or (
                 f'Sparkplug data wait for the primary host "{self.settings.primary_host}". If it '
-                "is online, check sparkplug.primary_host, and that it speaks Sparkplug 3.0."
+                "is online, check sparkplug.primary_host, and that it uses Sparkplug 3.0."
             )
         if self._client is None and time.monotonic() >= self._retry_at:
             self._connect()
-        if self._born and self._in_flight is None:
-            self._send_batch()
 
-    def review_devices(self) -> None:
-        """Let devices die and be born as the assets come and go."""
-        if not self._born:
-            return
-        wanted, born = self._gateway.devices(), self._session.devices
-        for name, unit in born.items():
-            if wanted.get(name) != unit:
-                self._publish(self._session.device_death(name, _now()))
-        self._unborn = {name: unit for name, unit in wanted.items() if born.get(name) != unit}
+    def publish(self, kind: str, device: str | None, metrics: Sequence[Metric], now: int) -> None:
+        """Send a message such as DDATA under the next `seq`. The node must be born."""
+        assert self._client
+        seq, self._seq = self._seq, (self._seq + 1) % 256
+        payload = codec.encode(Payload(now, tuple(metrics), seq))
+        self._client.publish(self._topic(kind, device), payload)
 
-    def answer(self, reply: Reply) -> None:
-        if self._born and self.settings.commands:
-            self._replies.append(reply)
-
-    def drain(self, seconds: float) -> None:
-        """Before `stop`: send what there is time for."""
-        deadline = time.monotonic() + seconds
-        self._retry_at = math.inf
-        self.step()
-        while self._born and self._in_flight is not None and time.monotonic() < deadline:
-            time.sleep(0.005)
-            self.step()
+    def end_batch(self, batch_id: int) -> None:
+        """Have the broker confirm all that was published. `delivered` then reaches this id."""
+        assert self._client
+        self.in_flight, self._requested_at = batch_id, time.monotonic()
+        self._client.unsubscribe(self._topic("NDATA"))
 
     def stop(self) -> None:
         client, deadline = self._client, time.monotonic() + 0.25
-        self._leave()
+        self._disconnect()
         while client and client.socket() and time.monotonic() < deadline:
             time.sleep(0.005)
 
-    def _next_session(self) -> NodeSession:
-        settings, number = self.settings, (self._number + 1) % 256
-        return NodeSession(settings.group, settings.node, number, commands=settings.commands)
+    def _topic(self, kind: str, device: str | None = None) -> str:
+        topic = f"{codec.NAMESPACE}/{self.settings.group}/{kind}/{self.settings.node}"
+        return f"{topic}/{device}" if device else topic
+
+    def _death(self) -> tuple[str, bytes]:
+        now = milliseconds()
+        metric = Metric("bdSeq", DataType.INT64, self._bdseq, now)
+        return self._topic("NDEATH"), codec.encode(Payload(now, (metric,)))
 
     def _connect(self) -> None:
+        broker = self.settings.broker
+        protocol = V5 if broker.version == "5" else V311
         try:
-            client = self._gateway.client()
+            client = make_client(broker, self.settings.client_id, protocol=protocol)
         except UserError as error:
             self.problem = str(error)
             self._drop()
             return
-        self._client, self._session = client, self._next_session()
-        self._asked_at = time.monotonic()
-        client.will_set(*self._session.death(_now()), qos=1)
-        client.reconnect_delay_set(1, int(_LONGEST_WAIT))
 
         def later(handle: Callable[..., None], *arguments: Any) -> None:
             self._events.append((client, partial(handle, *arguments)))
-            self._gateway.wake()
+            self._listener.wake()
 
-        def on_connect(_: Client, __: Any, ___: Any, answer: ReasonCode, ____: Any) -> None:
-            if client is not self._client:  # given up while it was still dialling
+        def on_connect(_: Client, __: Any, ___: Any, code: ReasonCode, ____: Any) -> None:
+            if client is not self._client:  # given up while it was still connecting
                 client.disconnect()
-            later(self._on_connect, answer)
+            later(self._on_connect, client, code)
 
         def on_message(_: Client, __: Any, message: MQTTMessage) -> None:
-            if len(self._events) < _MOST_COMMANDS and len(message.payload) <= _LONGEST_COMMAND:
+            if len(self._events) < _MAX_EVENTS and len(message.payload) <= _MAX_COMMAND_BYTES:
                 later(self._on_message, message)
 
+        self._client, self._bdseq = client, (self._used_bdseq + 1) % 256
+        self._requested_at = time.monotonic()
+        client.will_set(*self._death(), qos=1)
+        client.reconnect_delay_set(1, int(Backoff.LONGEST))
         client.on_connect, client.on_message = on_connect, on_message
         client.on_socket_open = lambda *_: later(self._on_open)
         client.on_subscribe = lambda *given: later(self._on_subscribe, given[3])
-        client.on_unsubscribe = lambda *_: later(self._on_answer)
+        client.on_unsubscribe = lambda *_: later(self._on_unsubscribe)
         client.on_disconnect = lambda *_: later(self._drop)
+        client.connect_async(broker.host, broker.port, broker.keepalive)
         client.loop_start()
 
     def _on_open(self) -> None:
         # Every CONNECT uses up its number: the broker may hold the will of one it never answered.
-        self._number = self._session.number
+        self._used_bdseq = self._bdseq
 
-    def _on_connect(self, answer: ReasonCode) -> None:
-        assert self._client
-        if answer.is_failure:
+    def _on_connect(self, client: Client, code: ReasonCode) -> None:
+        if code.is_failure:
             self.problem = (
-                f"The broker refused the Sparkplug client: {answer}. "
-                f"Let it log in and write to {self._session.topic('+')}/# in the broker's ACL."
+                f"The broker refused the Sparkplug client: {code}. "
+                f"Let it log in and write to {self._topic('+', '#')} in the broker's ACL."
             )
             self._drop()
-            return
-        self._connected = True
-        self._gateway.commit(self._number)
-        with suppress(OSError):
-            if isinstance(line := self._client.socket(), socket.socket):
-                line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._client.subscribe([(topic, 1) for topic in self._subscriptions()])
+        else:
+            self._connected = True
+            self._listener.on_connect(self._bdseq)
+            no_delay(client)
+            client.subscribe([(topic, 1) for topic in self._filters()])
 
-    def _subscriptions(self) -> list[str]:
-        topics = [self._session.topic("NCMD"), self._session.topic("DCMD", "+")]
-        host = self.settings.primary_host
-        return [*topics, f"{codec.NAMESPACE}/STATE/{host}"] if host else topics
+    def _filters(self) -> list[str]:
+        filters, host = [self._topic("NCMD"), self._topic("DCMD", "+")], self.settings.primary_host
+        return [*filters, f"{codec.NAMESPACE}/STATE/{host}"] if host else filters
 
-    def _on_subscribe(self, answers: list[ReasonCode]) -> None:
-        pairs = zip(self._subscriptions(), answers, strict=False)
-        refused = ", ".join(topic for topic, answer in pairs if answer.is_failure)
+    def _on_subscribe(self, codes: list[ReasonCode]) -> None:
+        pairs = zip(self._filters(), codes, strict=False)
+        refused = ", ".join(topic for topic, code in pairs if code.is_failure)
         self._refusal = refused and (
             f"The broker refused the subscription to {refused}. Allow it in the broker's ACL."
         )
-        self._subscribed, self._asked_at = True, time.monotonic()
-        self._begin()
+        self._subscribed, self._requested_at = True, time.monotonic()
+        self._birth_if_ready()
 
-    def _begin(self) -> None:
+    def _on_unsubscribe(self) -> None:
+        self.delivered, self.in_flight = self.in_flight or self.delivered, None
+
+    def _birth_if_ready(self) -> None:
         self.problem = self._refusal or None
-        if not self._born and (self._host_online or not self.settings.primary_host):
+        if not self.born and (self._host_online or not self.settings.primary_host):
             self._birth()
             log.info("Sparkplug edge node %s/%s is born.", self.settings.group, self.settings.node)
 
     def _birth(self) -> None:
-        self._born, self._wait = True, _FIRST_WAIT
-        self._publish(self._session.birth(_now()))
-        self.review_devices()
+        self.born, self._seq, now = True, 0, milliseconds()
+        self._backoff.reset()
+        bdseq = Metric("bdSeq", DataType.INT64, self._bdseq, now)
+        rebirth = Metric(codec.REBIRTH, DataType.BOOLEAN, False, now)
+        self.publish("NBIRTH", None, [bdseq, rebirth], now)
+        self._listener.on_birth()
 
     def _on_message(self, message: MQTTMessage) -> None:
         levels = message.topic.split("/")
@@ -236,69 +211,31 @@ class EdgeNode:
             payload = codec.decode(bytes(message.payload))
         except Malformed:
             return
-        pressed = {metric.name for metric in payload.metrics if metric.value is True}
-        if levels[2] == "NCMD":
-            if codec.REBIRTH in pressed and self._born and not message.retain:
-                self._birth()
-        elif pressed & {RESET, RESET_FAILED}:
-            # A Sparkplug command has no id. Its time, which a repeat keeps, stands in.
-            command = Command(f"sparkplug-{payload.timestamp or _now()}", RESET_FAILED in pressed)
-            self._gateway.obey(levels[-1], command, retained=bool(message.retain))
+        rebirth = any(one.name == codec.REBIRTH and one.value is True for one in payload.metrics)
+        if levels[2] != "NCMD":
+            self._listener.on_command(levels[-1], payload, retained=bool(message.retain))
+        elif rebirth and self.born and not message.retain:
+            self._birth()
 
     def _on_state(self, payload: bytes) -> None:
         try:
             state = json.loads(payload)
-            online, stamp = state["online"], float(state["timestamp"])
+            online, timestamp = state["online"], float(state["timestamp"])
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
             return
-        # A host's will bears the time of its birth, so an equal time counts.
-        if not isinstance(online, bool) or not self._host_stamp <= stamp < math.inf:
+        # A host's will has the timestamp of its birth, so an equal one counts.
+        if not isinstance(online, bool) or not self._host_timestamp <= timestamp < math.inf:
             return
-        self._host_online, self._host_stamp = online, stamp
-        if self._born and not online:
-            self._leave()
+        self._host_online, self._host_timestamp = online, timestamp
+        if self.born and not online:
+            self._disconnect()
         elif self._subscribed and online:
-            self._begin()
+            self._birth_if_ready()
 
-    def _send_batch(self) -> None:
-        session, gateway = self._session, self._gateway
-        letters = () if self._unborn else gateway.pending(_BATCH)
-        if not all(session.has(asset) for _, asset, _ in letters):
-            self.review_devices()
-        if self._unborn:
-            letters = ()
-            gateway.commit(self._number)
-            for name in list(self._unborn)[:_BATCH]:
-                unit = self._unborn.pop(name)
-                self._publish(session.device_birth(name, unit, gateway.latest(name), _now()))
-        elif letters or self._replies:
-            for _, asset, payload in letters:
-                self._publish(session.data(asset, json.loads(payload), _now()))
-            while self._replies:
-                reply = self._replies.popleft()
-                if session.has(reply.asset):
-                    text = f"{reply.result}: {reply.detail}"
-                    self._publish(session.reply(reply.asset, text, _now()))
-        else:
-            return
-        assert self._client
-        self._in_flight = letters[-1][0] if letters else 0
-        self._asked_at = time.monotonic()
-        self._client.unsubscribe(session.topic("NDATA"))
-
-    def _on_answer(self) -> None:
-        if self._in_flight:
-            self._gateway.delivered(self._in_flight)
-        self._in_flight = None
-
-    def _publish(self, publication: Publication | None) -> None:
-        if self._client and publication:
-            self._client.publish(*publication)
-
-    def _leave(self) -> None:
+    def _disconnect(self) -> None:
         if self._client and self._connected:
-            sent = self._client.publish(*self._session.death(_now()), qos=1)
-            # Hanging up on the broker's answer would make it publish the will as well.
+            sent = self._client.publish(*self._death(), qos=1)
+            # If the socket closed before the PUBACK, the broker would publish the will as well.
             with suppress(RuntimeError):
                 sent.wait_for_publish(0.2)
         self._drop()
@@ -307,11 +244,10 @@ class EdgeNode:
         client, self._client = self._client, None
         if client:
             client.disconnect()  # after all that was published; its thread then ends
-        self._connected = self._subscribed = self._born = self._host_online = False
-        self._in_flight = None
-        self._retry_at = max(self._retry_at, time.monotonic() + self._wait)
-        self._wait = min(2 * self._wait, _LONGEST_WAIT)
+        self._connected = self._subscribed = self.born = self._host_online = False
+        self.in_flight, self._retry_at = None, time.monotonic() + self._backoff.next()
 
 
-def _now() -> int:
+def milliseconds() -> int:
+    """The time now, as Sparkplug counts it."""
     return int(time.time() * 1000)

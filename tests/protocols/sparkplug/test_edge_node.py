@@ -8,12 +8,13 @@ import subprocess
 import time
 from datetime import datetime
 from importlib.resources import files
+from types import SimpleNamespace
 
 import pytest
-from paho.mqtt.client import Client as Paho
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from edge_agent.config.schema import MqttSettings
+from edge_agent.protocols.mqtt.client import Broker as BrokerSettings
 from edge_agent.protocols.sparkplug import codec
 from edge_agent.protocols.sparkplug.edge_node import EdgeNode, NodeSettings
 from tests import tahu
@@ -308,17 +309,9 @@ def test_connect_that_is_never_answered_uses_up_its_bdseq():
     with socket.create_server(("127.0.0.1", 0)) as mute:
         mute.settimeout(PATIENCE)
 
-        class Gateway:
-            def client(self):
-                client = Paho(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
-                client.connect_async(*mute.getsockname())
-                return client
-
-            def wake(self):
-                pass
-
-        settings = NodeSettings(group="g", node="gw1", primary_host=None, commands=False)
-        node, numbers = EdgeNode(settings, Gateway(), -1), []
+        broker = BrokerSettings.of(MqttSettings(), port=mute.getsockname()[1])
+        settings = NodeSettings(broker, "client", "g", "gw1", primary_host=None)
+        node, numbers = EdgeNode(settings, SimpleNamespace(wake=lambda: None), -1), []
         for _ in range(2):
             wait_for(lambda: node.step() or select.select([mute], [], [], 0)[0])
             with mute.accept()[0] as line:

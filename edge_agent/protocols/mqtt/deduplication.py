@@ -1,4 +1,4 @@
-"""Which messages are already in the store, so that one sent again has no second effect.
+"""Deduplication of QoS 1 messages that are already in the store.
 
 After a crash or a lost connection, the broker repeats every message whose acknowledgement it
 missed, marked as a duplicate and under its old packet id. A reading that carries no time of its
@@ -13,7 +13,7 @@ _BLOCKS = 65536 // _BLOCK
 _EMPTY = bytes(4 * _BLOCK)
 
 
-class Receipts:
+class Deduplicator:
     """A checksum for each of the latest 32,768 packet ids."""
 
     def __init__(self, saved: Mapping[str, bytes]) -> None:
@@ -24,7 +24,7 @@ class Receipts:
                 self._table[_span(int(block))] = checksums
 
     def is_repeat(self, packet_id: int, duplicate: bool, topic: str, payload: bytes) -> bool:
-        """Tell whether this very message was here before, and note that now it was."""
+        """Whether this message was received before. If not, record it."""
         checksum = (zlib.crc32(payload, zlib.crc32(topic.encode())) or 1).to_bytes(4)
         slot = slice(4 * packet_id, 4 * packet_id + 4)
         if duplicate and self._table[slot] == checksum:
@@ -33,7 +33,7 @@ class Receipts:
         block = packet_id // _BLOCK
         if block not in self._changed:
             self._changed.add(block)
-            # Ids come round again. Forget them half a turn before they do.
+            # Ids wrap around. Clear each block half a cycle before it is used again.
             self._clear((block + _BLOCKS // 2) % _BLOCKS)
         return False
 
