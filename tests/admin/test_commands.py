@@ -212,7 +212,7 @@ def test_model_that_could_replace_two_asks_which(run, tmp_path):
     assert (models[0], models[1][:11]) == ("m.rul", "models/new-")
 
 
-def test_reload_says_whether_the_agent_has_taken_the_file_up(run, site):
+def test_reload_says_whether_the_agent_has_accepted_the_file(run, site):
     site.prepare()
     assert "No agent runs" in run("config reload", 2).stderr
     site.agent.start()
@@ -221,7 +221,7 @@ def test_reload_says_whether_the_agent_has_taken_the_file_up(run, site):
     run("config reload")
     assert list(site.agent.status()["assets"]) == ["p", "q"]
     site.configure(asset("p"), mqtt={"ca_file": "absent.pem"})
-    assert "the old one goes on" in run("config reload", 2).stderr
+    assert "the old one stays in use" in run("config reload", 2).stderr
 
 
 def test_asset_whose_meter_runs_on_is_reset_from_zero_without_the_flag(run, tmp_path):
