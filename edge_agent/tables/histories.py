@@ -13,13 +13,23 @@ import numpy as np
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import Columns
-from edge_agent.tables.numbers import numbers_by_row
+from edge_agent.tables.columns.numbers import numbers_by_row
+from edge_agent.tables.layout.date_and_time import expand_pairs
+from edge_agent.tables.layout.tag_paths import split_by_unit
+from edge_agent.tables.layout.tags import logged_rows, pivot_tags
 from edge_agent.tables.options import ReadOptions
-from edge_agent.tables.ordering import Sorter
-from edge_agent.tables.rows import collect_rows, file_unit, open_tables, time_column
-from edge_agent.tables.sources import read_tables
-from edge_agent.tables.table import Column, Integers, Table, gather_notes, natural, squeezed
-from edge_agent.tables.tags import widen
+from edge_agent.tables.reader import read_tables
+from edge_agent.tables.rows.collect import collect_rows, file_unit
+from edge_agent.tables.rows.ordering import Sorter
+from edge_agent.tables.table import (
+    Column,
+    Integers,
+    Table,
+    compact,
+    gather_notes,
+    group_indices,
+    natural_key,
+)
 from edge_agent.text import listed, quoted
 
 
@@ -33,18 +43,18 @@ class History:
     values: Floats
     """Shape (rows, columns); NaN where missing."""
     places: Integers
-    """Where each row stood among the rows of all units, in the order of the files."""
+    """Each row's position among the rows of all units, in the order of the files."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Histories:
     units: list[History]
-    """In natural order of name, so that the order of rows cannot change a fit."""
+    """In natural_key order of name, so that the order of rows cannot change a fit."""
     dated: bool
     unit: str | None
     time: str
     columns: tuple[str, ...]
-    """These three are the names for a model to keep: as the file spells them, or `c3`."""
+    """These three are the names for a model to keep: as the file writes them, or `c3`."""
     notes: list[str]
 
 
@@ -52,7 +62,7 @@ def read_histories(
     data: Any, *, unit: str | None, time: str, columns: Sequence[str], read_options: ReadOptions
 ) -> Histories:
     """Read units to learn from. Without `unit`, each file is one."""
-    tables, notes = open_tables(data, read_options, unit, time, columns)
+    tables, notes = _open_tables(data, read_options, unit, time, columns)
     units = [table.require(unit) if unit else file_unit(table) for table in tables]
     return _histories(tables, units, unit, time, columns, notes, keep_first=False)
 
@@ -68,7 +78,7 @@ def read_assets(
     columns = replace(columns, unit=unit or columns.unit)
     if columns.dated is not None and read_options.time_as is None:
         read_options = replace(read_options, time_as="date" if columns.dated else "age")
-    tables, notes = open_tables(data, read_options, columns.unit, columns.time, columns.inputs)
+    tables, notes = _open_tables(data, read_options, columns.unit, columns.time, columns.inputs)
     own = [
         table.require(unit) if unit else columns.unit and table.find(columns.unit)
         for table in tables
@@ -93,7 +103,7 @@ def read_columns(
     data: Any, columns: Sequence[str], read_options: ReadOptions
 ) -> tuple[Floats, list[str]]:
     """Values of shape (rows, columns) from data without time, and notes."""
-    tables, notes = open_tables(data, read_options, None, None, columns)
+    tables, notes = _open_tables(data, read_options, None, None, columns)
     values = [
         np.column_stack([numbers_by_row(table, table.require(name)) for name in columns])
         for table in tables
@@ -104,8 +114,27 @@ def read_columns(
 def column_names(data: Any, read_options: ReadOptions) -> list[str]:
     """Every name that a column, or a tag, goes by."""
     tables, _ = read_tables(data, replace(read_options, sheet=read_options.sheet or "*"))
-    views = [view for table in tables for view in (table, widen(table))]
+    views = [view for table in tables for view in (table, pivot_tags(table))]
     return list(dict.fromkeys(column.name for view in views for column in view.columns))
+
+
+def _open_tables(
+    data: Any, options: ReadOptions, unit: str | None, time: str | None, columns: Sequence[str]
+) -> tuple[list[Table], list[str]]:
+    """The tables of `data`, with a column for each tag and a table for each unit in the names."""
+    keys = [name for name in (unit, time) if name]
+    wanted = [*keys, *columns]
+
+    def is_relevant(table: Table) -> bool:
+        return any(table.find(name) for name in wanted) and (len(table.columns) > 1 or not keys)
+
+    tables, notes = read_tables(data, options, wanted, is_relevant)
+    tables = [pivot_tags(table, expand_pairs(table, keys), columns) for table in tables]
+    if time is None:
+        return tables, notes
+    if not (unit and tables[0].find(unit)):
+        tables = split_by_unit(tables, expand_pairs(tables[0], [time]), columns)
+    return [logged_rows(table, expand_pairs(table, keys), columns) for table in tables], notes
 
 
 def _histories(
@@ -120,9 +149,8 @@ def _histories(
 ) -> Histories:
     rows = collect_rows(tables, units, time, columns)
     sorter = Sorter(rows, keep_first, unit_named=any(isinstance(own, Column) for own in units))
-    groups = np.split(np.argsort(rows.unit, kind="stable"), np.cumsum(np.bincount(rows.unit))[:-1])
     histories = []
-    for name, own in zip(rows.names, groups, strict=True):
+    for name, own in zip(rows.names, group_indices(rows.unit), strict=True):
         times, values, places = sorter.sort(own)
         histories.append(
             History(
@@ -135,19 +163,17 @@ def _histories(
         )
     first = tables[0]
     return Histories(
-        units=sorted(histories, key=lambda history: natural(history.name)),
+        units=sorted(histories, key=lambda history: natural_key(history.name)),
         dated=rows.dated,
         unit=unit and _kept_name(unit, first.find(unit)),
-        time=_kept_name(time, first.find(time))
-        if first.find(time)
-        else time_column(first, time).name,
+        time=_kept_name(time, first.find(time)) if first.find(time) else rows.clocks[0].name,
         columns=tuple(_kept_name(name, first.find(name)) for name in columns),
         notes=notes + gather_notes(tables) + sorter.notes(),
     )
 
 
 def _kept_name(asked: str, column: Column | None) -> str:
-    return column.name if column and squeezed(column.name) == squeezed(asked) else asked
+    return column.name if column and compact(column.name) == compact(asked) else asked
 
 
 def _only(found: Histories, asset: str, source: str) -> Histories:

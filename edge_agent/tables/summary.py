@@ -1,20 +1,20 @@
 """What was read from some data, and how: the answer of `edge-train inspect`."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from edge_agent.prognosis.tracker import iso_time
-from edge_agent.tables.kinds import usual_kind
-from edge_agent.tables.labels import read_labels
-from edge_agent.tables.numbers import read_numbers
+from edge_agent.tables.cells.kinds import usual_kind
+from edge_agent.tables.columns.numbers import read_numbers
+from edge_agent.tables.columns.times import may_be_dates, read_times_together
+from edge_agent.tables.columns.zones import when_clocks_change
+from edge_agent.tables.layout.labels import read_labels
+from edge_agent.tables.layout.tags import pivot_tags
 from edge_agent.tables.options import ReadOptions
-from edge_agent.tables.rows import read_times_together
-from edge_agent.tables.sources import read_tables
-from edge_agent.tables.table import Column, Table, WrongKind, folded, gather_notes
-from edge_agent.tables.tags import widen
-from edge_agent.tables.times import may_be_dates
-from edge_agent.tables.zones import when_clocks_change
+from edge_agent.tables.reader import read_tables
+from edge_agent.tables.table import Column, Table, WrongKind, caseless, gather_notes, hash_rows
 from edge_agent.text import counted
 
 Found = list[tuple[Table, Column]]
@@ -23,37 +23,37 @@ Found = list[tuple[Table, Column]]
 
 def summarise(data: Any, read_options: ReadOptions) -> dict[str, Any]:
     """Plain JSON values. Files are stacked, and their columns matched by name."""
-    tables, notes = read_tables(data, read_options, belongs=_has_values)
-    tables = [widen(table) for table in tables]
+    tables, notes = read_tables(data, read_options, is_relevant=_has_values)
+    tables = [pivot_tags(table) for table in tables]
     rows = sum(table.size for table in tables)
     by_name: dict[tuple[str, int], Found] = {}
     for table in tables:
-        names = [folded(column.name) for column in table.columns]
-        for index, column in enumerate(table.columns):
-            key = names[index], names[:index].count(names[index])
-            by_name.setdefault(key, []).append((table, column))
+        seen: Counter[str] = Counter()
+        for column in table.columns:
+            seen[name := caseless(column.name)] += 1
+            by_name.setdefault((name, seen[name]), []).append((table, column))
         _note_copies(table)
     columns = [_describe(found, rows) for found in by_name.values()]
     return {
         "schema": 1,
         "rows": rows,
         "columns": columns,
-        "files": [{"path": table.source, "rows": table.size, **table.how} for table in tables],
+        "files": [{"path": table.source, "rows": table.size, **table.dialect} for table in tables],
         "notes": notes + gather_notes(tables),
     }
 
 
 def _has_values(table: Table) -> bool:
-    return any(usual_kind(column.sample()) != "word" for column in table.columns)
+    return any(usual_kind(column.sample) != "word" for column in table.columns)
 
 
 def _describe(found: Found, rows: int) -> dict[str, Any]:
     first = found[0][1]
-    said = [len(table.notes) for table, _ in found]
+    earlier = [len(table.notes) for table, _ in found]
     try:
         facts = _measured(found, rows)
     except WrongKind:
-        for (table, _), count in zip(found, said, strict=True):
+        for (table, _), count in zip(found, earlier, strict=True):
             del table.notes[count:]
         facts = _words(found, rows)
     return {"name": first.name, **facts, "position": first.position, "units": first.units or None}
@@ -64,17 +64,17 @@ def _measured(found: Found, rows: int) -> dict[str, Any]:
         times = read_times_together([table for table, _ in found], [column for _, column in found])
         parts, dated = [when.values for when in times], all(when.dated for when in times)
         for (table, column), when in zip(found, times, strict=True):
-            _note_setback(table, column, when.values if when.zoneless else when.values[:0])
+            _note_clock_change(table, column, when.values if when.zoneless else when.values[:0])
     else:
         parts, dated = [read_numbers(table, column) for table, column in found], False
     values = np.concatenate(parts)
     values = values[~np.isnan(values)]
-    spell = iso_time if dated else float
+    show = iso_time if dated else float
     return {
         "kind": "time" if dated else "number",
         "missing": rows - len(values),
-        "min": spell(values.min()) if len(values) else None,
-        "max": spell(values.max()) if len(values) else None,
+        "min": show(values.min()) if len(values) else None,
+        "max": show(values.max()) if len(values) else None,
     }
 
 
@@ -88,14 +88,13 @@ def _words(found: Found, rows: int) -> dict[str, Any]:
 
 
 def _note_copies(table: Table) -> None:
-    if len(table.columns) > 1 and "tag_column" not in table.how:
-        cells = zip(*(column.cells() for column in table.columns), strict=True)
-        copies = table.size - len(np.unique(np.fromiter(map(hash, cells), np.int64, table.size)))
+    if len(table.columns) > 1 and "tag_column" not in table.dialect:
+        copies = np.sum(np.diff(np.sort(hash_rows(table.columns, table.size))) == 0)
         if copies:
             table.note(f"It has {counted(copies, 'row')} equal to an earlier one; a fit uses one.")
 
 
-def _note_setback(table: Table, column: Column, seconds: Any) -> None:
+def _note_clock_change(table: Table, column: Column, seconds: Any) -> None:
     known = np.flatnonzero(~np.isnan(seconds))
     steps = np.diff(seconds[known])
     back = known[1:][(steps <= 0) & (steps > -3600)]

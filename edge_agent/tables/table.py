@@ -1,16 +1,17 @@
-"""One file's cells, by column and still as text.
+"""One table's cells, by column and still as text.
 
 Only the columns that someone asks for are interpreted, so an odd column that nobody uses does
-no harm. Cells wait in blocks of joined text, which take about as much memory as the file.
+no harm. Cells are kept in blocks of joined text, which take about as much memory as the file.
 """
 
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from itertools import chain, count
+from functools import cached_property
+from itertools import chain, compress, count, islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +20,21 @@ from edge_agent.errors import UserError, did_you_mean
 from edge_agent.tables.options import ReadOptions
 from edge_agent.text import listed, quoted
 
-Integers = NDArray[np.int64]
+Integers = NDArray[np.signedinteger[Any]]
+Mask = NDArray[np.bool_]
+Row = tuple[int, list[str]]
+"""A line's number, and its cells without the blanks around them."""
 
 BLOCK = 4096
-"""Cells in a block."""
+"""The most cells in a block."""
 
 
 class WrongKind(UserError):
     """A column does not hold what it was asked for: numbers, or dates."""
+
+
+class NoRows(UserError):
+    """The file or sheet holds no data."""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -35,9 +43,9 @@ class Column:
     load: Callable[[], list[str]]
     """Gives the blocks, from `pack`. It is called on first use."""
     lines: Integers
-    """Where each cell stands in the file."""
+    """Each cell's line in the file."""
     position: int | None = None
-    """From 1. None for a tag of a tag-per-row file."""
+    """From 1. None for a tag of a file with one tag a row."""
     units: str = ""
     """What a units row says."""
     typed: bool = False
@@ -53,8 +61,9 @@ class Column:
         return chain.from_iterable(block.split("\n") for block in self.blocks)
 
     def cell(self, index: int) -> str:
-        return self.blocks[index // BLOCK].split("\n")[index % BLOCK]
+        return next(islice(self.cells(), index, None))
 
+    @cached_property
     def sample(self) -> list[str]:
         """Some hundred cells that are not empty, from all along the column."""
         found: list[str] = []
@@ -67,21 +76,16 @@ class Column:
     def distinct(self) -> tuple[list[str], Integers]:
         """The different cells in order of appearance, and each cell's index among them."""
         seen: defaultdict[str, int] = defaultdict(count().__next__)
-        indices = np.fromiter(map(seen.__getitem__, self.cells()), np.int64, len(self.lines))
+        indices = np.fromiter(map(seen.__getitem__, self.cells()), np.int32, len(self.lines))
         return list(seen), indices
 
-    def split(self, groups: Iterable[Integers]) -> Iterator["Column"]:
-        """For each group of indices, a column of those cells."""
-        cells = np.fromiter(self.cells(), object, len(self.lines))
-        for indices in groups:
-            blocks = pack(cells[indices].tolist())
-            yield replace(self, load=partial(list, blocks), lines=self.lines[indices])
+    def with_cells(self, cells: Iterable[str], **changes: Any) -> "Column":
+        return replace(self, load=pack(cells).copy, **changes)
 
-    def take(self, indices: Integers) -> "Column":
-        """A column of the cells at `indices`."""
-        cells, codes = self.distinct
-        blocks = pack([cells[code] for code in codes[indices].tolist()])
-        return replace(self, load=partial(list, blocks), lines=self.lines[indices])
+    def select(self, keep: Mask) -> "Column":
+        if keep.all():
+            return replace(self, load=self.blocks.copy)
+        return self.with_cells(compress(self.cells(), keep.tobytes()), lines=self.lines[keep])
 
 
 @dataclass(kw_only=True, eq=False)
@@ -92,11 +96,11 @@ class Table:
     """The name of its unit, if it has no unit column."""
     unit: str | None = None
     """The unit that the names of its columns mention. It goes before `stem`."""
-    read_options: ReadOptions
+    options: ReadOptions
     columns: list[Column] = field(default_factory=list)
     size: int = 0
-    how: dict[str, str | int] = field(default_factory=dict)
-    """Format, encoding, separator and the like, for `inspect`."""
+    dialect: dict[str, str | int] = field(default_factory=dict)
+    """Format, encoding, separator and the like, as `inspect` shows them."""
     notes: list[str] = field(default_factory=list)
 
     def note(self, sentence: str) -> None:
@@ -104,68 +108,61 @@ class Table:
             self.notes.append(sentence)
 
     def line(self, number: int) -> str:
-        return f"{'line' if self.how.get('format') == 'text' else 'row'} {number}"
+        return f"{'line' if self.dialect.get('format') == 'text' else 'row'} {number}"
 
-    def quote(self, column: Column, index: int) -> str:
-        """A cell and its place, such as `"n/a" at line 7`."""
+    def quote(self, column: Column, where: int | Mask) -> str:
+        """A cell and its place, such as `"n/a" at line 7`. Of a mask, the first cell."""
+        index = int(where.argmax() if isinstance(where, np.ndarray) else where)
         return f"{quoted(column.cell(index))} at {self.line(column.lines[index])}"
 
     def find(self, name: str) -> Column | None:
         """The column of that name, in any case, or at the position that `c3` gives."""
         found: list[Column] = []
-        for spell in str, folded, squeezed:
-            found = found or [each for each in self.columns if spell(each.name) == spell(name)]
-        found = found or [each for each in self.columns if _bare(each.name) == squeezed(name)]
+        for form in str, caseless, compact:
+            found = found or [each for each in self.columns if form(each.name) == form(name)]
+        found = found or [each for each in self.columns if _bare(each.name) == compact(name)]
         if any(other.blocks != found[0].blocks for other in found[1:]):
             places = " or ".join(f"c{c.position}" if c.position else quoted(c.name) for c in found)
             raise UserError(
                 f"{self.source} has {len(found)} columns named {quoted(name)}. "
                 f"Name the one you mean as {places}."
             )
-        if not found and (position := re.fullmatch(r"c([0-9]{1,6})", folded(name))):
+        if not found and (position := re.fullmatch(r"c([0-9]{1,6})", caseless(name))):
             found = [column for column in self.columns if column.position == int(position[1])]
         return found[0] if found else None
 
     def require(self, name: str) -> Column:
-        column = self.find(name)
-        if column is None:
-            raise _no_column(self, name, [column.name for column in self.columns])
-        return column
+        if column := self.find(name):
+            return column
+        known = [column.name for column in self.columns]
+        longer = [other for other in known if caseless(name) and caseless(name) in caseless(other)]
+        hint = f" Did you mean {quoted(longer[0])}?" if longer else ""
+        advice = " If that is several, pass --separator." if len(known) == 1 else ""
+        if self.dialect.get("header_row") == 0:
+            advice = " It seems to have no header: name columns by position, or pass --header-row."
+        raise UserError(
+            f"{self.source} has no column {quoted(name)}.{did_you_mean(name, known) or hint} "
+            f"Its columns: {listed(known, 30)}.{advice}"
+        )
 
-    def only(self, rows: Integers) -> "Table":
-        """The table with just these rows, which rise."""
-        if len(rows) == self.size:
+    def select(self, keep: Mask) -> "Table":
+        """The table with just these rows."""
+        if keep.all():
             return self
-        columns = []
-        for column in self.columns:
-            if column.rows is None:
-                columns.append(column.take(rows))
-            else:
-                kept = np.isin(column.rows, rows)
-                own = column if kept.all() else column.take(np.flatnonzero(kept))
-                columns.append(replace(own, rows=np.searchsorted(rows, column.rows[kept])))
-        return replace(self, columns=columns, size=len(rows))
+        new_row = np.cumsum(keep, dtype=np.int32) - 1
+        columns = [
+            column.select(keep)
+            if (rows := column.rows) is None
+            else replace(column.select(keep[rows]), rows=new_row[rows[keep[rows]]])
+            for column in self.columns
+        ]
+        return replace(self, columns=columns, size=int(keep.sum()))
 
 
-def _no_column(table: Table, name: str, known: Sequence[str]) -> UserError:
-    longer = [other for other in known if folded(name) and folded(name) in folded(other)]
-    hint = did_you_mean(name, known) or (f" Did you mean {quoted(longer[0])}?" if longer else "")
-    advice = ""
-    if table.how.get("header_row") == 0:
-        advice = " It seems to have no header: name columns by position, or pass --header-row."
-    elif len(known) == 1:
-        advice = " If that is several, pass --separator."
-    return UserError(
-        f"{table.source} has no column {quoted(name)}.{hint} "
-        f"Its columns: {listed(known, 30)}.{advice}"
-    )
-
-
-def pack(cells: Sequence[str]) -> list[str]:
+def pack(cells: Iterable[str]) -> list[str]:
     """Join cells into blocks, one cell a line. A line break inside a cell becomes NUL."""
-    blocks = []
-    for start in range(0, len(cells), BLOCK):
-        some = cells[start : start + BLOCK]
+    blocks, rest = [], iter(cells)
+    while some := list(islice(rest, BLOCK)):
         block = "\n".join(some)
         if block.count("\n") >= len(some):
             block = "\n".join(cell.replace("\n", "\0") for cell in some)
@@ -173,23 +170,38 @@ def pack(cells: Sequence[str]) -> list[str]:
     return blocks
 
 
-def folded(name: str) -> str:
-    """What stays of a name when case, spacing and the way of storing accents are ignored."""
+def hash_rows(columns: list[Column], size: int) -> Integers:
+    """For each row, a 64-bit number that it shares with the rows that have the same cells.
+
+    A dictionary of the cells would take ten times the memory. Among ten million different
+    rows, the chance that any two share a number is three in a million.
+    """
+    rows = zip(*(column.cells() for column in columns), strict=True) if columns else [()] * size
+    return np.fromiter(map(hash, rows), np.int64, size)
+
+
+def group_indices(codes: Integers) -> list[Integers]:
+    """For each code from 0 up, the indices at which it occurs."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def caseless(name: str) -> str:
+    """The name without regard to case, spacing and the way of storing accents."""
     name = name.encode(errors="surrogateescape").decode(errors="replace")  # typed in a C locale
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("\u0307", "").split())
 
 
-def squeezed(name: str) -> str:
-    """As `folded`, and the same for wear_um, Wear Um and WearUm."""
-    return folded(name).replace(" ", "").replace("_", "")
+def compact(name: str) -> str:
+    """As `caseless`, and the same for wear_um, Wear Um and WearUm."""
+    return caseless(name).replace(" ", "").replace("_", "")
 
 
 def _bare(name: str) -> str:
-    """As `squeezed`, and without the unit of measure that ends `Vib [mm/s]`."""
-    return re.sub(r"(?<=.)[(\[][^(\[]*[)\]]$", "", squeezed(name))
+    """As `compact`, and without the unit of measure that ends `Vib [mm/s]`."""
+    return re.sub(r"(?<=.)[(\[][^(\[]*[)\]]$", "", compact(name))
 
 
-def natural(name: str) -> tuple[str, str]:
+def natural_key(name: str) -> tuple[str, str]:
     """A sort key that puts pump2 before pump10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(24), name), name
 
@@ -200,8 +212,8 @@ def gather_notes(tables: Iterable[Table]) -> list[str]:
     files = {id(table.notes): table for table in tables}  # a file's parts share its notes
     for table in files.values():
         for note in table.notes:
-            gist = re.sub(r"(?<!\w)\d+", "", note)
-            alike.setdefault(gist, []).append((table.source, note))
+            without_numbers = re.sub(r"(?<!\w)\d+", "", note)
+            alike.setdefault(without_numbers, []).append((table.source, note))
     notes = []
     for group in alike.values():
         others = {source for source, _ in group} - {group[0][0]}

@@ -193,7 +193,7 @@ def test_hour_that_daylight_saving_skips(tmp_path):
     content = text([["time", "x"], *rows])
     assert "--time-zone" in read_one(tmp_path, content)[1]
     assert read_one(tmp_path, content, time_zone="Europe/Berlin")[0].timestamps.tolist() == expected
-    with pytest.raises(UserError, match=r"never was.*\+01:00"):
+    with pytest.raises(UserError, match=r"does not exist.*\+01:00"):
         read_one(tmp_path, log(["2024-03-31 02:30"]), time_zone="Europe/Berlin")
 
 

@@ -26,7 +26,7 @@ from tests.tables.samples import CLEAN, HEADER, ROWS, read, read_one, save, text
         ("time,x\n1,2 mm\n2,3 in\n", "must hold numbers"),
         ("time,x\nsoon,1\nlater,2\n", '"time" must hold ages or dates, but has "soon" at line 2'),
         ("time,x\n,1\n,2\n", "no row with a time"),
-        ("time,x\n-1,1\n0,2\n", '"-1" at line 2 is no age'),
+        ("time,x\n-1,1\n0,2\n", '"-1" at line 2 is not an age'),
         ("time;x\n1;1,234\n2;2,345\n", '"1,234" at line 2.*--decimal'),
         ("time;x\n750;1\n1.000;2\n", '"1.000" at line 3.*--decimal'),
         ("time,x\n1,0,5\n2,0,7\n", "line 2 has 3 cells where the table has 2 columns"),

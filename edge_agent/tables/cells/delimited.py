@@ -1,39 +1,27 @@
-"""Text as rows of cells, and which character parts them."""
+"""Lines of text, split into cells at the column separator."""
 
 import csv
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from statistics import multimode
 from typing import NamedTuple
 
 from edge_agent.errors import UserError
-from edge_agent.tables.kinds import VALUES, kind_of
-from edge_agent.tables.table import Table
-
-Row = tuple[int, list[str]]
-"""A line's number, and its cells without the blanks around them."""
+from edge_agent.tables.cells.kinds import VALUES, kind_of
+from edge_agent.tables.table import Row, Table
 
 SAMPLE = 600
 """How many lines are looked at to find the separator and the header."""
 
 _NOISE = re.compile("[\0\x1a\ufeff\u200b]|\x1b\\[[0-9;]*m")
 _RULE = re.compile(r"```\w*|[-=+|: ]*(?:---|===)[-=+|: ]*")
-_WORD = r'"[^"]*"|\S+'
-_DATE_AND_TIME = r"\d+[-./]\w+[-./]\d+ \d\d?:\d\d\S*(?: [AP]M\b)?"
-
-
-def _tokens(pattern: str) -> Callable[[str], list[str]]:
-    find = re.compile(pattern).findall
-    return lambda line: [token.strip('"') for token in find(line)]
-
-
-_BY_WORD = _tokens(_WORD)
-# Blanks may also stand inside a cell: between a date and its time, or singly in aligned columns.
-_BLANK_SPLITTERS: tuple[Callable[[str], list[str]], ...] = (
-    lambda line: _BY_WORD(line) if '"' in line else line.split(),
-    _tokens(f"{_DATE_AND_TIME}|{_WORD}"),
-    _tokens(r'"[^"]*"|\S+(?: \S+)*'),
+_WORD = re.compile(r'"[^"]*"|\S+')
+# Blanks may also be inside a cell: between a date and its time, or singly in aligned columns.
+_BLANK_SEPARATED = (
+    _WORD,
+    re.compile(rf"\d+[-./]\w+[-./]\d+ \d\d?:\d\d\S*(?: [AP]M\b)?|{_WORD.pattern}"),
+    re.compile(r'"[^"]*"|\S+(?: \S+)*'),
 )
 
 
@@ -48,19 +36,19 @@ class _Fit(NamedTuple):
     """No word has a comma in it."""
 
 
-def split_text(table: Table, text: Iterable[str]) -> Iterator[Row]:
+def split_lines(table: Table, text: Iterable[str]) -> Iterator[Row]:
     lines: Iterator[str] = map(_without_noise, text)
     head = list(islice(lines, SAMPLE))
     if _all_in_one_cell(head):
         table.note("Each line is one quoted cell. It is read as the row that it holds.")
         head, lines = [_unquoted(line) for line in head], map(_unquoted, lines)
-    separator = table.read_options.delimiter
+    separator = table.options.delimiter
     if head and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0].rstrip("\r\n"))):
         separator, head[0] = separator or declared[1], "\n"
     head = ["\n" if _RULE.fullmatch(line.strip()) else line for line in head]
-    by_blanks = max(_BLANK_SPLITTERS, key=lambda split: _fit(_split_blanks(head, split)).regular)
+    by_blanks = max(_BLANK_SEPARATED, key=lambda cell: _fit(_split_blanks(head, cell)).regular)
     separator = separator or _choose_separator(head, _fit(_split_blanks(head, by_blanks)))
-    table.how["separator"] = separator
+    table.dialect["separator"] = separator
     if separator == " ":
         return _split_blanks(chain(head, lines), by_blanks)
     return _split_at(table, chain(head, lines), separator)
@@ -104,8 +92,7 @@ def _choose_separator(head: list[str], blanks: _Fit) -> str:
 
 def _fit(rows: Iterable[Row]) -> _Fit:
     filled = [cells for _, cells in rows if any(cell.strip() for cell in cells)]
-    widths = Counter(len(cells) for cells in filled[len(filled) // 2 :])
-    width = max(widths, key=lambda width: (widths[width], width), default=0)
+    width = max(multimode(map(len, filled[len(filled) // 2 :])), default=0)
     if width < 2:
         return _Fit(0, 0.0, False)
     regular = [cells for cells in filled if len(cells) == width]
@@ -115,9 +102,13 @@ def _fit(rows: Iterable[Row]) -> _Fit:
     return _Fit(len(regular), sum(kind in VALUES for kind, _ in kinds) / len(kinds), clean)
 
 
-def _split_blanks(lines: Iterable[str], split: Callable[[str], list[str]]) -> Iterator[Row]:
+def _split_blanks(lines: Iterable[str], cell: re.Pattern[str]) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
-        yield number, split(line.removeprefix("# "))
+        line = line.removeprefix("# ")
+        if cell is _WORD and '"' not in line:
+            yield number, line.split()
+        else:
+            yield number, [found.strip('"') for found in cell.findall(line)]
 
 
 def _split_at(table: Table, lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -134,7 +125,7 @@ def _split_at(table: Table, lines: Iterable[str], separator: str) -> Iterator[Ro
 
 
 def _holds_rows(cell: str, separator: str) -> bool:
-    """Whether a quoted cell of several lines is no remark, but has swallowed rows of the table."""
+    """Whether a quoted cell of several lines holds rows of the table, and not a remark."""
     inner = re.split(r"\r\n|\r|\n", cell)[1:-1]
     rows = [line for line in inner if separator in line and re.search(r"\d", line)]
     return len(rows) > len(inner) / 2

@@ -1,7 +1,7 @@
-"""How a single cell may spell a date, a time of day, or both.
+"""The grammar of one cell as a date, a time of day, or both. No numpy.
 
-A cell is not told which of 01/02/2024 is the day. It lists what it could mean, and the column
-as a whole decides.
+One cell cannot say which number of 01/02/2024 is the day. `possible_days` lists the readings, and
+the column as a whole decides.
 """
 
 import re
@@ -13,10 +13,10 @@ from typing import NamedTuple
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
-EVIDENT = ""
+UNAMBIGUOUS = ""
 """Stands for the order of a date that can be read in one way only."""
 
-_EPOCH = date(1970, 1, 1).toordinal()
+_DAY_ZERO = date(1970, 1, 1).toordinal()
 _MONTHS = (
     "january januar janvier enero gennaio janeiro januari janner",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -43,7 +43,7 @@ _FILLER = re.compile(
 )
 _CLOCK = re.compile(
     r"(?P<early>上午|下午|午前|午後|오전|오후)?\s*(?<!\d)(?P<h>\d{1,6}):(?P<m>\d\d?)"
-    r"(?::(?P<s>\d\d?)(?:[.,:](?P<part>\d+))?)?(?!\d)\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?",
+    r"(?::(?P<s>\d\d?)(?:[.,:](?P<part>\d+))?)?(?!\d)\s*(?:(?P<meridiem>[ap])\.?\s?m\b\.?)?",
     re.IGNORECASE,
 )
 _AFTERNOON = ("p", "P", "下午", "午後", "오후")
@@ -51,69 +51,60 @@ _ZONE = re.compile(
     r"(?:(?:UTC|GMT)?\s?(?P<offset>[+-]\d\d?(?::?\d\d)?)(?:\s?[\[(].*[\])]|\s[A-Z]{3,4})?"
     r"|(?P<name>[Zz]|[A-Z]{3,4}|[A-Z][a-z]+/[\w/-]+))(?=$|\s\d{4}$)"
 )
-# Spellings of the time of day without colons, and how to give it some.
-_REWRITES = (
-    (
-        re.compile(r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)?(?!\d)"),
-        lambda found: f"{found[1]} {found[2]}:{found[3]}:{found[4] or '00'}",
-    ),
-    (
-        re.compile(r"^(\d+[-./_ ]\w+?[-./_ ]\d+)[T _.-]+(\d\d?)[-._h](\d\d)(?:[-._](\d\d))?(?!\d)"),
-        lambda found: f"{found[1]} {found[2]}:{found[3]}:{found[4] or '00'}",
-    ),
-    (
-        re.compile(r"(\d+)\s?[時时시]\s?(\d+)\s?[分분](?:\s?(\d+)\s?[秒초])?"),
-        lambda found: f"{found[1]}:{found[2]}:{found[3] or '00'}",
-    ),
-    (re.compile(r"(?<=[ T])(\d\d?)(\s?[AaPp][Mm])$"), lambda found: f"{found[1]}:00{found[2]}"),
-    (re.compile(r"(?<=\d{4}):(?=\d\d:\d\d)"), lambda found: " "),
+# Other ways to write the time of day. The groups are the date, hour, minute and second.
+_OTHER_CLOCKS = (
+    re.compile(r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)?(?!\d)"),
+    re.compile(r"^(\d+[-./_ ]\w+?[-./_ ]\d+)[T _.-]+(\d\d?)[-._h](\d\d)(?:[-._](\d\d))?(?!\d)"),
+    re.compile(r"()(\d+)\s?[時时시]\s?(\d+)\s?[分분](?:\s?(\d+)\s?[秒초])?"),
+    re.compile(r"()(?<=[ T])(\d\d?)()()(?=\s?[AaPp][Mm]$)"),
+    re.compile(r"()(?<=\d{4}):(\d\d):(\d\d)(?::(\d\d))?"),
 )
 _USUAL = re.compile(r"(\d+[-./]\d+[-./]\d+)[ T](\d\d?):([0-5]\d)(?::([0-5]\d))?(Z|[+-]\d\d:\d\d|)")
 
 
-class Stamp(NamedTuple):
+class DateTime(NamedTuple):
     day: str
-    """The date as it is written, for `days_meant`. Empty if the cell has none."""
+    """The date as it is written, for `possible_days`. Empty if the cell has none."""
     clock: int | None
     """Microseconds since midnight. Without a date it may be a duration of any length."""
     zone: str = ""
 
 
-def parse_stamp(cell: str) -> Stamp | None:
-    """Part a cell into date, time of day and zone. None if it is neither date nor time."""
+def split_datetime(cell: str) -> DateTime | None:
+    """Split a cell into date, time of day and zone. None if it is neither date nor time."""
     if (usual := _USUAL.fullmatch(cell)) and int(usual[2]) < 24:
         seconds = int(usual[2]) * 3600 + int(usual[3]) * 60 + int(usual[4] or 0)
-        return Stamp(usual[1], seconds * SECOND, usual[5]) if days_meant(usual[1]) else None
+        return DateTime(usual[1], seconds * SECOND, usual[5]) if possible_days(usual[1]) else None
     if len(cell) > 80:
         return None
     text = unicodedata.normalize("NFKC", cell).removeprefix("'")
-    for pattern, rewrite in _REWRITES:
-        text = pattern.sub(rewrite, text)
+    for pattern in _OTHER_CLOCKS:
+        text = pattern.sub(lambda at: f"{at[1]} {at[2]}:{at[3] or 0}:{at[4] or 0}", text)
     found = _CLOCK.search(text)
     if found is None:
-        return Stamp(text, None) if days_meant(text) else None
+        return DateTime(text, None) if possible_days(text) else None
     clock, after, zone = _microseconds(found), text[found.end() :], ""
     if named := _ZONE.match(after):
         zone, after = named["offset"] or named["name"], after[named.end() :]
     day = f"{text[: found.start()]} {after}".strip()
-    if clock is None or (day and (clock > DAY or not days_meant(day))):
+    if clock is None or (day and (clock > DAY or not possible_days(day))):
         return None
-    return Stamp(day, clock, zone)
+    return DateTime(day, clock, zone)
 
 
 def _microseconds(clock: re.Match[str]) -> int | None:
     hours, minutes, seconds = int(clock["h"]), int(clock["m"]), int(clock["s"] or 0)
-    half = clock["half"] or clock["early"]
-    if minutes > 59 or seconds > 60 or (half and hours > 12):
+    meridiem = clock["meridiem"] or clock["early"]
+    if minutes > 59 or seconds > 60 or (meridiem and hours > 12):
         return None
-    if half:
-        hours = hours % 12 + 12 * (half in _AFTERNOON)
+    if meridiem:
+        hours = hours % 12 + 12 * (meridiem in _AFTERNOON)
     part = int((clock["part"] or "").ljust(6, "0")[:6])
     return (hours * 3600 + minutes * 60 + seconds) * SECOND + part
 
 
 @lru_cache(maxsize=4096)
-def days_meant(text: str) -> dict[str, int]:
+def possible_days(text: str) -> dict[str, int]:
     """Days since 1970, for each order of day, month and year in which `text` is a date."""
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text.casefold()))
     tokens = re.findall(r"[0-9]+|[^\W\d_]+|[^-\s./,_#]", unicodedata.normalize("NFC", plain))
@@ -129,23 +120,23 @@ def days_meant(text: str) -> dict[str, int]:
 
 def _with_month_name(month: str, numbers: list[str]) -> dict[str, tuple[str, str, str]]:
     if len(numbers) == 1 and len(numbers[0]) == 4:
-        return {EVIDENT: (numbers[0], month, "1")}
+        return {UNAMBIGUOUS: (numbers[0], month, "1")}
     if len(numbers) != 2:
         return {}
     year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
-    return {EVIDENT: (year, month, day)}
+    return {UNAMBIGUOUS: (year, month, day)}
 
 
 def _all_numbers(numbers: list[str], text: str) -> dict[str, tuple[str, str, str]]:
     if len(numbers) == 1 and len(digits := numbers[0]) == 8:
-        return {EVIDENT: (digits[:4], digits[4:6], digits[6:])}
+        return {UNAMBIGUOUS: (digits[:4], digits[4:6], digits[6:])}
     if re.fullmatch(r"(?:19|20)\d\d[-/]\d\d", text):
-        return {EVIDENT: (numbers[0], numbers[1], "1")}
+        return {UNAMBIGUOUS: (numbers[0], numbers[1], "1")}
     if len(numbers) != 3:
         return {}
     first, second, third = numbers
     if len(first) == 4:
-        return {EVIDENT: (first, second, third)}
+        return {UNAMBIGUOUS: (first, second, third)}
     return {
         "dmy": (third, second, first),
         "mdy": (third, first, second),
@@ -158,6 +149,8 @@ def _day(year: str, month: str, day: str) -> int | None:
         return None
     full = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
     try:
-        return date(full, int(month), int(day)).toordinal() - _EPOCH if 1800 < full < 2300 else None
+        return (
+            date(full, int(month), int(day)).toordinal() - _DAY_ZERO if 1800 < full < 2300 else None
+        )
     except ValueError:
         return None

@@ -1,11 +1,11 @@
-"""A first look at cells: are they numbers, dates, times of day or words?"""
+"""Whether a cell is a number, a date, a time of day or a word. No numpy."""
 
 from collections import Counter
 from collections.abc import Iterable
 from typing import Literal
 
-from edge_agent.tables.date_spelling import parse_stamp
-from edge_agent.tables.spelling import is_missing, parse_number, split_measure
+from edge_agent.tables.cells.dates import split_datetime
+from edge_agent.tables.cells.numbers import is_missing, parse_number, split_unit
 
 Kind = Literal["missing", "number", "date", "clock", "word"]
 VALUES: tuple[Kind, ...] = ("number", "date", "clock")
@@ -16,9 +16,9 @@ def kind_of(cell: str) -> Kind:
         return "number"
     if is_missing(cell):
         return "missing"
-    if stamp := parse_stamp(cell):
+    if stamp := split_datetime(cell):
         return "date" if stamp.day else "clock"
-    return "number" if split_measure(cell) else "word"
+    return "number" if split_unit(cell) else "word"
 
 
 def usual_kind(cells: Iterable[str]) -> Kind:

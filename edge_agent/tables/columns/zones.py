@@ -7,13 +7,12 @@ two passes apart, so `to_utc` gives the first, and the distance to the second.
 from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
-from edge_agent.tables.date_spelling import DAY, HOUR
+from edge_agent.tables.cells.dates import DAY, HOUR
 from edge_agent.tables.options import ReadOptions
-from edge_agent.tables.table import Integers
+from edge_agent.tables.table import Integers, Mask
 
 _QUARTER = HOUR // 4
 _TICK = timedelta(microseconds=1)
@@ -26,20 +25,20 @@ _HOURS_AHEAD = {
 }
 
 
-def zone_named(name: str, read_options: ReadOptions) -> tzinfo | None:
+def zone_named(name: str, options: ReadOptions) -> tzinfo | None:
     """The zone that a cell names, or else the user's. None if neither says enough."""
     if name in _HOURS_AHEAD:
         return timezone(timedelta(hours=_HOURS_AHEAD[name]))
     if name.isalpha() and name.upper() not in ("UTC", "GMT", "Z"):
-        return read_options.zone() if read_options.time_zone else None
+        return options.zone() if options.time_zone else None
     try:
-        return ReadOptions(time_zone=name).zone() if name else read_options.zone()
+        return ReadOptions(time_zone=name).zone() if name else options.zone()
     except UserError:
         return None
 
 
 def to_utc(local: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
-    """Microseconds in UTC, and how much later the same time came again: below 0 if it never was."""
+    """Microseconds in UTC, and the time until the clock repeats each: below 0 if it skips it."""
     if isinstance(zone, timezone):
         return local - zone.utcoffset(None) // _TICK, np.zeros_like(local)
     quarters, which = np.unique(local // _QUARTER, return_inverse=True)
@@ -51,7 +50,7 @@ def to_utc(local: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
     return local - first[which], (first - second)[which]
 
 
-def second_pass(seconds: Floats, doubled: NDArray[np.bool_], values: Floats) -> NDArray[np.bool_]:
+def second_pass(seconds: Floats, doubled: Mask, values: Floats) -> Mask:
     """Which of one unit's rows, in the file's order, were logged after the clocks went back."""
     later = np.zeros(len(seconds), bool)
     steps = np.diff(seconds)
@@ -62,9 +61,9 @@ def second_pass(seconds: Floats, doubled: NDArray[np.bool_], values: Floats) -> 
     nights = np.round((seconds[candidates] - seconds[candidates].min()) / (30 * 86400))
     for night in np.unique(nights):
         rows = candidates[nights == night]
-        setbacks = np.flatnonzero(np.diff(seconds[rows]) < 0)
-        if len(setbacks) == 1:
-            later[rows[setbacks[0] + 1 :]] = True
+        backward = np.flatnonzero(np.diff(seconds[rows]) < 0)
+        if len(backward) == 1:
+            later[rows[backward[0] + 1 :]] = True
             continue
         first_at: dict[float, int] = {}
         for row in rows.tolist():
@@ -74,9 +73,9 @@ def second_pass(seconds: Floats, doubled: NDArray[np.bool_], values: Floats) -> 
     return later
 
 
-def when_clocks_change(seconds: Floats) -> NDArray[np.bool_]:
+def when_clocks_change(seconds: Floats) -> Mask:
     """Whether wall-clock times fall on a Sunday night in a month in which clocks are changed."""
     days, clock = np.divmod((seconds * 1e6).astype(np.int64), DAY)
     months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12 + 1
-    suspect: NDArray[np.bool_] = (days % 7 == 3) & (clock >= HOUR) & (clock <= 4 * HOUR)
+    suspect: Mask = (days % 7 == 3) & (clock >= HOUR) & (clock <= 4 * HOUR)
     return suspect & np.isin(months, (3, 4, 10, 11))

@@ -1,19 +1,28 @@
 """One tag a row, as historians export, turned into one column a tag."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.tables.halves import date_and_clock
-from edge_agent.tables.kinds import usual_kind
-from edge_agent.tables.labels import read_labels
-from edge_agent.tables.quality import trusted, with_own_qualities
-from edge_agent.tables.table import Column, Integers, Table, folded, pack
-from edge_agent.tables.tag_paths import owner
+from edge_agent.tables.cells.kinds import usual_kind
+from edge_agent.tables.layout.date_and_time import with_partners
+from edge_agent.tables.layout.labels import read_labels
+from edge_agent.tables.layout.quality import apply_quality_columns, without_bad_values
+from edge_agent.tables.layout.tag_paths import unit_in_path
+from edge_agent.tables.table import (
+    Column,
+    Integers,
+    Table,
+    caseless,
+    group_indices,
+    hash_rows,
+    pack,
+)
 from edge_agent.text import counted, listed, quoted
 
 # Each lists the likelier names first.
@@ -30,56 +39,59 @@ _QUALITY_NAMES = (
     r"opc ?_?quality",
     r"(?:data)? ?_?quality ?_?(?:code)?|qualität|status ?_?(?:code)?|validity|\w*qstatus",
 )
+_BATCH = 1 << 20
+"""How many cells are held as separate strings at a time."""
 
 
-def widen(table: Table, keys: Sequence[str] = (), wanted: Sequence[str] = ()) -> Table:
+def pivot_tags(table: Table, keys: Sequence[str] = (), wanted: Sequence[str] = ()) -> Table:
     """The table with a column for each tag, and without the values that are of bad quality.
 
     `keys` name the columns that say which row a value belongs to, the time last, and `wanted`
     the columns that the caller needs. Without them, the file's own column names must tell.
     """
-    return _by_tag(table, keys, wanted) or with_own_qualities(table, wanted)
+    return _by_tag(table, keys, wanted) or apply_quality_columns(table, wanted)
 
 
-def logged(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table:
-    """Of a widened table, the times at which some wanted tag was logged. Other tags are no news."""
+def logged_rows(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table:
+    """Of a pivoted table, only the times at which some wanted tag was logged."""
     sensors = [table.find(name) for name in wanted]
     *others, clock = map(table.find, keys)
-    if clock is None or None in sensors or "tag_column" not in table.how:
+    if clock is None or None in sensors or "tag_column" not in table.dialect:
         return table
     columns = [
         _in_every_row(column, table.size) if column is clock else column
         for column in table.columns
         if column.rows is None or column in (clock, *others, *sensors)
     ]
-    rows = [np.arange(table.size) if c.rows is None else c.rows for c in sensors if c]
-    return replace(table, columns=columns).only(np.unique(np.concatenate(rows)))
+    keep = np.full(table.size, not sensors)
+    for sensor in filter(None, sensors):
+        keep[slice(None) if sensor.rows is None else sensor.rows] = True
+    return replace(table, columns=columns).select(keep)
 
 
 def _in_every_row(column: Column, size: int) -> Column:
     """A tag, such as an hour meter, as a column that is empty where it was not logged."""
     if column.rows is None:
         return column
-    cells, lines = np.full(size, "", object), np.zeros(size, np.int64)
+    cells, lines = np.full(size, "", object), np.zeros(size, np.int32)
     cells[column.rows], lines[column.rows] = list(column.cells()), column.lines
-    lines = np.where(lines, lines, np.maximum.accumulate(lines))  # a gap stands near the last
-    return replace(column, load=partial(list, pack(cells.tolist())), lines=lines, rows=None)
+    lines = np.where(lines, lines, np.maximum.accumulate(lines))  # a gap gets the line before it
+    return column.with_cells(cells, lines=lines, rows=None)
 
 
 def _by_tag(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table | None:
     """None if the table has not one tag a row."""
     absent = [name for name in wanted if table.find(name) is None]
-    given = table.read_options.tag_column
+    given = table.options.tag_column
     if given is None and wanted and not absent:
         return None
     certain = table.require(given) if given else _holding(table, absent)
     tag = certain or _named(table, _TAG_NAMES)
     if tag is None:
         return None
-    fixed = [column for name in keys if (column := table.find(name))]
-    fixed += [half for column in fixed for half in date_and_clock(table, column) or ()]
+    fixed = with_partners(table, [*filter(None, map(table.find, keys))])
     value = _value_column(table, [tag, *fixed], needed=certain is not None)
-    if value is None or tag in fixed or not (certain or usual_kind(tag.sample()) == "word"):
+    if value is None or tag in fixed or not (certain or usual_kind(tag.sample) == "word"):
         return None
     names, tags = read_labels(table, tag)
     if not certain and len(names) > table.size / 2:
@@ -89,9 +101,9 @@ def _by_tag(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table |
     has_time = bool(keys) and table.find(keys[-1]) is not None
     key_columns = fixed if has_time else [*fixed, *_likely_keys(others, tags)]
     key_columns = [column for column in others if column in key_columns]
-    values = trusted(table, value, quality) if quality else value
+    values = without_bad_values(table, value, quality) if quality else value
     wide = _pivot(table, key_columns, names, tags, values)
-    wide.how |= {"tag_column": tag.name, "value_column": value.name}
+    wide.dialect |= {"tag_column": tag.name, "value_column": value.name}
     unused = [column.name for column in others if column not in key_columns]
     if unused and not wanted:
         wide.note(f"With one column a tag, these have no place: {listed(unused, 10)}.")
@@ -101,29 +113,29 @@ def _by_tag(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table |
 def _named(table: Table, patterns: Sequence[str]) -> Column | None:
     for pattern in patterns:
         for column in table.columns:
-            if re.fullmatch(pattern, folded(column.name)):
+            if re.fullmatch(pattern, caseless(column.name)):
                 return column
     return None
 
 
 def _holding(table: Table, names: Sequence[str]) -> Column | None:
     """The column of tags among which one of `names` stands, whole or as the end of a path."""
-    sought, likely = set(map(folded, names)), _named(table, _TAG_NAMES)
+    sought, likely = set(map(caseless, names)), _named(table, _TAG_NAMES)
     for column in table.columns if sought else ():
-        if column is likely or (not column.typed and usual_kind(column.sample()[:20]) == "word"):
+        if column is likely or (not column.typed and usual_kind(column.sample[:20]) == "word"):
             for label in read_labels(table, column)[0]:
-                if folded(label) in sought or any(owner(label, name) for name in names):
+                if caseless(label) in sought or any(unit_in_path(label, name) for name in names):
                     return column
     return None
 
 
 def _value_column(table: Table, taken: list[Column], needed: bool) -> Column | None:
-    if table.read_options.value_column:
-        return table.require(table.read_options.value_column)
+    if table.options.value_column:
+        return table.require(table.options.value_column)
     if (named := _named(table, _VALUE_NAMES)) or not needed:
         return named
     taken = [*taken, *filter(None, [_named(table, _QUALITY_NAMES)])]
-    free = [c for c in table.columns if c not in taken and usual_kind(c.sample()) == "number"]
+    free = [c for c in table.columns if c not in taken and usual_kind(c.sample) == "number"]
     if len(free) != 1:
         raise UserError(
             f"{table.source} has one tag a row, named in {quoted(taken[0].name)}, but which column "
@@ -135,63 +147,66 @@ def _value_column(table: Table, taken: list[Column], needed: bool) -> Column | N
 
 def _likely_keys(columns: list[Column], tags: Integers) -> list[Column]:
     """All but the columns that describe a tag or a value, such as its units, or number the rows."""
-    keys = [column for column in columns if _is_time(column) or not _follows_tag(column, tags)]
-    for column in sorted(keys, key=lambda column: -len(column.distinct[0])):
+    sizes, keys = {}, []
+    for column in columns:
+        cells = hash_rows([column], len(tags))
+        sizes[column] = _count(cells)
+        if _is_time(column) or sizes[column] == 1 or _count(cells + tags) > _count(tags):
+            keys.append(column)
+    for column in sorted(keys, key=lambda column: -sizes[column]):
         rest = [other for other in keys if other is not column]
         if rest and not _is_time(column):
-            moment, coarser = (_moments(some, len(tags)) for some in (keys, rest))
-            slots = [len(np.unique(each * _count(tags) + tags)) for each in (moment, coarser)]
-            # It parts values of one moment, and is not needed to tell two of one tag apart.
-            if _count(coarser) < _count(moment) and slots[1] >= 0.9 * slots[0]:
+            fine, coarse = hash_rows(keys, len(tags)), hash_rows(rest, len(tags))
+            # It separates values of one time, and is not needed to tell two of one tag apart.
+            if _count(coarse) < _count(fine) and _count(coarse + tags) >= 0.9 * _count(fine + tags):
                 keys = rest
     return keys
 
 
 def _is_time(column: Column) -> bool:
-    return usual_kind(column.sample()) in ("date", "clock")
+    return usual_kind(column.sample) in ("date", "clock")
 
 
 def _count(codes: Integers) -> int:
-    return int(codes.max()) + 1
-
-
-def _follows_tag(column: Column, tags: Integers) -> bool:
-    cells, codes = column.distinct
-    return len(cells) > 1 and len(np.unique(tags * len(cells) + codes)) == _count(tags)
-
-
-def _moments(keys: list[Column], size: int) -> Integers:
-    """For each row, a number that it shares with the rows that have the same `keys`."""
-    moment = np.zeros(size, np.int64)
-    for column in keys:
-        cells, codes = column.distinct
-        moment = np.unique(moment * len(cells) + codes, return_inverse=True)[1]
-    return moment
+    return int(np.count_nonzero(np.diff(np.sort(codes)))) + 1
 
 
 def _pivot(
     table: Table, keys: list[Column], names: list[str], tags: Integers, value: Column
 ) -> Table:
-    moment = _moments(keys, table.size)
-    # A tag that comes twice at one moment opens a second row, as it would in a wide file.
-    turn = _occurrence(moment * len(names) + tags)
-    _, first, row = np.unique(
-        moment * (turn.max() + 1) + turn, return_index=True, return_inverse=True
-    )
-    row = np.argsort(np.argsort(first))[row]
-    first = np.sort(first)
+    groups = group_indices(tags)
+    key = hash_rows(keys, table.size)
+    for own in groups:  # a tag that comes twice at one time opens a second row, as in a wide file
+        key[own] += _occurrence(key[own])
+    first, inverse = np.unique(key, return_index=True, return_inverse=True)[1:]
+    opens_row = np.bincount(first, minlength=table.size) > 0
+    row = (np.cumsum(opens_row, dtype=np.int32) - 1)[first][inverse]
 
-    columns = [column.take(first) for column in keys]
-    groups = np.split(np.argsort(tags, kind="stable"), np.cumsum(np.bincount(tags))[:-1])
-    for name, own, taken in zip(names, groups, value.split(groups), strict=True):
+    columns = [column.select(opens_row) for column in keys]
+    for name, own, blocks in zip(names, groups, _blocks_by_tag(value, tags), strict=True):
+        lines = value.lines[own]
         if name:
-            columns.append(replace(taken, name=name, position=None, units="", rows=row[own]))
+            columns.append(
+                Column(name=name, load=blocks.copy, lines=lines, typed=value.typed, rows=row[own])
+            )
         else:
             table.note(
                 f"Skipped {counted(len(own), 'row')} without a tag, "
-                f"first at {table.line(value.lines[own[0]])}."
+                f"first at {table.line(lines[0])}."
             )
     return replace(table, columns=columns, size=len(first))
+
+
+def _blocks_by_tag(value: Column, tags: Integers) -> list[list[str]]:
+    blocks: list[list[str]] = [[] for _ in range(tags.max() + 1)]
+    cells = zip(tags.data, value.cells(), strict=True)
+    for _ in range(0, len(tags), _BATCH):
+        batch = defaultdict(list)
+        for tag, cell in islice(cells, _BATCH):
+            batch[tag].append(cell)
+        for tag, own in batch.items():
+            blocks[tag] += pack(own)
+    return blocks
 
 
 def _occurrence(codes: Integers) -> Integers:

@@ -1,19 +1,18 @@
-"""Where the column names stand among titles, units and data.
+"""Which row holds the column names, among titles, units and data.
 
 The later rows show which columns hold numbers or dates. A header has words in those columns.
 """
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from statistics import multimode
 
 from edge_agent.errors import UserError
-from edge_agent.tables.delimited import Row
-from edge_agent.tables.kinds import VALUES, Kind, kind_of, usual_kind
-from edge_agent.tables.spelling import is_unit_of_measure, parse_number
-from edge_agent.tables.table import Table, folded
+from edge_agent.tables.cells.kinds import VALUES, Kind, kind_of, usual_kind
+from edge_agent.tables.cells.numbers import is_unit_of_measure, parse_number
+from edge_agent.tables.table import Row, Table, caseless
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,7 @@ class _Shape:
 
     def __init__(self, rows: Sequence[Row]) -> None:
         later = [cells for _, cells in rows[len(rows) // 2 :]]
-        widths = Counter(map(len, later))
-        self.width = max(widths, key=lambda width: (widths[width], width))
+        self.width = max(multimode(map(len, later)))
         typical = [cells for cells in later if len(cells) == self.width][-40:]
         columns = list(zip(*typical, strict=True))
         self.used = sum(any(column) for column in columns)
@@ -46,8 +44,8 @@ class _Shape:
         return agree, sum(own != "missing" for own, _ in found) - agree
 
     def is_data(self, cells: list[str]) -> bool:
-        agree, clash = self.compare(cells)
-        if not self.kinds or agree > clash:
+        agree, differ = self.compare(cells)
+        if not self.kinds or agree > differ:
             return True
         first = min(self.kinds)  # the time, as a rule: it is there even when every sensor failed
         return first < len(cells) and kind_of(cells[first]) == self.kinds[first]
@@ -60,7 +58,7 @@ def find_heading(table: Table, rows: Sequence[Row], wanted: Sequence[str]) -> He
     """`rows` are the first that are not empty. `wanted` are names that the user expects."""
     shape = _Shape(rows)
     header: int | None = None
-    if line := table.read_options.header_row:
+    if line := table.options.header_row:
         header = next((i for i, (number, _) in enumerate(rows) if number == line), None)
         if header is None:
             raise UserError(
@@ -68,7 +66,7 @@ def find_heading(table: Table, rows: Sequence[Row], wanted: Sequence[str]) -> He
                 "Give --header-row the number that an editor shows, or 0 if there is no header."
             )
     elif line is None:
-        header = _find_header(table, rows, shape, {folded(name) for name in wanted})
+        header = _find_header(table, rows, shape, {caseless(name) for name in wanted})
     below = range(0 if header is None else header + 1, len(rows))
     data = (
         i
@@ -80,7 +78,7 @@ def find_heading(table: Table, rows: Sequence[Row], wanted: Sequence[str]) -> He
 
 def _find_header(table: Table, rows: Sequence[Row], shape: _Shape, wanted: set[str]) -> int | None:
     def hits(index: int) -> int:
-        return len(wanted.intersection(map(folded, rows[index][1])))
+        return len(wanted.intersection(map(caseless, rows[index][1])))
 
     wide = [i for i, (_, cells) in enumerate(rows) if shape.is_wide(cells)]
     if not shape.kinds:
@@ -97,7 +95,7 @@ def _find_header(table: Table, rows: Sequence[Row], shape: _Shape, wanted: set[s
             )
             return full
 
-    def merit(index: int) -> tuple[int, ...]:
+    def score(index: int) -> tuple[int, ...]:
         number, cells = rows[index]
         names = {cell for cell in cells if cell}
         symbols = sum(is_unit_of_measure(n) and (len(n) < 4 or not n.isalpha()) for n in names)
@@ -113,7 +111,7 @@ def _find_header(table: Table, rows: Sequence[Row], shape: _Shape, wanted: set[s
             index if shape.used == 2 else -index,
         )
 
-    best = max(candidates, key=merit, default=None)
+    best = max(candidates, key=score, default=None)
     if best is None:
         return None
     return next(i for i in candidates if rows[i][1] == rows[best][1])
@@ -124,8 +122,8 @@ def _names_with_numbers(rows: Sequence[Row], shape: _Shape) -> bool:
     cells = rows[0][1]
     later = [row for _, row in rows[1:40]]
     for i, column in enumerate(zip_longest(cells, *later, fillvalue="")):
-        clashes = [kind_of(cell) not in (shape.kinds.get(i), "missing") for cell in column]
-        if i in shape.kinds and clashes[0] and not any(clashes[2:]):
+        differs = [kind_of(cell) not in (shape.kinds.get(i), "missing") for cell in column]
+        if i in shape.kinds and differs[0] and not any(differs[2:]):
             return True
     numbers = [parse_number(cell) for cell in cells if cell]
     if numbers != list(range(len(numbers))):

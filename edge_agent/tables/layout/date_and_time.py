@@ -1,58 +1,60 @@
 """A date in one column and the time of day in another."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
-from edge_agent.tables.date_spelling import DAY, parse_stamp
-from edge_agent.tables.epochs import DATE_NAME, SERIAL_ZERO, SERIALS
-from edge_agent.tables.kinds import usual_kind
-from edge_agent.tables.spelling import is_missing, parse_number
-from edge_agent.tables.table import Column, Table, folded
+from edge_agent.errors import UserError
+from edge_agent.tables.cells.dates import DAY, split_datetime
+from edge_agent.tables.cells.kinds import usual_kind
+from edge_agent.tables.cells.numbers import is_missing, parse_number
+from edge_agent.tables.cells.numeric_dates import DATE_NAME, SERIAL_ZERO, SERIALS
+from edge_agent.tables.table import Column, Table, caseless
+from edge_agent.text import quoted
 
 _CLOCK_NAME = re.compile(r"(?:utc|local)? ?_?(?:time|(?:uhr)?zeit|heure|hora|ora|tijd)|hh:?mm:?ss")
 _DIGITS = re.compile(r"([01]?\d|2[0-3])[.-]?([0-5]\d)[.-]?([0-5]\d)")
 
 
-def date_and_clock(table: Table, column: Column) -> tuple[Column, Column] | None:
+def date_and_time(table: Table, column: Column) -> tuple[Column, Column] | None:
     """The date column and the time-of-day column that belong together, if `column` is either."""
-    if (own := _half(column)) is None:
+    if (own := _role(column)) is None:
         return None
     place = table.columns.index(column)
     toward = 1 if own == "day" else -1
     nearby = [
         table.columns[i] for i in (place + toward, place - toward) if 0 <= i < len(table.columns)
     ]
-    partners = [other for other in nearby if _half(other) not in (own, None)]
+    partners = [other for other in nearby if _role(other) not in (own, None)]
     if not partners:
-        halves = [(other, half) for other in table.columns if (half := _half(other))]
-        partners = [other for other, half in halves if half != own and len(halves) == 2]
+        roles = [(other, role) for other in table.columns if (role := _role(other))]
+        partners = [other for other, role in roles if role != own and len(roles) == 2]
     if not partners:
         return None
     return (column, partners[0]) if own == "day" else (partners[0], column)
 
 
-def joined(day: Column, clock: Column) -> Iterator[str]:
+def join_date_and_time(day: Column, clock: Column) -> Iterator[str]:
     """Each row's date and time of day as one cell."""
     days, codes = day.distinct
-    spelled = [as_day(cell) for cell in days]
-    respell = _as_clock if _is_bare_clock(clock) else str
-    for code, cell in zip(codes.tolist(), clock.cells(), strict=True):
-        yield f"{spelled[code]} {respell(cell)}" if spelled[code] and cell else ""
+    dates = [as_day(cell) for cell in days]
+    rewrite = _as_clock if _is_bare_clock(clock) else str
+    for code, cell in zip(codes.data, clock.cells(), strict=True):
+        yield f"{dates[code]} {rewrite(cell)}" if dates[code] and cell else ""
 
 
-def _half(column: Column) -> str | None:
+def _role(column: Column) -> str | None:
     if column.rows is not None:
         return None
     if _is_bare_clock(column):
         return "clock"
-    if DATE_NAME.search(folded(column.name)):
+    if DATE_NAME.search(caseless(column.name)):
         sample = [as_day(cell) for cell in _values(column)]
     elif column.typed or usual_kind(sample := _values(column)[:20]) not in ("date", "clock"):
         return None
     else:
         sample = _values(column)
-    stamps = [stamp for cell in sample if (stamp := parse_stamp(cell))]
+    stamps = [stamp for cell in sample if (stamp := split_datetime(cell))]
     if len(stamps) <= len(sample) / 2:
         return None
     if all(stamp.day and not stamp.clock for stamp in stamps):
@@ -61,12 +63,12 @@ def _half(column: Column) -> str | None:
 
 
 def _values(column: Column) -> list[str]:
-    return [cell for cell in column.sample() if not is_missing(cell)]
+    return [cell for cell in column.sample if not is_missing(cell)]
 
 
 def _is_bare_clock(column: Column) -> bool:
     """Whether it has 143000, 14.30.00 or a spreadsheet's 0.604167, under a name like Time."""
-    if not _CLOCK_NAME.fullmatch(folded(column.name)) or not (sample := _values(column)):
+    if not _CLOCK_NAME.fullmatch(caseless(column.name)) or not (sample := _values(column)):
         return False
     if all(_fraction(cell) is not None for cell in sample):
         return True
@@ -95,5 +97,30 @@ def as_day(cell: str) -> str:
             if int(number) not in SERIALS:
                 return f"{number:.0f}"
             return (date(1970, 1, 1) + timedelta(number - SERIAL_ZERO)).isoformat()
-    stamp = parse_stamp(cell) if ":" in cell else None
+    stamp = split_datetime(cell) if ":" in cell else None
     return stamp.day if stamp and stamp.day and not stamp.clock else cell
+
+
+def with_partners(table: Table, columns: list[Column]) -> list[Column]:
+    """`columns`, and the date or the time of day that goes with any of them."""
+    return [*columns, *(each for c in columns for each in date_and_time(table, c) or ())]
+
+
+def expand_pairs(table: Table, names: Sequence[str]) -> list[str]:
+    """`Date,Time` stands for two columns, unless one column has that name."""
+    found: list[str] = []
+    for name in names:
+        parts = re.split(r"\s*[,+ ]\s*", name)
+        is_pair = len(parts) == 2 and not table.find(name) and all(map(table.find, parts))
+        found += parts if is_pair else [name]
+    return found
+
+
+def time_column(table: Table, name: str) -> Column:
+    columns = [table.require(part) for part in expand_pairs(table, [name])]
+    if len(columns) == 2 and set(date_and_time(table, columns[0]) or ()) != set(columns):
+        raise UserError(
+            f"{table.source}: {quoted(name)} names two columns, which are not a date and a time "
+            "of day. Name one column with --time."
+        )
+    return columns[0]

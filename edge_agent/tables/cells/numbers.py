@@ -1,4 +1,4 @@
-"""How a single cell may spell a number, a missing value or a unit of measure."""
+"""The grammar of one cell as a number, a missing value or a unit of measure. No numpy."""
 
 import re
 import unicodedata
@@ -57,11 +57,10 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
     return None
 
 
-def split_measure(cell: str) -> tuple[str, str] | None:
-    """Part `12.5 mm` or `40%` into the number and its unit."""
+def split_unit(cell: str) -> tuple[str, str] | None:
+    """Split `12.5 mm` or `40%` into the number and its unit."""
     match = _SUFFIXED.fullmatch(cell)
     if match is None or parse_number(match[1]) is None or not is_unit_of_measure(match[3]):
         return None
-    return (
-        None if match[3].isalpha() and len(match[3]) == 1 and not match[2] else (match[1], match[3])
-    )
+    is_label = len(match[3]) == 1 and match[3].isalpha() and not match[2]  # such as 12A
+    return None if is_label else (match[1], match[3])

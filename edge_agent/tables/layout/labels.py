@@ -5,8 +5,8 @@ import unicodedata
 
 import numpy as np
 
-from edge_agent.tables.numbers import decimal_mark
-from edge_agent.tables.spelling import parse_number
+from edge_agent.tables.cells.numbers import parse_number
+from edge_agent.tables.layout.decimal_mark import decimal_mark
 from edge_agent.tables.table import Column, Integers, Table
 from edge_agent.tables.writing import original_text
 
@@ -16,7 +16,7 @@ def read_labels(table: Table, column: Column) -> tuple[list[str], Integers]:
     cells, codes = column.distinct
     names = _whole_numbers(table, column, cells) or [clean_name(cell) for cell in cells]
     merged: dict[str, int] = {}
-    indices = np.array([merged.setdefault(name, len(merged)) for name in names], np.int64)
+    indices = np.array([merged.setdefault(name, len(merged)) for name in names], np.int32)
     return list(merged), indices[codes]
 
 
@@ -28,15 +28,17 @@ def clean_name(cell: str) -> str:
 
 def _whole_numbers(table: Table, column: Column, cells: list[str]) -> list[str] | None:
     """Unit 7 stays "7" when a program has saved it as 7.0 or 7e+00. 007 and 7.1 stay as written."""
-    dressed = [cell for cell in cells if cell and not cell.isdigit()]
-    if not dressed or any(parse_number(cell) is None for cell in dressed):
+    formatted = [cell for cell in cells if cell and not cell.isdigit()]
+    if not formatted or any(parse_number(cell) is None for cell in formatted):
         return None
-    if not all(re.search(r"[.,]|[eE][+-]", cell) for cell in dressed):
+    if not all(re.search(r"[.,]|[eE][+-]", cell) for cell in formatted):
         return None
-    mark = table.read_options.decimal or "."
-    if any(re.fullmatch(r"\d+[.,]\d{3}", cell) for cell in dressed) and "," not in "".join(dressed):
+    mark = table.options.decimal or "."
+    if any(re.fullmatch(r"\d+[.,]\d{3}", cell) for cell in formatted) and "," not in "".join(
+        formatted
+    ):
         mark = decimal_mark(table, column)
-    numbers = {cell: parse_number(cell, mark) or 0.0 for cell in dressed}
+    numbers = {cell: parse_number(cell, mark) or 0.0 for cell in formatted}
     if not all(number.is_integer() and abs(number) < 2**53 for number in numbers.values()):
         return None
     return [str(int(numbers[cell])) if cell in numbers else cell for cell in cells]

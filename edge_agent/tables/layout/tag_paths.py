@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.tables.halves import date_and_clock
-from edge_agent.tables.spelling import is_missing
-from edge_agent.tables.table import Column, Integers, Table
+from edge_agent.tables.cells.numbers import is_missing
+from edge_agent.tables.layout.date_and_time import with_partners
+from edge_agent.tables.table import Column, Mask, Table
 from edge_agent.text import counted, listed, quoted
 
-Owners = dict[str, dict[str, Column]]
+ByUnit = dict[str, dict[str, Column]]
 """For each unit that a table's names mention, its columns by the names that were asked for."""
 
 
-def owner(path: str, name: str) -> str | None:
-    """What stands before `name` in `path`. A mere underscore or blank counts after a number."""
+def unit_in_path(path: str, name: str) -> str | None:
+    """What comes before `name` in `path`. A mere underscore or blank counts after a number."""
     if name.casefold() not in path.casefold():
         return None
     found = re.fullmatch(
@@ -30,22 +30,21 @@ def owner(path: str, name: str) -> str | None:
     return found and (found[1] or found[2])
 
 
-def by_unit(tables: list[Table], time: Sequence[str], wanted: Sequence[str]) -> list[Table]:
-    """A table for each unit that the names mention. `time` names one column, or two halves."""
-    owners = [_owners(table, [*time, *wanted]) for table in tables]
+def split_by_unit(tables: list[Table], time: Sequence[str], wanted: Sequence[str]) -> list[Table]:
+    """A table for each unit that the names mention. `time` names one column, or a pair."""
+    grouped = [_columns_by_unit(table, [*time, *wanted]) for table in tables]
     # With one unit's tags in each file, the path may be just the server's: the file is the unit.
-    several = any(len(own) > 1 for own in owners)
+    several = any(len(own) > 1 for own in grouped)
     parts = []
-    for table, own in zip(tables, owners, strict=True):
-        shared = [column for name in (*time, *wanted) if (column := table.find(name))]
-        shared += [half for column in shared for half in date_and_clock(table, column) or ()]
+    for table, own in zip(tables, grouped, strict=True):
+        shared = with_partners(table, [*filter(None, map(table.find, (*time, *wanted)))])
         shared = [column for column in table.columns if column in shared]
         for unit, columns in own.items():
             renamed = [replace(column, name=name) for name, column in columns.items()]
             part = replace(table, columns=[*shared, *renamed], unit=unit if several else None)
             sensors = [column for column in renamed if column.name in wanted] or renamed
-            if len(rows := np.unique(np.concatenate([*map(_filled, sensors)]))):
-                parts.append(part.only(rows))
+            if (rows := np.any([_measured(table, column) for column in sensors], 0)).any():
+                parts.append(part.select(rows))
             else:
                 table.note(f"{quoted(unit)} has no values, and is left out.")
         if not own:
@@ -53,12 +52,12 @@ def by_unit(tables: list[Table], time: Sequence[str], wanted: Sequence[str]) -> 
     return parts or tables
 
 
-def _owners(table: Table, names: Sequence[str]) -> Owners:
+def _columns_by_unit(table: Table, names: Sequence[str]) -> ByUnit:
     absent = [name for name in names if table.find(name) is None]
-    found: Owners = {}
+    found: ByUnit = {}
     for name in absent:
         for column in table.columns:
-            if unit := owner(column.name, name):
+            if unit := unit_in_path(column.name, name):
                 found.setdefault(unit, {})[name] = column
     complete = {unit: own for unit, own in found.items() if len(own) == len(set(absent))}
     if not complete:
@@ -76,9 +75,8 @@ def _owners(table: Table, names: Sequence[str]) -> Owners:
     return complete
 
 
-def _filled(column: Column) -> Integers:
+def _measured(table: Table, column: Column) -> Mask:
     """The table's rows in which the unit was there to be measured."""
     if column.rows is not None:
-        return column.rows
-    cells, codes = column.distinct
-    return np.flatnonzero(np.array([not is_missing(cell) for cell in cells])[codes])
+        return np.bincount(column.rows, minlength=table.size) > 0
+    return ~np.fromiter(map(is_missing, column.cells()), bool, table.size)

@@ -1,20 +1,19 @@
-"""Rows of cells, from text or from a sheet, become a table's columns."""
+"""Rows of cells become a table's columns, without titles, remarks and totals."""
 
 import re
 import unicodedata
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from itertools import chain, islice
 
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.tables.delimited import SAMPLE, Row
-from edge_agent.tables.header import Heading, find_heading
-from edge_agent.tables.kinds import VALUES, kind_of
-from edge_agent.tables.spelling import is_unit_of_measure
-from edge_agent.tables.table import BLOCK, Column, Table, pack
+from edge_agent.tables.cells.delimited import SAMPLE
+from edge_agent.tables.cells.kinds import VALUES, kind_of
+from edge_agent.tables.cells.numbers import is_unit_of_measure
+from edge_agent.tables.layout.header import Heading, find_heading
+from edge_agent.tables.table import BLOCK, Column, NoRows, Row, Table, pack
 from edge_agent.tables.writing import original_text
 from edge_agent.text import counted, listed, quoted
 
@@ -23,15 +22,11 @@ _TOTAL = re.compile(
     r"|max(?:imum)?|count|std ?dev|合计|合計|总计|합계|итого)\s?:?",
     re.IGNORECASE,
 )
-_FOOT = 8
+_FOOTER = 8
 """How many of the last rows may be totals."""
 
 
-class NoRows(UserError):
-    """The file or sheet holds no data."""
-
-
-def fill_table(table: Table, rows: Iterable[Row], wanted: Sequence[str]) -> None:
+def fill_table(table: Table, rows: Iterable[Row], wanted: Sequence[str]) -> Table:
     filled = (row for row in rows if any(row[1]))
     head = list(islice(filled, SAMPLE))
     if not head:
@@ -40,23 +35,23 @@ def fill_table(table: Table, rows: Iterable[Row], wanted: Sequence[str]) -> None
     names, units = _read_heading(table, head, heading)
     header = None if heading.header is None else head[heading.header][1]
     repeated = [cells for _, cells in head[: heading.start]] if header else []
-    body = _regular(table, chain(head[heading.start :], filled), len(names), repeated)
+    body = _data_rows(table, chain(head[heading.start :], filled), len(names), repeated)
     body = _without_totals(table, body)
 
     blocks: list[list[str]] = [[] for _ in names]
-    numbers = array("q")
+    numbers = array("i")
     while some := list(islice(body, BLOCK)):
         numbers.extend([number for number, _ in some])
         for own, cells in zip(blocks, zip(*[row for _, row in some], strict=True), strict=True):
             own += pack(cells)
     if not numbers:
         raise NoRows(f"{table.source} has a header but no rows. Export it again with its data.")
-    lines = np.frombuffer(numbers, np.int64)
+    lines = np.frombuffer(numbers, np.int32)
     table.size = len(lines)
     table.columns = [
         Column(
             name=name or f"c{position}",
-            load=partial(list, own),
+            load=own.copy,
             lines=lines,
             position=position,
             units=unit,
@@ -64,6 +59,7 @@ def fill_table(table: Table, rows: Iterable[Row], wanted: Sequence[str]) -> None
         for position, (name, unit, own) in enumerate(zip(names, units, blocks, strict=True), 1)
         if name or any(block.strip("\n") for block in own)
     ]
+    return table
 
 
 def _read_heading(table: Table, head: list[Row], heading: Heading) -> tuple[list[str], list[str]]:
@@ -75,21 +71,18 @@ def _read_heading(table: Table, head: list[Row], heading: Heading) -> tuple[list
             first = quoted(" ".join(filter(None, rows[0][1])))
             table.note(f"Skipped {counted(len(rows), 'line')} {what}, beginning {first}.")
     if heading.header is None:
-        table.how["header_row"] = 0
+        table.dialect["header_row"] = 0
         return [""] * heading.width, [""] * heading.width
 
-    table.how["header_row"], cells = head[heading.header]
+    table.dialect["header_row"], cells = head[heading.header]
     names = [unicodedata.normalize("NFC", original_text(" ".join(cell.split()))) for cell in cells]
     names[0] = names[0].removeprefix("# ").removeprefix(";")
     data = [row for _, row in head[heading.start :] if len(row) == heading.width]
     unnamed = heading.width - len(names)
     if unnamed > 0 and data and sum(any(row[len(names) :]) for row in data) > len(data) / 2:
         # R writes its row names without a name above them.
-        if (
-            unnamed > 1
-            or table.how.get("separator") == ","
-            or len({r[0] for r in data}) < len(data)
-        ):
+        has_row_names = unnamed == 1 and len({row[0] for row in data}) == len(data)
+        if not has_row_names or table.dialect.get("separator") == ",":
             raise _uneven(table, head[heading.start][0], heading.width, len(names))
         table.note("The header is one name short. The first column is taken to be the unnamed one.")
         names.insert(0, "")
@@ -98,13 +91,13 @@ def _read_heading(table: Table, head: list[Row], heading: Heading) -> tuple[list
     return names, [*units, *[""] * len(names)][: len(names)]
 
 
-def _regular(
+def _data_rows(
     table: Table, rows: Iterable[Row], width: int, heading: list[list[str]]
 ) -> Iterator[Row]:
     """The rows of data, each with `width` cells."""
     headers, remarks, short, total = [], [], [], 0
     uneven: list[tuple[int, int]] = []
-    by_blanks = table.how.get("separator") == " "
+    by_blanks = table.dialect.get("separator") == " "
     for number, cells in rows:
         total += 1
         if cells in heading:
@@ -114,7 +107,7 @@ def _regular(
         elif _is_remark(cells, width):
             remarks.append(number)
         elif any(cells[width:]) or (by_blanks and len(cells) < width):
-            uneven.append((number, len(cells)))  # no telling which cell belongs to which column
+            uneven.append((number, len(cells)))  # its cells cannot be matched to columns
         else:
             if len(cells) < width:
                 short.append(number)
@@ -142,8 +135,8 @@ def _without_totals(table: Table, rows: Iterator[Row]) -> Iterator[Row]:
     waiting: list[Row] = []
     while some := list(islice(rows, BLOCK)):
         waiting += some
-        yield from waiting[:-_FOOT]
-        waiting = waiting[-_FOOT:]
+        yield from waiting[:-_FOOTER]
+        waiting = waiting[-_FOOTER:]
     labels = [next(filter(None, cells)) for _, cells in waiting]
     # A tag or a unit that is called "Max" comes more than once.
     while len(waiting) > 1 and _TOTAL.fullmatch(labels[-1]) and labels.count(labels[-1]) == 1:

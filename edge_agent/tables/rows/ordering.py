@@ -1,20 +1,28 @@
 """One unit's rows, put in order of time with one row for each time.
 
 Unsorted and repeated rows are harmless as a rule. But they are also how several parts under one
-name look, or a clock that went back, and sorting those would give nonsense without a word.
+name look, or a clock that went back, and sorting those would silently give a wrong history.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
-from edge_agent.tables.rows import Rows
-from edge_agent.tables.table import Integers
-from edge_agent.tables.zones import second_pass, when_clocks_change
+from edge_agent.tables.columns.zones import second_pass, when_clocks_change
+from edge_agent.tables.rows.collect import Rows
+from edge_agent.tables.table import Integers, Mask, hash_rows
 from edge_agent.text import counted, quoted
+
+_NOTES = {
+    "unsorted": ("unit", "Sorted the rows of {} by time."),
+    "copy": ("row", "Merged {} into another of the same time."),
+    "conflict": ("row", "Found {} with another's time but other values; {kept}."),
+    "repeated hour": ("row", "Placed {} in daylight saving's repeated hour by their order."),
+    "scan": ("row", "Joined {} to other tags that were logged a moment before."),
+}
 
 
 @dataclass
@@ -23,25 +31,23 @@ class Sorter:
     keep_first: bool
     """Of values that differ at one time, keep the first, as a gateway does. Else their mean."""
     unit_named: bool
-    _unsorted: list[int] = field(default_factory=list)
-    _copies: list[int] = field(default_factory=list)
-    _clashes: list[int] = field(default_factory=list)
-    _doubled: list[int] = field(default_factory=list)
-    _staggered: list[int] = field(default_factory=list)
+    _found: defaultdict[str, list[Integers]] = field(default_factory=lambda: defaultdict(list))
+    """The rows that each of `_NOTES` applies to."""
 
     def sort(self, own: Integers) -> tuple[Floats, Floats, Integers]:
         """Rising times, their values, and the index in `rows` of each time's first row."""
         times, values, own = self._sorted(own)
-        if not self.rows.tagged or (starts := _scans(times, values)) is None:
+        is_tagged = any("tag_column" in table.dialect for table in self.rows.tables)
+        if not is_tagged or (starts := _scans(times, values)) is None:
             return times, values, own
-        self._staggered += np.delete(own, starts).tolist()
+        self._found["scan"].append(np.delete(own, starts))
         return np.maximum.reduceat(times, starts), np.fmax.reduceat(values, starts), own[starts]
 
     def _sorted(self, own: Integers) -> tuple[Floats, Floats, Integers]:
         times, values = self.rows.time[own], self.rows.values[own]
-        if (again := self.rows.again[own]).any():
-            times = times + again * second_pass(times, again > 0, values)
-            self._doubled += own[again > 0].tolist()
+        if self.rows.fold is not None and (fold := self.rows.fold[own]).any():
+            times = times + fold * second_pass(times, fold > 0, values)
+            self._found["repeated hour"].append(own[fold > 0])
         steps = np.diff(times)
         if (steps > 0).all():
             return times, values, own
@@ -51,35 +57,29 @@ class Sorter:
         merged, differ = _merge(values[order], starts, self.keep_first)
         repeat = np.ones(len(own), bool)
         repeat[starts] = False
-        clash = repeat & np.repeat(differ, np.diff(starts, append=len(own)))
-        self._refuse_mixtures(own, times, order[clash])
-        self._unsorted += own[1:][steps < 0][:1].tolist()
-        self._copies += own[order[repeat & ~clash]].tolist()
-        self._clashes += own[order[clash]].tolist()
+        conflict = repeat & np.repeat(differ, np.diff(starts, append=len(own)))
+        self._refuse_restarts(own, times, order[conflict])
+        self._found["unsorted"].append(own[1:][steps < 0][:1])
+        self._found["copy"].append(own[order[repeat & ~conflict]])
+        self._found["conflict"].append(own[order[conflict]])
         return times[order[starts]], merged, own[order[starts]]
 
     def notes(self) -> list[str]:
         kept = "the first value is kept" if self.keep_first else "their mean is used"
-        sentences = (
-            (self._unsorted, "unit", "Sorted the rows of {} by time."),
-            (self._copies, "row", "Merged {} into another of the same time."),
-            (self._clashes, "row", f"Found {{}} with another's time but other values; {kept}."),
-            (self._doubled, "row", "Placed {} in daylight saving's repeated hour by their order."),
-            (self._staggered, "row", "Joined {} to other tags that were logged a moment before."),
-        )
         return [
-            f"{sentence.format(counted(len(found), thing))} See {self.rows.place(min(found))}."
-            for found, thing, sentence in sentences
-            if found
+            f"{sentence.format(counted(len(found), thing), kept=kept)} "
+            f"See {self.rows.place(found.min())}."
+            for key, (thing, sentence) in _NOTES.items()
+            if self._found[key] and len(found := np.concatenate(self._found[key]))
         ]
 
-    def _refuse_mixtures(self, own: Integers, times: Floats, clashes: Integers) -> None:
+    def _refuse_restarts(self, own: Integers, times: Floats, conflicts: Integers) -> None:
         steps = np.diff(times)
         direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
-        setbacks = np.flatnonzero(direction * steps < 0) + 1
+        backward = np.flatnonzero(direction * steps < 0) + 1
         if self.rows.zoneless:
-            small = len(setbacks) and (np.abs(steps[setbacks - 1]) < 3600).all()
-            suspects = clashes if len(clashes) or not small else setbacks
+            small = len(backward) and (np.abs(steps[backward - 1]) < 3600).all()
+            suspects = conflicts if len(conflicts) or not small else backward
             spans_night = len(suspects) < len(own) / 2
             if len(suspects) and spans_night and when_clocks_change(times[suspects]).all():
                 raise UserError(
@@ -87,31 +87,33 @@ class Sorter:
                     "daylight saving ends. Pass the plant's --time-zone, such as Europe/Berlin, "
                     "or --time-zone UTC if its clocks never change."
                 )
-        if not self.unit_named and (column := self._unit_column(own, times, len(clashes))):
+        if not self.unit_named and (column := self._unit_column(own, times, len(conflicts))):
+            source = self.rows.tables[self.rows.table_of(own[0])].source
             raise UserError(
-                f"{self.rows.tables[self.rows.table[own[0]]].source} seems to hold several units: "
+                f"{source} seems to hold several units: "
                 f"the time starts again for each {quoted(column)}. Name that column with --unit."
             )
-        if 0 < len(setbacks) < len(own) / 5 and len(clashes) > len(own) / 5:
+        if 0 < len(backward) < len(own) / 5 and len(conflicts) > len(own) / 5:
             name = self.rows.names[self.rows.unit[own[0]]]
             raise UserError(
-                f"{self.rows.place(own[setbacks[0]])}: the time of {quoted(name)} starts again, "
+                f"{self.rows.place(own[backward[0]])}: the time of {quoted(name)} starts again, "
                 "with other values. If the part was replaced there, give each life a name of its "
                 "own in the --unit column, or a file of its own."
             )
 
-    def _unit_column(self, own: Integers, times: Floats, clashes: int) -> str | None:
-        """A column whose labels part the rows into histories that run side by side."""
-        if np.ptp(self.rows.table[own]):
+    def _unit_column(self, own: Integers, times: Floats, conflicts: int) -> str | None:
+        """A column whose labels divide the rows into histories that overlap in time."""
+        if self.rows.table_of(own[0]) != self.rows.table_of(own[-1]):
             return None
-        table = self.rows.tables[self.rows.table[own[0]]]
+        table = self.rows.tables[self.rows.table_of(own[0])]
         for column in table.columns:
             if column.rows is not None:
                 continue
-            codes = np.unique(column.distinct[1][self.rows.row[own]], return_inverse=True)[1]
+            cells = hash_rows([column], table.size)[self.rows.row[own]]
+            codes = np.unique(cells, return_inverse=True)[1]
             labels = codes.max() + 1
             in_blocks = np.count_nonzero(np.diff(codes)) == labels - 1
-            if not (1 < labels <= len(own) / 3 and (in_blocks or clashes > len(own) / 3)):
+            if not (1 < labels <= len(own) / 3 and (in_blocks or conflicts > len(own) / 3)):
                 continue
             order = np.lexsort((times, codes))
             within = np.diff(codes[order]) == 0
@@ -135,7 +137,7 @@ def _scans(times: Floats, values: Floats) -> Integers | None:
     return None if begins.all() else np.flatnonzero(begins)
 
 
-def _merge(values: Floats, starts: Integers, keep_first: bool) -> tuple[Floats, NDArray[np.bool_]]:
+def _merge(values: Floats, starts: Integers, keep_first: bool) -> tuple[Floats, Mask]:
     """One row for each run of rows that `starts` begins, and whether the run's values differ."""
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
     differ = high > low
