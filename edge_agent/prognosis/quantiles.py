@@ -52,5 +52,4 @@ def pooled(values: Floats, masses: Floats) -> Floats:
 
 def widened(deviations: Floats, spread: Floats | float) -> Floats:
     """Quantiles about their median, once an independent normal error of `spread` is added."""
-    wider: Floats = np.copysign(np.hypot(deviations, spread * NORMAL), NORMAL)
-    return wider
+    return np.copysign(np.hypot(deviations, spread * NORMAL), NORMAL)

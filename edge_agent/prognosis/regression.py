@@ -34,8 +34,7 @@ class Regression:
         noise = float(np.interp(mean, self._predicted, self._noise))
         mean = float(np.interp(mean, self._predicted, self._uncapped))
         spread = math.log1p((model_variance + noise**2) / mean**2)
-        life: Floats = self._unit * mean * np.exp(math.sqrt(spread) * NORMAL - spread / 2)
-        return life
+        return self._unit * mean * np.exp(math.sqrt(spread) * NORMAL - spread / 2)
 
 
 class RegressionEstimator:

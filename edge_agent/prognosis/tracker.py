@@ -2,37 +2,19 @@
 
 import hashlib
 import math
-from bisect import bisect_right
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import partial
-from typing import NamedTuple
-
-import numpy as np
 
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.alarm import AlarmRule, AlarmState
-from edge_agent.prognosis.forecast import ALARMS, Forecast
+from edge_agent.prognosis.forecast import ALARMS, Forecast, summarise
 from edge_agent.prognosis.input_check import InputCheck
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import (
-    LEVELS,
-    MASSES,
-    MEDIAN,
-    P05,
-    P16,
-    P84,
-    P95,
-    Estimate,
-    Method,
-    Specification,
-)
+from edge_agent.prognosis.method import Method, Specification
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
 from edge_agent.prognosis.tracker_format_1 import read_format_1
-
-_LEVELS: list[float] = LEVELS.tolist()
-_PUBLISHED = np.array([P05, P16, MEDIAN, P84, P95])
 
 
 class Tracker:
@@ -83,7 +65,7 @@ class Tracker:
             estimate = estimate._replace(status="suspect")
 
         lead = self._rule.lead_time or (self._profile.typical_life or age) / 10
-        life = _summarise(estimate, lead, self._profile.horizon or 10 * age)
+        life = summarise(estimate, lead, self._profile.horizon or 10 * age)
         alarm = AlarmState(int(level), waited)
         if estimate.status == "failed":
             alarm = AlarmState(2)
@@ -148,38 +130,3 @@ def _age(reading: Reading, origin: float, last: float | None) -> float:
     if not 0 <= age <= LARGEST_VALUE:
         raise RejectedReading("bad_time", f"The reading's age is {age:g}. Send 0 or more.")
     return age
-
-
-class _Summary(NamedTuple):
-    p05: float | None = None
-    p16: float | None = None
-    median: float | None = None
-    p84: float | None = None
-    p95: float | None = None
-    mean: float | None = None
-    beyond_horizon: float | None = None
-    within_lead: float | None = None
-
-
-_FAILED = _Summary(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, within_lead=1.0)
-
-
-def _summarise(estimate: Estimate, lead: float, horizon: float) -> _Summary:
-    if estimate.life is None:
-        return _FAILED if estimate.status == "failed" else _Summary()
-    life = estimate.life.tolist()
-    capped = estimate.life if life[-1] <= horizon else np.minimum(estimate.life, horizon)
-    p05, p16, median, p84, p95 = capped.take(_PUBLISHED).tolist()
-    mean = min(float(MASSES.dot(capped)), horizon)
-    return _Summary(
-        p05, p16, median, p84, p95, mean, 1 - _within(life, horizon), _within(life, lead)
-    )
-
-
-def _within(life: list[float], time: float) -> float:
-    """The probability of failure by `time`, from the quantiles of the life."""
-    above = bisect_right(life, time)
-    if not 0 < above < len(life):
-        return float(bool(above))
-    part = (time - life[above - 1]) / (life[above] - life[above - 1])
-    return _LEVELS[above - 1] + part * (_LEVELS[above] - _LEVELS[above - 1])

@@ -11,7 +11,7 @@ from edge_agent.prognosis.laws.crack import Crack
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.particle.filter import ParticleMethod
-from edge_agent.prognosis.particle.weights import systematic
+from edge_agent.prognosis.particle.particle_set import systematic
 from training.data import simulation
 from training.fitting import fit_model
 from training.methods.onnx_graphs import GraphBuilder

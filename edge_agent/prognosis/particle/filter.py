@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Estimate, Floats, Specification
+from edge_agent.prognosis.method import Estimate, Floats
 from edge_agent.prognosis.particle.change_detector import ChangeDetector, mostly_outliers
 from edge_agent.prognosis.particle.forecaster import Forecaster
 from edge_agent.prognosis.particle.operation import Operation
@@ -21,12 +21,9 @@ from edge_agent.prognosis.particle.sensors import Residuals
 _RESTART_SPREAD = 0.6  # of the log speed, after a change: the fleet's prior no longer holds
 
 
-class ParticleMethod:
-    def __init__(self, spec: Specification) -> None:
-        self._params = Parameters(spec)
-
+class ParticleMethod(Parameters):
     def start(self, memory: Memory) -> "ParticleFilter":
-        return ParticleFilter(self._params, memory)
+        return ParticleFilter(self, memory)
 
 
 class ParticleFilter:

@@ -7,7 +7,6 @@ import numpy as np
 from edge_agent.prognosis.laws.catalogue import build_law
 from edge_agent.prognosis.laws.law import Law
 from edge_agent.prognosis.method import Floats, Specification
-from edge_agent.prognosis.particle.particle_set import checked_count
 from edge_agent.prognosis.particle.passage import Passage
 from edge_agent.prognosis.particle.residual_model import Channel
 from edge_agent.prognosis.particle.sensors import SENSORS
@@ -16,7 +15,7 @@ from edge_agent.prognosis.particle.sensors import SENSORS
 class Parameters:
     def __init__(self, spec: Specification) -> None:
         settings, sensor = spec.settings, spec.parts["sensor"]
-        self.count = checked_count(settings["particles"])
+        self.count = int(settings["particles"])
         self.typical_life = float(settings["typical_life"])
         self.credibility = str(settings["credibility"])
         self.usual_conditions = np.array(settings["usual_conditions"], float)

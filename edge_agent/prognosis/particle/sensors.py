@@ -72,8 +72,7 @@ class Logit:
 
 def logit(depth: Floats, wall: float) -> Floats:
     share = np.clip(depth / wall, 1e-12, 1 - 1e-12)
-    result: Floats = np.log(share / (1 - share))
-    return result
+    return np.log(share / (1 - share))
 
 
 class Ensemble:

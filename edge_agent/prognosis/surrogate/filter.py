@@ -14,8 +14,7 @@ from edge_agent.prognosis.graph import Singles
 from edge_agent.prognosis.history import Bins, History, fading_covariance
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import MEDIAN, P05, P95, Estimate, Floats, Specification
-from edge_agent.prognosis.particle.particle_set import checked_count
-from edge_agent.prognosis.particle.weights import LogWeights, effective_fraction, systematic
+from edge_agent.prognosis.particle.particle_set import LogWeights, ess_fraction, systematic
 from edge_agent.prognosis.quantiles import quantiles
 from edge_agent.prognosis.surrogate.curves import FAMILIES
 from edge_agent.prognosis.surrogate.indicator import Indicator
@@ -40,7 +39,7 @@ Likelihood = Callable[[Singles], tuple[Floats, Singles]]
 class SurrogateMethod:
     def __init__(self, spec: Specification) -> None:
         settings = spec.settings
-        self.count = checked_count(settings["particles"])
+        self.count = int(settings["particles"])
         self.indicator = Indicator(spec.parts["indicator"])
         self.prior = Prior(spec.parts["prior"])
         self.family = FAMILIES[settings["surrogate"]]
@@ -81,7 +80,7 @@ class SurrogateFilter:
         gains = np.where(fits > _IMPOSSIBLE, fits - self._fits, _IMPOSSIBLE)
         weights = self._log_weights.multiply(gains)
         self._fits[:] = fits
-        effective = effective_fraction(weights) * len(weights)
+        effective = ess_fraction(weights) * len(weights)
         if (
             effective < max(_RESTART_BELOW * len(weights), 2)
             or fits[weights.argmax()] <= _IMPOSSIBLE

@@ -215,5 +215,4 @@ def _onset_prior(bins: Bins, onsets: Indices, noise: float) -> Floats:
     usual = noise * np.sqrt(1 / bins.weight[onsets] + 1 / bins.weight[onsets - 1])
     usual += (steps[onsets - 2] + steps[onsets]) / 2
     density = 1 / (np.pi * usual * (1 + (steps[onsets - 1] / usual) ** 2))
-    logs: Floats = np.log(share * density * _TWO_PHASES / (1 - _TWO_PHASES))
-    return logs
+    return np.log(share * density * _TWO_PHASES / (1 - _TWO_PHASES))

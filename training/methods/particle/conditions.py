@@ -82,8 +82,7 @@ def load_slopes(
     fit = least_squares(errors, np.zeros(1 + len(centre)), max_nfev=30)
     if len(fit.fun) <= 2 * len(fit.x):
         return np.zeros(len(centre))
-    slopes: Floats = _significant(fit.x, fit.jac, 2 * fit.fun)[1:] / scale
-    return slopes
+    return _significant(fit.x, fit.jac, 2 * fit.fun)[1:] / scale
 
 
 def load_spread(

@@ -19,6 +19,8 @@ from training.methods.particle.curve import Path
 WANDER_SPAN = 1.0
 """The wander's correlation time, in lives."""
 _MOST_UNITS = 120
+Known = Mapping[str, float]
+"""Values that are given, not fitted, by name."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,11 +35,7 @@ class Scatter:
 
 
 def fit_scatter(
-    paths: Sequence[Path],
-    curve: Learned,
-    threshold: float,
-    fixed: Mapping[str, float],
-    segments: int,
+    paths: Sequence[Path], curve: Learned, threshold: float, fixed: Known, segments: int
 ) -> Scatter:
     """`fixed` holds fields of `Scatter` that are known. Each path is cut into `segments`."""
     life = float(curve.age_at(np.array([threshold]))[0])

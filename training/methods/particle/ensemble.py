@@ -17,6 +17,7 @@ from training.methods.nets import bootstrap, fit_net, out_of_bag
 
 NETS, DRAFT_NETS, HIDDEN = 200, 24, 5
 _DECAYS = (1.0, 0.1, 0.003)
+_SOLVER: dict[str, Any] = {"activation": "tanh", "solver": "lbfgs", "max_iter": 100, "tol": 1e-6}
 _PILOT_NETS = 8
 _ROWS_A_NET = 1000
 _LEAST_NOISE = 0.003
@@ -96,18 +97,8 @@ def _net(
     states: Floats, targets: Floats, weights: Floats | None, hidden: int, decay: float, seed: int
 ) -> Any:
     # Doubling the input lets a tanh turn within the range with small weights, despite the decay.
-    net = fit_net(
-        2 * states[:, None],
-        targets,
-        weights,
-        hidden_layer_sizes=hidden,
-        activation="tanh",
-        solver="lbfgs",
-        alpha=decay,
-        max_iter=100,
-        tol=1e-6,
-        random_state=seed,
-    )
+    settings = _SOLVER | {"hidden_layer_sizes": hidden, "alpha": decay, "random_state": seed}
+    net = fit_net(2 * states[:, None], targets, weights, **settings)
     net.coefs_[0] *= 2
     return net
 

@@ -5,7 +5,6 @@ graph. Its thousand hidden units are nearly redundant, so a few of them, with a 
 give the same answer many times faster: the distilled graph. Both are checked against scikit-learn.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +20,6 @@ _SIZES = (4, 6, 8, 12, 16, 24, 32, 48, 64)
 # A fixed grid of sharper units fits the standard deviation, which the nets' own units do not span.
 _GRID_SLOPES = np.repeat([4.0, 10.0], 41)
 _GRID_BIASES = -_GRID_SLOPES * np.tile(np.linspace(-1, 1, 41), 2)
-
-Core = Callable[[GraphBuilder, str], str]
-"""Adds to a graph the step from states to means and log standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +45,10 @@ def export_ensemble(ensemble: Ensemble, tolerance: float = TOLERANCE) -> Export:
     expected = _targets(ensemble, unseen)
     for size in _SIZES:
         units = ranking[:size]
-        graph = _extrapolating(_distilled(slopes[units], biases[units], states, targets), targets)
+        graph = _distilled(slopes[units], biases[units], states, targets)
         if (error := _error(graph, unseen, expected)) <= tolerance:
             return Export(graph, "distilled", len(units), error)
-    graph = _extrapolating(_exact(nets, noise, ensemble.noise_level), targets)
+    graph = _exact(nets, noise, ensemble.noise_level, targets)
     return Export(graph, "exact", own_units, _error(graph, unseen, expected))
 
 
@@ -85,31 +81,28 @@ def _error(graph: bytes, states: Floats, expected: Floats) -> float:
     return float(max(np.abs(means / stds).max(), np.abs(log_stds).max()))
 
 
-def _distilled(slopes: Floats, biases: Floats, states: Floats, targets: Floats) -> Core:
+def _distilled(slopes: Floats, biases: Floats, states: Floats, targets: Floats) -> bytes:
     design = np.column_stack([np.tanh(np.outer(states, slopes) + biases), np.ones(len(states))])
     # Dropping the weakest directions keeps the weights small enough for single precision.
     layer = np.linalg.lstsq(design, targets.T, rcond=1e-6)[0].T
-
-    def core(graph: GraphBuilder, inputs: str) -> str:
-        hidden = graph.op("Tanh", graph.op("Gemm", slopes[:, None], inputs, biases[:, None]))
-        return graph.op("Gemm", layer[:, :-1], hidden, layer[:, -1:])
-
-    return core
+    graph = GraphBuilder([1, None])
+    inputs = graph.op("Clip", graph.input, -1.0, 1.0)
+    hidden = graph.op("Tanh", graph.op("Gemm", slopes[:, None], inputs, biases[:, None]))
+    return _extrapolating(graph, graph.op("Gemm", layer[:, :-1], hidden, layer[:, -1:]), targets)
 
 
-def _exact(nets: list[Layers], noise_net: Layers, noise_level: Floats) -> Core:
-    def core(graph: GraphBuilder, inputs: str) -> str:
-        mean, spread = graph.mean_and_variance(fused_nets(graph, inputs, nets, "Tanh"), keepdims=0)
-        logs = graph.op("Squeeze", fused_nets(graph, inputs, [noise_net], "Tanh"), [0])
-        noise = graph.op("Exp", graph.op("Add", logs, noise_level[:, None]))
-        log_std = graph.op("Mul", graph.op("Log", graph.op("Add", spread, noise)), 0.5)
-        return graph.op("Concat", mean, log_std, axis=0)
+def _exact(nets: list[Layers], noise_net: Layers, noise_level: Floats, targets: Floats) -> bytes:
+    graph = GraphBuilder([1, None])
+    inputs = graph.op("Clip", graph.input, -1.0, 1.0)
+    mean, spread = graph.mean_and_variance(fused_nets(graph, inputs, nets, "Tanh"), keepdims=0)
+    logs = graph.op("Squeeze", fused_nets(graph, inputs, [noise_net], "Tanh"), [0])
+    noise = graph.op("Exp", graph.op("Add", logs, noise_level[:, None]))
+    log_std = graph.op("Mul", graph.op("Log", graph.op("Add", spread, noise)), 0.5)
+    return _extrapolating(graph, graph.op("Concat", mean, log_std, axis=0), targets)
 
-    return core
 
-
-def _extrapolating(core: Core, targets: Floats) -> bytes:
-    """Extend a core beyond the training range, where nets saturate and their spread is too small.
+def _extrapolating(graph: GraphBuilder, inside: str, targets: Floats) -> bytes:
+    """Extend the outputs beyond the training range, where nets saturate and spread too little.
 
     There the mean goes on along its last slope, and the standard deviation grows e-fold with
     each half of the range, for up to two ranges.
@@ -118,8 +111,5 @@ def _extrapolating(core: Core, targets: Floats) -> bytes:
     below = (targets[:channels, 0] - targets[:channels, quarter]) / 0.5
     above = (targets[:channels, -1] - targets[:channels, -1 - quarter]) / 0.5
     growth = np.vstack([np.column_stack([below, above]), np.ones((channels, 2))])
-
-    graph = GraphBuilder([1, None])
-    inside = core(graph, graph.op("Clip", graph.input, -1.0, 1.0))
     excess = graph.op("Gemm", [[-1.0], [1.0]], graph.input, -1.0)
     return graph.finish(graph.op("Gemm", growth, graph.op("Clip", excess, 0.0, 4.0), inside))

@@ -21,7 +21,7 @@ from edge_agent.prognosis.laws.paris import Paris
 from edge_agent.prognosis.method import Floats
 from training.methods.calendar import USUAL_SPREAD
 from training.methods.particle.curve import Path, align, fit_curve, through
-from training.methods.particle.dynamics import Scatter, fit_scatter
+from training.methods.particle.dynamics import Known, Scatter, fit_scatter
 from training.methods.particle.passage import typical_life
 
 LEAST_VOLATILITY = 0.03
@@ -40,7 +40,7 @@ class _Shape:
     parameters: Callable[[Scatter], Parameters]
     rate: str
     """The parameter that sets the speed."""
-    known: Mapping[str, float]
+    known: Known
     """Fields of `Scatter` that the user's parameters fix."""
 
 
@@ -52,7 +52,7 @@ class _Constraints:
     threshold: float
     life: float
     fleet: Learned
-    fixed: Mapping[str, float]
+    fixed: Known
 
     @property
     def ages(self) -> Floats:
@@ -64,12 +64,7 @@ class _Constraints:
 
 
 def fit_law(
-    name: str,
-    paths: Sequence[Path],
-    threshold: float,
-    rising: bool,
-    fixed: Mapping[str, float],
-    sensor: Mapping[str, float],
+    name: str, paths: Sequence[Path], threshold: float, rising: bool, fixed: Known, sensor: Known
 ) -> tuple[Parameters, Scatter]:
     """`fixed` are the law's parameters that are given; `sensor`, known fields of `Scatter`."""
     curve, aligned = fit_curve(paths, threshold, rising)
@@ -103,11 +98,7 @@ def _for_a_new_unit(scatter: Scatter, units: int, free: set[str]) -> Scatter:
 
 
 def _for_forecasts(
-    scatter: Scatter,
-    paths: Sequence[Path],
-    curve: Learned,
-    threshold: float,
-    known: Mapping[str, float],
+    scatter: Scatter, paths: Sequence[Path], curve: Learned, threshold: float, known: Known
 ) -> Scatter:
     """Real wear is not Brownian. Set the scatter so that it holds over the span of a forecast."""
     # It is smoother, so its volatility looks larger over a long segment than over a short one.

@@ -52,8 +52,7 @@ def brownian_passage(distances: Floats, drift: float, volatility: float, limit: 
         mirrored = 2 * drift * gap / volatility**2 + log_ndtr((-gap - drift * time) / spread)
         reached = ndtr((drift * time - gap) / spread) + np.exp(np.minimum(mirrored, 0)) >= LEVELS
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    lives: Floats = np.maximum.accumulate(np.exp(high), axis=1)
-    return lives
+    return np.maximum.accumulate(np.exp(high), axis=1)
 
 
 def _as_brownian(

@@ -1,6 +1,5 @@
 """Fit a law to the units' levels, allowing for what the operating conditions do."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from training.data.fleet import Fleet, Unit
 from training.data.smoothing import denoised, without_spikes
 from training.methods.particle.conditions import held, load_slopes, reading_slopes
 from training.methods.particle.curve import Path, as_path, fit_curve
-from training.methods.particle.dynamics import Scatter
+from training.methods.particle.dynamics import Known, Scatter
 from training.methods.particle.laws import Parameters, fit_law
 
 
@@ -27,9 +26,7 @@ class Wear:
     ripple_time: float
 
 
-def fit_wear(
-    fleet: Fleet, name: str, fixed: Mapping[str, float], noise: float | None, usual: Floats
-) -> Wear:
+def fit_wear(fleet: Fleet, name: str, fixed: Known, noise: float | None, usual: Floats) -> Wear:
     """`noise` is the level's, if it is known; `usual` are the mean conditions."""
     assert fleet.threshold is not None
     from_reading = fleet.units[0].state is None

@@ -20,18 +20,11 @@ from training.methods.relevance import relevant_channels
 
 FEWEST_FAILURES = 3
 NETS, DRAFT_NETS = 25, 8
-_LINEAR: dict[str, Any] = {"hidden_layer_sizes": (), "solver": "lbfgs", "max_iter": 200}
-_SMALL: dict[str, Any] = {
-    "hidden_layer_sizes": (8,),
-    "activation": "tanh",
-    "solver": "lbfgs",
-    "max_iter": 150,
-}
-_LARGE: dict[str, Any] = {
-    "hidden_layer_sizes": (32, 16),
-    "batch_size": 256,
-    "learning_rate_init": 1e-3,
-}
+Design = dict[str, Any]
+"""Settings of an MLPRegressor."""
+_LINEAR: Design = {"hidden_layer_sizes": (), "solver": "lbfgs", "max_iter": 200}
+_SMALL: Design = _LINEAR | {"hidden_layer_sizes": (8,), "activation": "tanh", "max_iter": 150}
+_LARGE: Design = {"hidden_layer_sizes": (32, 16), "batch_size": 256, "learning_rate_init": 1e-3}
 _MANY_FEATURES = 16
 _FINE_LEVELS = np.linspace(0.0025, 0.9975, 200)
 _ROWS_FOR_SMALL = 2500
@@ -71,13 +64,13 @@ def fit_regression(job: Job) -> Fitted:
     def targets(lives: Floats) -> Floats:
         return np.minimum((lives[examples.owners] - examples.ages) / unit_of_life, cap)
 
-    def bagged(stage: str, design: dict[str, Any], lives: Floats, count: int) -> _Bag:
+    def bagged(stage: str, design: Design, lives: Floats, count: int) -> _Bag:
         return _bag(job, stage, design, inputs, targets(lives), examples.owners, count)
 
     lives = _lives(job, examples, inputs[:, : len(channels)])
     failed = np.array([unit.failed for unit in units])
     scored = failed[examples.owners] & examples.whole
-    design: dict[str, Any] = _LARGE | {"alpha": 0.5}
+    design: Design = _LARGE | {"alpha": 0.5}
     if inputs.shape[1] <= _MANY_FEATURES or len(units) < 20:
         designs = [_LINEAR | {"alpha": alpha} for alpha in (30.0, 0.1)]
         designs += [_SMALL | {"alpha": alpha} for alpha in (1.0, 0.03)]
@@ -139,22 +132,16 @@ def _kernel(gaps: Floats) -> Floats:
 
 
 def _bag(
-    job: Job,
-    stage: str,
-    design: dict[str, Any],
-    inputs: Floats,
-    targets: Floats,
-    owners: Indices,
-    count: int,
+    job: Job, stage: str, design: Design, rows: Floats, targets: Floats, owners: Indices, count: int
 ) -> _Bag:
     draws = bootstrap(owners, count, job.random("regression"))
-    nets = job.map(stage, partial(_fit_member, design, inputs, targets, owners), enumerate(draws))
-    each = np.array([net.predict(inputs) for net in nets])
+    nets = job.map(stage, partial(_fit_member, design, rows, targets, owners), enumerate(draws))
+    each = np.array([net.predict(rows) for net in nets])
     return _Bag(nets, out_of_bag(each[..., None], draws[:, owners] == 0)[:, 0], each.var(axis=0))
 
 
 def _fit_member(
-    design: dict[str, Any], inputs: Floats, targets: Floats, owners: Indices, task: tuple[int, Any]
+    design: Design, inputs: Floats, targets: Floats, owners: Indices, task: tuple[int, Any]
 ) -> Any:
     seed, draw = task
     rows = np.random.default_rng(seed).permutation(np.flatnonzero(draw[owners]))

@@ -40,13 +40,9 @@ def fit_surrogate(job: Job) -> Fitted:
     lifetime = fit_lifetime(fleet.units)
     scale = lifetime.spread * _LOGISTIC * math.sqrt(lifetime.freedom / (lifetime.freedom - 2))
     records = [
-        Record(
-            _binned(unit.ages, values),
-            unit.life,
-            (math.log(unit.life) - lifetime.log_median) / scale,
-        )
-        for unit, values in zip(units, learned.histories, strict=True)
-        if unit.failed
+        Record(_binned(u.ages, values), u.life, (math.log(u.life) - lifetime.log_median) / scale)
+        for u, values in zip(units, learned.histories, strict=True)
+        if u.failed
     ]
     noise = max(
         float(np.median([np.median(record.bins.noise) for record in records])), _LEAST_NOISE

@@ -5,8 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.particle.particle_set import ParticleSet
-from edge_agent.prognosis.particle.weights import LogWeights, effective_fraction, systematic
+from edge_agent.prognosis.particle.particle_set import (
+    LogWeights,
+    ParticleSet,
+    ess_fraction,
+    systematic,
+)
 
 
 @given(
@@ -28,10 +32,10 @@ def test_resampling_is_unbiased_over_all_values_of_its_one_draw():
 
 
 def test_likelihoods_too_small_for_a_float_keep_their_ratios():
-    logs = LogWeights(Memory(b""), 2)
-    weights = logs.multiply(np.array([-1e5, -1e5 - np.log(3)]))
-    np.testing.assert_allclose(weights, [0.75, 0.25])
-    assert np.isclose(effective_fraction(weights), 1.6 / 2)
+    logs = LogWeights(Memory(b""), 10)
+    weights = logs.multiply(np.tile([-1e5, -1e5 - np.log(3)], 5))
+    np.testing.assert_allclose(weights, [0.15, 0.05] * 5)
+    assert np.isclose(ess_fraction(weights), 1.6 / 2)
 
 
 def test_likelihood_far_sharper_than_the_prior_gives_the_posterior_and_no_collapse():
@@ -45,4 +49,4 @@ def test_likelihood_far_sharper_than_the_prior_gives_the_posterior_and_no_collap
     mean = weights @ particles.damage
     assert abs(mean - 0.7) < 3e-5
     assert 0.7e-4 < np.sqrt(weights @ np.square(particles.damage - mean)) < 1.3e-4
-    assert effective_fraction(weights) > 0.1
+    assert ess_fraction(weights) > 0.1
