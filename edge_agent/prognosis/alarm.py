@@ -1,15 +1,21 @@
 """Warning and critical levels on the probability of failure within a lead time.
 
-A level is raised once the probability has stayed at or above it for the raise delay. It is
-cleared once the probability has stayed under `hysteresis` times the level for the clear delay.
-Delays are in age, not in readings, so the rule means the same at any sampling rate.
+Each level has its own timer. It is raised once the probability has stayed at or above it for the
+raise delay, and cleared once it has stayed under `hysteresis` times the level for the clear delay.
+
+Timers count age, so the rule means the same at any sampling rate. Nothing is known of the time in
+a gap, though: the reading that starts a timer adds at most the usual step, and a later one at most
+that or half the delay. One reading thus fills a delay only where the usual step is as long.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from statistics import fmean
 
 from edge_agent.errors import UserError
+from edge_agent.prognosis.memory import Memory
+
+_STEPS = 8  # that the usual step is taken from
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,25 +44,47 @@ class AlarmRule:
             if delay is not None and not 0 <= delay < math.inf:
                 raise UserError(f"{name} is {delay}. Give a time of 0 or more.")
 
-    def next(self, was: "AlarmState", probability: float, step: float, lead: float) -> "AlarmState":
-        """The state after a forecast of `probability`, made `step` after the one before."""
-        reached = (probability >= self.warning) + (probability >= self.critical)
-        eased = probability / self.hysteresis
-        held = (eased >= self.warning) + (eased >= self.critical)
-        if reached > was.level:
-            # The step counts in full: where readings are rare, a second one would come too late.
-            waited = max(was.waited, 0.0) + step
-            delay = lead / 20 if self.raise_delay is None else self.raise_delay
-            return AlarmState(reached, 0.0) if waited >= delay else AlarmState(was.level, waited)
-        if held < was.level:
-            waited = min(was.waited, 0.0) - step
-            delay = lead if self.clear_delay is None else self.clear_delay
-            return AlarmState(held, 0.0) if -waited >= delay else AlarmState(was.level, waited)
-        return AlarmState(was.level, 0.0)
+    def delay(self, clearing: bool, lead: float) -> float:
+        if clearing:
+            return lead if self.clear_delay is None else self.clear_delay
+        return lead / 20 if self.raise_delay is None else self.raise_delay
 
 
-class AlarmState(NamedTuple):
-    level: int = 0
-    """0 none, 1 warning, 2 critical."""
-    waited: float = 0.0
-    """For how long a higher level has been due; negative for a lower one."""
+class AlarmTimers:
+    """One asset's alarm. Its level is 0 for none, 1 for warning and 2 for critical."""
+
+    def __init__(self, rule: AlarmRule, typical_step: float | None, memory: Memory) -> None:
+        self._rule, self._typical_step = rule, typical_step or 0.0
+        # The level; each level's timer, NaN while stopped; a ring of recent steps, 0 if unknown.
+        self._state = memory.array("alarm_timers", 3 + _STEPS)
+        self._state[1:3] = math.nan
+
+    def update(self, seq: int, step: float, probability: float, lead: float) -> int:
+        """The level after a forecast that follows `seq` others, and the last of them by `step`."""
+        level, *timers = self._next(step, probability, lead)
+        if seq:
+            self._state[:3], self._state[3 + seq % _STEPS] = (level, *timers), step
+        else:  # only training says how seldom readings come, so this one is credited with no time
+            self._state[:3] = self._next(0.0, probability, lead)
+        return int(level)
+
+    def _next(self, step: float, probability: float, lead: float) -> list[float]:
+        rule, (was, *timers) = self._rule, self._state[:3].tolist()
+        level = 0
+        for index, limit in enumerate((rule.warning, rule.critical)):
+            raised = was > index
+            if not (probability / rule.hysteresis < limit if raised else probability >= limit):
+                timers[index] = math.nan
+            else:
+                delay, timer, usual = rule.delay(raised, lead), timers[index], self._usual_step()
+                started = not math.isnan(timer)
+                timer = timer + min(step, max(usual, delay / 2)) if started else min(step, usual)
+                timers[index] = timer if timer < delay else math.nan
+                raised = raised if timer < delay else not raised
+            level += raised
+        return [level, *timers]
+
+    def _usual_step(self) -> float:
+        """The mean of the recent steps without the longest, which may have been an outage."""
+        steps = sorted(filter(None, self._state[3:].tolist())) or [self._typical_step]
+        return fmean(steps[:-1] or steps)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from edge_agent.errors import RejectedReading
-from edge_agent.prognosis.alarm import AlarmRule, AlarmState
+from edge_agent.prognosis.alarm import AlarmRule, AlarmTimers
 from edge_agent.prognosis.forecast import ALARMS, Forecast, summarise
 from edge_agent.prognosis.input_check import InputCheck
 from edge_agent.prognosis.memory import Memory
@@ -38,7 +38,7 @@ class Tracker:
         seed = hashlib.sha256(f"{self._profile.seed}/{self._asset}".encode()).digest()
         self._memory = memory = Memory(seed, owner=self._checksum)
         self._progress = memory.array("progress", 3)  # seq, age, first timestamp
-        self._alarm = memory.array("alarm", 2)
+        self._alarm = AlarmTimers(self._rule, self._profile.typical_step, memory)
         self._input_check = InputCheck(self._profile, memory)
         self._estimator = self._method.start(memory)
 
@@ -51,7 +51,6 @@ class Tracker:
         if not isinstance(reading, Reading):
             reading = self._profile.columns.parse(reading)
         seq, last, origin = self._progress.tolist()
-        level, waited = self._alarm.tolist()
         if not seq:
             origin = reading.timestamp or 0.0
         age = _age(reading, origin, last if seq else None)
@@ -66,15 +65,8 @@ class Tracker:
 
         lead = self._rule.lead_time or (self._profile.typical_life or age) / 10
         life = summarise(estimate, lead, self._profile.horizon or 10 * age)
-        alarm = AlarmState(int(level), waited)
-        if estimate.status == "failed":
-            alarm = AlarmState(2)
-        else:
-            step = age - last if seq else age
-            alarm = self._rule.next(alarm, life.within_lead or 0.0, step, lead)
-        # A failure that only the very first reading vouches for must not hold the alarm up.
-        kept = AlarmState() if estimate.status == "failed" and not seq else alarm
-        self._progress[:], self._alarm[:] = (seq + 1, age, origin), kept
+        level = self._alarm.update(int(seq), age - last, life.within_lead or 0.0, lead)
+        self._progress[:] = seq + 1, age, origin
 
         state_p05, state, state_p95 = estimate.state or (None, None, None)
         return Forecast(
@@ -97,7 +89,7 @@ class Tracker:
             state_p95=state_p95,
             failure_probability=life.within_lead,
             lead_time=lead,
-            alarm=ALARMS[alarm.level],
+            alarm="critical" if estimate.status == "failed" else ALARMS[level],
         )
 
     def save(self) -> bytes:

@@ -18,7 +18,13 @@ Field = tuple[str, str, tuple[int, ...]]
 
 def read_format_1(profile: Profile, spec: Specification, body: bytes) -> Arrays:
     own = _doubles(progress=3, alarm=2, stuck=(len(profile.longest_still), 3))
-    return unpack(body, np.dtype([*own, *_method(spec)]))
+    arrays = unpack(body, np.dtype([*own, *_method(spec)]))
+    # One timer served both levels. It ran for the next level up or, if negative, for this one.
+    level, waited = arrays.pop("alarm").tolist()
+    arrays["alarm_timers"] = timers = np.array([level, np.nan, np.nan] + [0.0] * 8)
+    if waited:
+        timers[int(level) + (waited > 0)] = abs(waited)
+    return arrays
 
 
 def _method(spec: Specification) -> Iterator[Field]:

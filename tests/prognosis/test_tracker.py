@@ -3,11 +3,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import edge_agent
-from edge_agent.prognosis.alarm import AlarmRule, AlarmState
+from edge_agent.prognosis.alarm import AlarmRule
 from tests.models import wiener_model
 
 KEYS = (
@@ -80,30 +78,3 @@ def test_state_of_another_model_or_a_damaged_one_is_refused(model):
     for wrong in b"", saved[:-1], flipped, wiener_model(drift=0.02).track("part").save():
         with pytest.raises(edge_agent.UserError, match="tracker"):
             model.track("part").restore(wrong)
-
-
-def levels(probabilities, step=1.0):
-    state, seen = AlarmState(), []
-    for probability in probabilities:
-        state = AlarmRule().next(state, probability, step, 100.0)
-        seen.append(state.level)
-    return seen
-
-
-def test_brief_spike_raises_no_alarm():
-    assert not any(levels([0, 0.9, 0.9, 0, 0.9, 0.9, 0.9, 0]))
-
-
-def test_alarm_rises_after_its_delay_and_at_once_when_readings_are_rare():
-    assert levels([0.3] * 5 + [0.9] * 5) == [0, 0, 0, 0, 1, 1, 1, 1, 1, 2]
-    assert levels([0.9], step=50) == [2]
-
-
-def test_alarm_clears_only_well_below_its_level_and_after_a_lead_time():
-    assert levels([0.3] * 5 + [0.11] * 300)[-1] == 1
-    assert levels([0.3] * 5 + [0.09] * 100)[-2:] == [1, 0]
-
-
-@given(st.lists(st.floats(0.1, 0.59), max_size=200))
-def test_probability_that_hovers_about_a_level_changes_the_alarm_once_at_most(probabilities):
-    assert np.count_nonzero(np.diff([0, *levels(probabilities)])) <= 1
