@@ -16,6 +16,8 @@ from edge_agent.errors import UserError
 from edge_agent.prognosis.memory import Memory
 
 _STEPS = 8  # that the usual step is taken from
+# The level; each level's timer, NaN while stopped; a ring of recent steps, 0 if unknown.
+_INITIAL = [0, math.nan, math.nan] + [0] * _STEPS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,18 +57,16 @@ class AlarmTimers:
 
     def __init__(self, rule: AlarmRule, typical_step: float | None, memory: Memory) -> None:
         self._rule, self._typical_step = rule, typical_step or 0.0
-        # The level; each level's timer, NaN while stopped; a ring of recent steps, 0 if unknown.
-        self._state = memory.array("alarm_timers", 3 + _STEPS)
-        self._state[1:3] = math.nan
+        self._state = memory.array("alarm_timers", len(_INITIAL), _INITIAL)
 
     def update(self, seq: int, step: float, probability: float, lead: float) -> int:
         """The level after a forecast that follows `seq` others, and the last of them by `step`."""
-        level, *timers = self._next(step, probability, lead)
+        state = self._next(step, probability, lead)
         if seq:
-            self._state[:3], self._state[3 + seq % _STEPS] = (level, *timers), step
+            self._state[:3], self._state[3 + seq % _STEPS] = state, step
         else:  # only training says how seldom readings come, so this one is credited with no time
             self._state[:3] = self._next(0.0, probability, lead)
-        return int(level)
+        return int(state[0])
 
     def _next(self, step: float, probability: float, lead: float) -> list[float]:
         rule, (was, *timers) = self._rule, self._state[:3].tolist()

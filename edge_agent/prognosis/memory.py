@@ -66,7 +66,7 @@ class Memory:
         """An array that is part of the saved state. Change it in place."""
         array = np.full(shape, fill, dtype)
         if array.size:
-            entry = _entry(self._prefix + name, array.dtype, array.shape)
+            entry = f'[{json.dumps(self._prefix + name)},"{array.dtype.str}",{list(array.shape)}]\n'
             self._index = sys.intern(self._index + entry)  # one copy for all assets of a model
             self._arrays.append(array)
         return array
@@ -127,11 +127,6 @@ def _read_format_2(body: bytes) -> Arrays:
     inflater = zlib.decompressobj(-zlib.MAX_WBITS)
     index = inflater.decompress(body).decode()
     return unpack(inflater.unused_data, _record_type(index))
-
-
-@lru_cache(maxsize=1024)
-def _entry(name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> str:
-    return json.dumps([name, dtype.str, shape], separators=(",", ":")) + "\n"
 
 
 @lru_cache

@@ -19,6 +19,7 @@ from edge_agent.prognosis.particle.residual_model import Observation, ResidualMo
 from edge_agent.prognosis.particle.sensors import Residuals
 
 _RESTART_SPREAD = 0.6  # of the log speed, after a change: the fleet's prior no longer holds
+_MOST_LOAD = 100  # more means that the conditions are in another unit, or in another order
 
 
 class ParticleMethod(Parameters):
@@ -48,7 +49,7 @@ class ParticleFilter:
         life, state = self._forecaster(age, weights, load, readings, conditions)
         if life is None:
             return Estimate("failed", None, state)
-        fitting = fitting and self._operation.plausible and self._speed_is_usual(weights)
+        fitting = fitting and load < _MOST_LOAD and self._speed_is_usual(weights)
         return Estimate("ok" if fitting else "suspect", life, state)
 
     def step(self, age: float, readings: Floats, conditions: Floats) -> tuple[Floats, bool]:

@@ -32,11 +32,6 @@ class Operation:
         return worked
 
     @property
-    def plausible(self) -> bool:
-        """A load far beyond the usual means conditions in another unit, or in another order."""
-        return self.expected_load < 100
-
-    @property
     def expected_load(self) -> float:
         """A forecast assumes that the part goes on as over about the last half of a life."""
         if self._load is None:

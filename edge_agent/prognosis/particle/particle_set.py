@@ -71,8 +71,7 @@ class ParticleSet:
         return exponent
 
     def _resample(self, weights: Floats, jitter: float) -> None:
-        particles = self._particles
-        particles[:] = particles.take(systematic(weights, self._random), axis=1)
+        self._particles[:] = self._particles.take(systematic(weights, self._random), axis=1)
         self.log_weights.reset()
         if jitter:
             self._jitter(jitter)

@@ -8,7 +8,6 @@ import math
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_agent.prognosis.history import FEWEST_FOR_OUTLIERS, Bins, History
 from edge_agent.prognosis.memory import Memory
@@ -72,7 +71,7 @@ class TrendEstimator:
         levels = np.sort(draws.level)[[_DRAWS // 20, _DRAWS // 2, -1 - _DRAWS // 20]]
         low, median, high = sorted((self._method.threshold + distance * levels).tolist())
         state = low, median, high
-        self._failed[0] = _fraction(draws.level >= 0) >= _FAILURE_PROBABILITY[int(self._failed[0])]
+        self._failed[0] = (draws.level >= 0).mean() >= _FAILURE_PROBABILITY[int(self._failed[0])]
         if self._failed[0]:
             return Estimate("failed", None, state)
         if not self._confirm_wear(draws, scaled, float(levels[0]), measured):
@@ -89,7 +88,7 @@ class TrendEstimator:
             usual = pace * np.exp(_PACE_SPREAD * _NORMAL[1])
             paused = draws.slope <= 0
             draws.slope[paused], draws.rate[paused] = usual[paused], 0.0
-        if _fraction(draws.slope > 0) < _WEAR_PROBABILITY[forecasting]:
+        if (draws.slope > 0).mean() < _WEAR_PROBABILITY[forecasting]:
             self._wear_run[0] = 0
         elif measured:
             self._wear_run += 1
@@ -128,10 +127,6 @@ class TrendEstimator:
             first=(now - back.last) / span,
             last=(now - back.first) / span,
         )
-
-
-def _fraction(which: NDArray[np.bool_]) -> float:
-    return np.count_nonzero(which) / len(which)
 
 
 def _pace_if_worn(bins: Bins, level: float, enough: float) -> float:

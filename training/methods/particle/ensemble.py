@@ -76,9 +76,8 @@ def fit_ensemble(
 def _strongest_decay(residuals: list[Floats], groups: Indices) -> float:
     """The strongest that is not clearly worse than the best: within two standard errors."""
     sizes = np.bincount(groups)
-    errors = np.array(
-        [np.bincount(groups, np.nansum(np.abs(r), axis=1)) / sizes for r in residuals]
-    )
+    totals = [np.bincount(groups, np.nansum(np.abs(each), axis=1)) for each in residuals]
+    errors = np.array(totals) / sizes
     worse = errors - errors[errors.mean(axis=1).argmin()]
     standard_errors = worse.std(axis=1) / np.sqrt(len(sizes))
     margin = np.minimum(2 * standard_errors, 0.15 * errors.mean(axis=1).min())

@@ -62,6 +62,12 @@ class _Constraints:
     def mean_drift(self) -> float:
         return (self.threshold - self.initial) / self.life
 
+    def known_volatility(self, rate: float) -> Known:
+        return {"volatility": self.fixed["volatility"] / rate} if "volatility" in self.fixed else {}
+
+    def misfit(self, damage: Floats) -> float:
+        return float(np.square(damage - self.fleet.damage_at(self.ages)).sum())
+
 
 def fit_law(
     name: str, paths: Sequence[Path], threshold: float, rising: bool, fixed: Known, sensor: Known
@@ -153,7 +159,7 @@ def _straight(given: _Constraints) -> _Shape:
             "volatility": volatility,
         }
 
-    return _Shape(curve, parameters, "drift", _known_volatility(given, abs(drift)))
+    return _Shape(curve, parameters, "drift", given.known_volatility(abs(drift)))
 
 
 def _crack(given: _Constraints) -> _Shape:
@@ -169,11 +175,6 @@ def _crack(given: _Constraints) -> _Shape:
         }
 
     return replace(shape, parameters=parameters)
-
-
-def _known_volatility(given: _Constraints, rate: float) -> dict[str, float]:
-    fixed = given.fixed
-    return {"volatility": fixed["volatility"] / rate} if "volatility" in fixed else {}
 
 
 def _norton(given: _Constraints) -> _Shape:
@@ -205,7 +206,7 @@ def _exponential(given: _Constraints) -> _Shape:
     floors = [*(given.initial - span * gaps), *(given.threshold + span * gaps)]
     floor = given.fixed.get("floor")
     if floor is None:
-        floor = float(min(floors, key=lambda floor: _misfit(given, path(floor)[1])))
+        floor = float(min(floors, key=lambda floor: given.misfit(path(floor)[1])))
     if (given.threshold - floor) * (given.initial - floor) <= 0:
         raise UserError(
             f"--param floor={floor:g} lies between a new part and the threshold. Leave it out."
@@ -222,7 +223,7 @@ def _exponential(given: _Constraints) -> _Shape:
         }
 
     curve = through(given.ages, damage)
-    return _Shape(curve, parameters, "rate", _known_volatility(given, abs(rate)))
+    return _Shape(curve, parameters, "rate", given.known_volatility(abs(rate)))
 
 
 def _paris(given: _Constraints) -> _Shape:
@@ -237,7 +238,7 @@ def _paris(given: _Constraints) -> _Shape:
         return np.append(0, np.cumsum(np.diff(depths) / (depths[1:] * depths[:-1]) ** (n / 4)))
 
     def misfit(n: float) -> float:
-        return _misfit(given, np.interp(given.ages / life, clock(n) / clock(n)[-1], depths))
+        return given.misfit(np.interp(given.ages / life, clock(n) / clock(n)[-1], depths))
 
     n = fixed.get("n") or float(minimize_scalar(misfit, bounds=(0.1, 8)).x)
     beta, growth = fixed.get("beta", 1.0), clock(n)[-1] / life
@@ -271,17 +272,13 @@ def _learned(given: _Constraints) -> _Shape:
             "rate_spread": scatter.rate_spread,
         }
 
-    known = {"speed": 1.0, **_known_volatility(given, 1.0)}
+    known = {"speed": 1.0, **given.known_volatility(1.0)}
     return _Shape(given.fleet, parameters, "", known)
 
 
 def _users_own(given: _Constraints) -> _Shape:
     """A user's law keeps its parameters. The fleet's curve still gives the sensor's noise."""
     return _Shape(given.fleet, lambda scatter: {}, "", {"speed": 1.0})
-
-
-def _misfit(given: _Constraints, damage: Floats) -> float:
-    return float(np.square(damage - given.fleet.damage_at(given.ages)).sum())
 
 
 _SHAPES: Mapping[str, Callable[[_Constraints], _Shape]] = {

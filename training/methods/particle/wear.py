@@ -7,7 +7,7 @@ from scipy.signal import savgol_filter
 
 from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.method import Floats
-from training.data.fleet import Fleet, Unit
+from training.data.fleet import Fleet
 from training.data.smoothing import denoised, without_spikes
 from training.methods.particle.conditions import held, load_slopes, reading_slopes
 from training.methods.particle.curve import Path, as_path, fit_curve
@@ -34,10 +34,10 @@ def fit_wear(fleet: Fleet, name: str, fixed: Known, noise: float | None, usual: 
     loads = [held(unit.conditions, usual) for unit in fleet.units]
     levels = [u.level - (rows - usual) @ slopes for u, rows in zip(fleet.units, loads, strict=True)]
 
-    def paths(ages: list[Floats]) -> list[Path]:
+    def paths(clocks: list[Floats]) -> list[Path]:
         return [
-            as_path(own, level, _life_on(own, unit))
-            for unit, own, level in zip(fleet.units, ages, levels, strict=True)
+            as_path(clock, level, float(np.interp(u.life, u.ages, clock)) if u.failed else None)
+            for u, clock, level in zip(fleet.units, clocks, levels, strict=True)
         ]
 
     ages, loading = [unit.ages for unit in fleet.units], {}
@@ -47,12 +47,10 @@ def fit_wear(fleet: Fleet, name: str, fixed: Known, noise: float | None, usual: 
             np.isfinite(v) & (u.ages <= u.life) for u, v in zip(fleet.units, levels, strict=True)
         ]
         enough = [index for index, known in enumerate(rows) if known.sum() > 1]
+        clocks = [curve.age_at(denoised(levels[i][rows[i]])) for i in enough]
         found = load_slopes(
             [ages[i][rows[i]] for i in enough],
-            [
-                np.clip(curve.age_at(denoised(levels[i][rows[i]])), 0, curve.clock[-2])
-                for i in enough
-            ],
+            [np.clip(clock, 0, curve.clock[-2]) for clock in clocks],
             [loads[i][rows[i]] for i in enough],
         )
         if found.any():
@@ -84,7 +82,3 @@ def _ripple(fleet: Fleet, levels: list[Floats]) -> tuple[float, float]:
     correlation = float(gaps[1:] @ gaps[:-1] / (gaps @ gaps))
     time = -fleet.typical_step / np.log(min(correlation, 0.999)) if correlation > 0.05 else 0.0
     return float(gaps.std()), float(time)
-
-
-def _life_on(clock: Floats, unit: Unit) -> float | None:
-    return float(np.interp(unit.life, unit.ages, clock)) if unit.failed else None

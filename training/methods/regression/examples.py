@@ -46,12 +46,10 @@ def feature_spec(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int]) -
     draft = Specification("features", settings, arrays | {"usual_conditions": usual}, parts=parts)
 
     config = FeatureSettings(draft)
-    series = [
-        np.array(
-            [config.channels(*r) for r in zip(u.readings, held(u.conditions, usual), strict=True)]
-        )
-        for u in units[:: 1 + len(units) // 40]
-    ]
+    series = []
+    for unit in units[:: 1 + len(units) // 40]:
+        rows = zip(unit.readings, held(unit.conditions, usual), strict=True)
+        series.append(np.array([config.channels(*row) for row in rows]))
     lag = max(round(config.spans[STEADY, 0] / config.step), 1)
     jumps = np.vstack([np.abs(values[lag:] - values[:-lag]) for values in series]).T
     largest = [np.quantile(v[v == v], 0.995) if (v == v).any() else 1e30 for v in jumps]
