@@ -10,10 +10,12 @@ that or half the delay. One reading thus fills a delay only where the usual step
 
 import math
 from dataclasses import dataclass
-from statistics import fmean
+from typing import TYPE_CHECKING
 
 from edge_agent.errors import UserError
-from edge_agent.prognosis.memory import Memory
+
+if TYPE_CHECKING:  # help and the configuration need the rule, and must not wait for numpy
+    from edge_agent.prognosis.memory import Memory
 
 _STEPS = 8  # that the usual step is taken from
 # The level; each level's timer, NaN while stopped; a ring of recent steps, 0 if unknown.
@@ -55,7 +57,7 @@ class AlarmRule:
 class AlarmTimers:
     """One asset's alarm. Its level is 0 for none, 1 for warning and 2 for critical."""
 
-    def __init__(self, rule: AlarmRule, typical_step: float | None, memory: Memory) -> None:
+    def __init__(self, rule: AlarmRule, typical_step: float | None, memory: "Memory") -> None:
         self._rule, self._typical_step = rule, typical_step or 0.0
         self._state = memory.array("alarm_timers", len(_INITIAL), _INITIAL)
 
@@ -87,4 +89,4 @@ class AlarmTimers:
     def _usual_step(self) -> float:
         """The mean of the recent steps without the longest, which may have been an outage."""
         steps = sorted(filter(None, self._state[3:].tolist())) or [self._typical_step]
-        return fmean(steps[:-1] or steps)
+        return float(sum(steps[:-1] or steps) / max(len(steps) - 1, 1))

@@ -19,6 +19,5 @@ class Gamma(Wiener):
             particles[0] += self.drift * elapsed
             return
         jump = self.volatility**2 / self.drift
-        particles[0] += jump * random.standard_gamma(
-            self.drift / jump * elapsed, particles.shape[1]
-        )
+        shape = self.drift / jump * elapsed
+        particles[0] += jump * random.standard_gamma(shape, particles.shape[1])

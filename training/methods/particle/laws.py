@@ -154,10 +154,8 @@ def _straight(given: _Constraints) -> _Shape:
 
     def parameters(scatter: Scatter) -> Parameters:
         volatility = abs(drift) * scatter.volatility * scatter.speed**0.5
-        return _shared(given, scatter, drift) | {
-            "drift": drift * scatter.speed,
-            "volatility": volatility,
-        }
+        found = {"drift": drift * scatter.speed, "volatility": volatility}
+        return _shared(given, scatter, drift) | found
 
     return _Shape(curve, parameters, "drift", given.known_volatility(abs(drift)))
 
