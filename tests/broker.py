@@ -43,12 +43,12 @@ def missing(what):
     pytest.skip(f"NOT TESTED: {what} is not installed")
 
 
-def wait_for(condition, what="the condition", patience=PATIENCE):
+def wait_for(condition, what="the condition", timeout=PATIENCE):
     """Return the first true value of `condition()`."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while not (value := condition()):
         if time.monotonic() > deadline:
-            raise AssertionError(f"waited {patience:g} s for {what() if callable(what) else what}")
+            raise AssertionError(f"waited {timeout:g} s for {what() if callable(what) else what}")
         time.sleep(0.01)
     return value
 
@@ -179,7 +179,7 @@ class Client:
             assert first.setdefault(forecast["seq"], forecast) == forecast, "a repeat differs"
         return list(first.values())
 
-    def wait_forecasts(self, asset, seq, patience=PATIENCE):
+    def wait_forecasts(self, asset, seq, timeout=PATIENCE):
         """Wait for the message with this `seq`, and return `forecasts`."""
         payloads = self.received[f"{self._agent}/{asset}/rul"]
 
@@ -189,7 +189,7 @@ class Client:
         wait_for(
             lambda: latest() >= seq,
             lambda: f"seq {seq} of {asset}; it is at {latest()}; health: {self.health()}",
-            patience,
+            timeout,
         )
         return self.forecasts(asset)
 

@@ -16,7 +16,7 @@ from training.data import simulation
 
 _CONNECT, _PUBLISH, _SUBSCRIBE, _QOS_1 = 0x10, 0x30, 0x82, 0x02
 _AHEAD = 2000  # readings without an answer: enough that the agent never waits for one
-_PATIENCE = 120.0
+_TIMEOUT = 120.0
 
 Sent = tuple[str, bytes]
 """An asset and a reading."""
@@ -60,7 +60,7 @@ class Plant:
         self._line.close()
 
     def wait_online(self) -> None:
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _TIMEOUT
         while time.monotonic() < deadline:
             for topic, payload in self._receive(1):
                 if topic == "rul/gw/health" and (health := json.loads(payload))["online"]:
@@ -73,7 +73,7 @@ class Plant:
         """Publish `rate` readings a second, or as fast as answers come, until all are answered."""
         run, stream, began = Run(), iter(stream), time.monotonic()
         waiting: dict[str, deque[float]] = defaultdict(deque)
-        sent, more, heard = 0, True, began
+        sent, more, received_at = 0, True, began
         while more or len(run.delays) < sent:
             now = time.monotonic()
             paced = rate < math.inf
@@ -87,13 +87,13 @@ class Plant:
             pause = max(began + sent / rate - time.monotonic(), 0) if paced and more else 1
             for topic, payload in self._receive(pause):
                 if waiting.get(name := topic.split("/")[2]):
-                    heard = time.monotonic()
-                    run.delays.append(heard - waiting[name].popleft())
+                    received_at = time.monotonic()
+                    run.delays.append(received_at - waiting[name].popleft())
                     if keep:
                         run.answers[name].append(payload)
-            if time.monotonic() - heard > _PATIENCE:
+            if time.monotonic() - received_at > _TIMEOUT:
                 raise SystemExit(f"Only {len(run.delays)} of {sent} readings were answered.")
-        run.seconds = heard - began
+        run.seconds = received_at - began
         return run
 
     def _reading(self, name: str, payload: bytes) -> bytes:

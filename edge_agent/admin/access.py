@@ -3,14 +3,14 @@
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.service import control
 from edge_agent.service.control import Json
-from edge_agent.store.database import RECOVERY_FLAG, Store, open_store, read_store
+from edge_agent.store.database import FILE_NAME, RECOVERY_FLAG, Store, open_store
 from edge_agent.store.records import DamagedStore, is_damage
 
 _TIMEOUT = 1800.0  # seconds
@@ -46,11 +46,9 @@ def send_command(config: Config, command: Json, assets: Iterable[str]) -> Json:
 def read_only_store(config: Config) -> Iterator[Store | None]:
     """What was last committed, whether the agent runs or not. None before its first start."""
     with _explained(config.agent.state_dir):
-        if (store := read_store(config.agent.state_dir)) is None:
-            yield None
-        else:
-            with closing(store):
-                yield store
+        path = config.agent.state_dir / FILE_NAME
+        with closing(Store(path, mode="ro")) if path.exists() else nullcontext() as store:
+            yield store
 
 
 @contextmanager

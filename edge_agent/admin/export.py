@@ -4,17 +4,18 @@ import csv
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from typing import TextIO
 
 from edge_agent.assets.profiles import Profiles
 from edge_agent.assets.state import AssetState, load_states
-from edge_agent.clock import HOUR
+from edge_agent.clock import HOUR, iso_time
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.reading import Columns
 from edge_agent.store.database import Store
 from edge_agent.store.records import Row
 from edge_agent.tables.writing import safe_text
+
+_NOTHING_KEPT = "No readings are kept yet. `edge-agent status` shows whether any arrive."
 
 
 @dataclass
@@ -28,8 +29,12 @@ class Exported:
     """Units whose first readings were dropped at the store's size limit."""
 
 
-def export_readings(store: Store, names: Sequence[str], like: str | None, file: TextIO) -> Exported:
+def export_readings(
+    store: Store | None, names: Sequence[str], like: str | None, file: TextIO
+) -> Exported:
     """Write the assets in `names` and those with the model of `like`; with neither, all."""
+    if store is None:
+        raise UserError(_NOTHING_KEPT)
     saved = store.key_values()
     profiles = Profiles(saved)
     states = _chosen(load_states(store, saved), names, like, profiles)
@@ -49,17 +54,14 @@ def export_readings(store: Store, names: Sequence[str], like: str | None, file: 
             done.truncated += [unit] if row.previous else []
         cells = profiles.reading(row, columns).values
         # Dates are made from ages, which leaves out every jump of a clock.
-        when = _date(origins[unit] + row.age * HOUR) if columns.dated else row.age
+        when = iso_time(origins[unit] + row.age * HOUR) if columns.dated else row.age
         writer.writerow([safe_text(unit), when, *("" if math.isnan(c) else c for c in cells)])
         done.rows += 1
     return done
 
 
 def _chosen(
-    states: dict[str, AssetState],
-    names: Sequence[str],
-    like: str | None,
-    profiles: Profiles,
+    states: dict[str, AssetState], names: Sequence[str], like: str | None, profiles: Profiles
 ) -> dict[str, AssetState]:
     here = {n: s for n, s in states.items() if s.model in profiles and not s.moves.away}
     read = {name: state for name, state in here.items() if state.position.last or state.life > 1}
@@ -72,7 +74,7 @@ def _chosen(
     alike = [name for name, state in read.items() if like and state.model == read[like].model]
     chosen = {name: read[name] for name in [*names, *alike] or read}
     if not chosen:
-        raise nothing_kept()
+        raise UserError(_NOTHING_KEPT)
     kinds: dict[object, list[str]] = {}
     for name, state in chosen.items():
         columns = profiles[state.model].columns
@@ -86,15 +88,7 @@ def _chosen(
     return chosen
 
 
-def nothing_kept() -> UserError:
-    return UserError("No readings are kept yet. `edge-agent status` shows whether any arrive.")
-
-
 def _failed(row: Row, state: AssetState, ended: dict[str, object] | None) -> bool:
     if row.life == state.life:
         return state.publisher.status == "failed"
     return bool(ended and ended["failed"])
-
-
-def _date(timestamp: float) -> str:
-    return datetime.fromtimestamp(timestamp, UTC).isoformat().replace("+00:00", "Z")

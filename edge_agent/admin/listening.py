@@ -39,21 +39,19 @@ def listen(
 class Watcher:
     """The latest health and forecasts on a broker."""
 
-    def __init__(
-        self, broker: Broker, prefix: str, agent: str | None, assets: Iterable[str]
-    ) -> None:
+    def __init__(self, prefix: str, agent: str | None, assets: Iterable[str]) -> None:
         """With no `agent` it follows them all. `assets` are listed from the start."""
         self.health: dict[str, dict[str, Any]] = {}
         self.forecasts: dict[str, dict[str, Any] | None] = dict.fromkeys(assets)
         self.where = f"{prefix}/{agent or '+'}"
-        self._broker, self._prefix, self._agent = broker, prefix, agent
+        self._prefix, self._agent = prefix, agent
         self._retained_at = 0.0
 
     @contextmanager
-    def watching(self) -> Iterator[Client]:
+    def watching(self, broker: Broker) -> Iterator[Client]:
         """Connect, and wait for what the broker has retained."""
         filters = f"{self.where}/health", f"{self.where}/+/rul"
-        with subscribed(self._broker, filters, self._take) as client:
+        with subscribed(broker, filters, self._take) as client:
             self._retained_at = began = time.monotonic()
             while time.monotonic() < min(self._retained_at + _QUIET, began + TIMEOUT):
                 time.sleep(0.02)

@@ -79,10 +79,10 @@ def move_in(config: Config, file: Path) -> dict[str, bool]:
     """Import a file's assets. For each, whether it is new here; False if this was done before."""
     with transfer_file.opened(file) as moved:
         copies: dict[str, Path] = {}
-        for asset in moved.assets.values():
+        for name, asset in moved.assets.items():
             if asset.model not in copies:
                 content = moved.read(asset.model)
-                model = parse_model(content, f"The model of {asset.name} in {file}")
+                model = parse_model(content, f"The model of {name} in {file}")
                 source = Path(asset.section["model"])
                 copies[asset.model] = keep_copy(config, source, model.checksum, content)
         sections = {

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 # More would make a start slower, fewer would wear the disk: these add a tenth to what is written.
 _READINGS_PER_CHECKPOINT = range(96, 160)
-_MOST_SKIPPED = 3
+_MAX_SKIPPED = 3
 
 
 class Asset:
@@ -43,10 +43,10 @@ class Asset:
     ) -> None:
         """Without a `model`, readings are only stored, in the columns of `state.model`."""
         self.state, self.settings, self.model = state, settings, model
+        self.standby = settings.standby
         self.failure: str | None = None
-        self.unsaved = 0
-        """Readings that the tracker has taken since its checkpoint."""
-        self.saved_row = 0
+        self.saved_row = self.unsaved = 0
+        """The row of its checkpoint, and how many readings the tracker has taken since."""
         self._profiles, self._store = profiles, store
         self._limits = StepLimits.of(profiles[state.model], settings.max_gap)
         # Staggered by name, so that assets which read in step do not all save in one commit.
@@ -59,10 +59,6 @@ class Asset:
     @property
     def behind(self) -> bool:
         return self._replay is not None
-
-    @property
-    def forecasting(self) -> bool:
-        return self._tracker is not None
 
     def take(self, reading: Reading, now: Moment) -> Results:
         if self.settings.age_offset and reading.age is not None:
@@ -93,9 +89,9 @@ class Asset:
         self._applied = self.saved_row = self.unsaved = 0
         if self.model is None:
             return
-        if len(state.position.skipped) >= _MOST_SKIPPED:
+        if len(state.position.skipped) >= _MAX_SKIPPED:
             self.failure = (
-                f"its model failed on {_MOST_SKIPPED} readings, so it has stopped forecasting. "
+                f"its model failed on {_MAX_SKIPPED} readings, so it has stopped forecasting. "
                 "Its readings are kept. Install another model."
             )
             return
@@ -129,7 +125,7 @@ class Asset:
     def stale_at(self) -> float:
         """The steady time at which it turns stale without another reading."""
         settings, staleness = self.settings, self.state.staleness
-        if staleness.since is None or not self.state.publisher.payload or settings.standby:
+        if staleness.since is None or not self.state.publisher.payload or self.standby:
             return math.inf
         step = self._limits.step * (self._limits.unit_seconds or 0.0)
         usual = max(staleness.longest_wait, step, settings.input.window_seconds or 0.0)
@@ -144,10 +140,7 @@ class Asset:
                 numbers.append(found.id)
                 yield
             for number in reversed(numbers):
-                if (
-                    number not in state.position.skipped
-                    and (row := self._store.row(number)) is not None
-                ):
+                if number not in state.position.skipped and (row := self._store.row(number)):
                     reading = self._profiles.reading(row, columns)
                     forecast = self._apply(tracker, number, reading) or forecast
                     yield

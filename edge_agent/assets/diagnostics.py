@@ -14,7 +14,7 @@ from edge_agent.text import excerpt
 log = logging.getLogger(__name__)
 
 _QUIET = 60.0  # seconds between two log lines about one reason
-_MOST_PROBLEMS = 20
+_MAX_PROBLEMS = 20
 
 
 class Diagnostics:
@@ -62,8 +62,8 @@ class Diagnostics:
 
     def summary(self) -> list[str]:
         problems = list(self.problems.values())
-        if len(problems) > _MOST_PROBLEMS:
-            problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
+        if len(problems) > _MAX_PROBLEMS:
+            problems[_MAX_PROBLEMS:] = [f"And {len(problems) - _MAX_PROBLEMS} more."]
         return problems
 
     def save(self, store: Store) -> None:

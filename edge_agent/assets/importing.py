@@ -7,16 +7,17 @@ gateway never had are accepted.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from edge_agent.assets.asset import Asset
-from edge_agent.assets.profiles import Profiles
 from edge_agent.assets.registry import Registry
 from edge_agent.assets.state import AssetState, JournalPosition, Moves
-from edge_agent.assets.transfer_file import MovedAsset, TransferFile
+from edge_agent.assets.transfer_file import TransferFile
 from edge_agent.config.inputs import parse_input
 from edge_agent.errors import UserError
 from edge_agent.prognosis.reading import Reading
 from edge_agent.store.database import Store
+from edge_agent.store.records import Checkpoint, KeyValues
 
 _ROWS_PER_COMMIT = 10_000
 _SAME_MOMENT = 2.0  # seconds by which two gateways may differ on when one message came
@@ -30,12 +31,11 @@ def import_assets(
 ) -> list[str]:
     """Returns the assets that were imported. The file's others had been imported before."""
     store = registry.store
-    states = {name: moved.state() for name, moved in transfer.assets.items()}
-    states = {name: s for name, s in states.items() if _is_new(s, registry.states.get(name))}
+    states = {n: s for n, s in transfer.states.items() if _is_new(s, registry.states.get(n))}
     for name in states.keys() & registry.assets.keys():
-        _check_standby(transfer.assets[name], registry.assets[name])
+        _check_standby(name, transfer.assets[name].section, registry.assets[name])
 
-    for checksum, profile in Profiles(transfer.profiles).items():
+    for checksum, profile in transfer.profiles.items():
         registry.profiles.add(store, checksum, profile)
     store.reserve(since := store.last_row + 1)
     numbers, ends = _append_rows(transfer, states, store, commit, since)
@@ -48,13 +48,15 @@ def import_assets(
         state.position = JournalPosition(last, published, skipped)
         state.moves = Moves(state.moves.ids, since)
         if moved.checkpoint:
-            saved, tracker = moved.checkpoint[0], transfer.read(moved.checkpoint[1])
-            store.save_checkpoint(saved._replace(row=numbers[saved.row], tracker=tracker))
-        store.put_all("life", moved.values.under("life"))
+            life, model, row, member = moved.checkpoint
+            tracker = transfer.read(member)
+            store.save_checkpoint(Checkpoint(name, life, model, numbers[row], tracker))
+        values = KeyValues.from_text(moved.values)
+        store.put_all("life", values.under("life"))
         for payload in moved.unsent:
-            store.outbox.add(name, payload)
+            store.outbox.add(name, payload.encode())
         # An input that has been listening here holds newer values than the one in the file.
-        held = None if kept else moved.values.get(f"input/asset/{name}")
+        held = None if kept else values.get(f"input/asset/{name}")
         registry.add_imported(state, parse_input(name, moved.section), held)
         for reading in kept:
             registry.assets[name].admit(reading, now)
@@ -85,14 +87,14 @@ def _is_new(moved: AssetState, here: AssetState | None) -> bool:
     return True
 
 
-def _check_standby(moved: MovedAsset, standby: Asset) -> None:
-    theirs = parse_input(moved.name, moved.section), moved.section.get("age_offset", 0)
+def _check_standby(name: str, section: dict[str, Any], standby: Asset) -> None:
+    theirs = parse_input(name, section), section.get("age_offset", 0)
     if theirs != (standby.settings.input, standby.settings.age_offset):
-        keys = {key: value for key, value in moved.section.items() if key != "model"}
+        keys = {key: value for key, value in section.items() if key != "model"}
         raise UserError(
-            f"[assets.{moved.name}] takes its readings differently here than on the old gateway, "
+            f"[assets.{name}] takes its readings differently here than on the old gateway, "
             f"where it had {keys}. Make them alike, or give up what was kept here with "
-            f"`edge-agent asset remove {moved.name}`. Then move it in."
+            f"`edge-agent asset remove {name}`. Then move it in."
         )
 
 
@@ -106,7 +108,7 @@ def _append_rows(
     """Returns the new ids of the rows that the states name; `gone` for those that were dropped."""
     numbers = dict.fromkeys(
         [row for state in states.values() for row in _rows_named(state)]
-        + [moved.checkpoint[0].row for moved in transfer.assets.values() if moved.checkpoint],
+        + [moved.checkpoint[2] for moved in transfer.assets.values() if moved.checkpoint],
         gone,
     ) | {0: 0}
     last, ends = dict[str, int](), _Ends()

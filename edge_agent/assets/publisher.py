@@ -51,10 +51,6 @@ class Publisher:
             latest |= dict.fromkeys(_UNKNOWN_AFTER_A_RESET)
             self._queue(store, latest | {"time": 0.0, "status": "learning", "alarm": "none"})
 
-    def repeat(self, store: Store) -> None:
-        if self.payload:
-            store.outbox.add(self.asset, self.payload)
-
     def clear_retained(self, store: Store) -> None:
         if self.payload:
             self.payload = b""

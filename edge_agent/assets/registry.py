@@ -5,7 +5,6 @@ import math
 import time
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +39,8 @@ class Registry:
         self.assets: dict[str, Asset] = {}
         self.states = load_states(store, saved)
         """Also of assets that left the configuration, which resume if they are added again."""
-        self._behind: OrderedDict[str, Asset] = OrderedDict()
-        self._changed: dict[str, AssetState] = {}
+        self.behind: OrderedDict[str, Asset] = OrderedDict()
+        self.changed: dict[str, AssetState] = {}
         self._rejections: dict[str, str] = {}
         self._next_stale = 0.0
         for state in self.states.values():
@@ -65,7 +64,8 @@ class Registry:
         self, name: str, settings: AssetSettings, model: FittedModel | UserError
     ) -> str | None:
         """Returns what is wrong with the asset, if anything is."""
-        running, state = self.assets.get(name), self.states.get(name) or AssetState.new(name)
+        running = self.assets.get(name)
+        state = self.states.get(name) or AssetState(name, Publisher(name))
         if state.moves.away and not settings.standby:
             self._remove(name)
             return (
@@ -94,7 +94,7 @@ class Registry:
         if state.model != model.checksum or (running is None and state.position.skipped):
             # After a restart too, since the failure may have been fixed by an upgrade.
             state.model, state.position.skipped = model.checksum, []
-            self._changed[name] = state
+            self.changed[name] = state
         self.intake.add(name, settings.input, model.profile)
         return self._start(state, settings, None if settings.standby else model).failure
 
@@ -114,21 +114,21 @@ class Registry:
     ) -> Asset:
         """Serve an asset, with its tracker rebuilt from the store."""
         asset = self.assets[state.name] = Asset(state, settings, model, self.profiles, self.store)
-        self._behind.pop(state.name, None)
+        self.behind.pop(state.name, None)
         if asset.behind:
-            self._behind[state.name] = asset
+            self.behind[state.name] = asset
         return asset
 
     def _remove(self, name: str) -> None:
         if name in self.assets:
             self.assets.pop(name).checkpoint()
             self.intake.remove(name)
-            self._behind.pop(name, None)
+            self.behind.pop(name, None)
             self._rejections.pop(name, None)
 
     def move_out(self, name: str, section: dict[str, Any]) -> None:
         """Stop serving an asset that leaves with this section of the configuration. Idempotent."""
-        state = self.states.setdefault(name, AssetState.new(name))
+        state = self.states.setdefault(name, AssetState(name, Publisher(name)))
         if not state.moves.away:
             self._remove(name)
             state.move_out(self.store, section)
@@ -139,15 +139,15 @@ class Registry:
 
         One that is on standby here goes on storing readings until `configure` gives it its model.
         """
-        name, waiting = state.name, self.assets.get(state.name)
-        self.states[name] = self._changed[name] = state
+        name, standby = state.name, self.assets.get(state.name)
+        self.states[name] = self.changed[name] = state
         if saved is not None and state.model in self.profiles:
             self.intake.add(name, source, self.profiles[state.model], saved)
             self.intake.remove(name)
-        if waiting is not None:
-            state.model = waiting.state.model
+        if standby is not None:
+            state.model = standby.state.model
             self.intake.add(name, source, self.profiles[state.model])
-            self._start(state, replace(waiting.settings, standby=True), None)
+            self._start(state, standby.settings, None).standby = True
         state.save_all(self.store)
         log.info("%s: moved in at seq %d.", name, state.publisher.seq)
 
@@ -165,8 +165,8 @@ class Registry:
                     self._reject(name, checked)
             self._mark_changed(asset)
             if asset.behind:  # a reading waits for its forecast, so this replay goes first
-                self._behind[name] = asset
-                self._behind.move_to_end(name, last=False)
+                self.behind[name] = asset
+                self.behind.move_to_end(name, last=False)
 
     def _reject(self, name: str, rejection: RejectedReading) -> None:
         self.diagnostics.reject(name, rejection)
@@ -174,25 +174,21 @@ class Registry:
 
     def _mark_changed(self, asset: Asset) -> None:
         name = asset.state.name
-        self._changed[name] = asset.state
+        self.changed[name] = asset.state
         self._next_stale = min(self._next_stale, asset.stale_at)
         if asset.failure:
             self.diagnostics.report(f"asset {name}", f"{name}: {asset.failure}")
 
-    @property
-    def behind(self) -> int:
-        return len(self._behind)
-
     def catch_up(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
-        while self._behind and time.monotonic() < deadline:
-            name, asset = self._behind.popitem(last=False)
+        while self.behind and time.monotonic() < deadline:
+            name, asset = self.behind.popitem(last=False)
             publisher, position = asset.state.publisher, asset.state.position
             before = publisher.seq, len(position.skipped)
             while asset.behind and time.monotonic() < deadline:
                 asset.catch_up()
             if asset.behind:
-                self._behind[name] = asset
+                self.behind[name] = asset
             if before != (publisher.seq, len(position.skipped)):
                 self._mark_changed(asset)
 
@@ -212,7 +208,7 @@ class Registry:
 
     def reset(self, name: str, *, failed: bool, from_zero: bool) -> dict[str, Any]:
         """Begin a new life. Returns how the old one ended."""
-        state = self.states.setdefault(name, AssetState.new(name))
+        state = self.states.setdefault(name, AssetState(name, Publisher(name)))
         if state.moves.away:
             raise UserError(f"{name} has moved to another gateway. Reset it there.")
         # Forecast the old life's last readings first. That also tells whether it failed.
@@ -233,7 +229,8 @@ class Registry:
     def repeat_latest(self) -> None:
         """For a broker that has lost its retained messages."""
         for asset in self.assets.values():
-            asset.state.publisher.repeat(self.store)
+            if payload := asset.state.publisher.payload:
+                self.store.outbox.add(asset.state.name, payload)
 
     def checkpoint_before(self, row: int) -> None:
         """Make sure that no tracker needs the journal up to `row` to come back."""
@@ -247,15 +244,11 @@ class Registry:
         for asset in longest[:_CHECKPOINTS_AT_STOP]:
             asset.checkpoint()
 
-    @property
-    def changed(self) -> bool:
-        return bool(self._changed)
-
     def save(self) -> None:
         """Give the store everything that has changed, for its next commit."""
-        for state in self._changed.values():
+        for state in self.changed.values():
             state.save(self.store)
-        self._changed.clear()
+        self.changed.clear()
         self.store.put_all("input", self.intake.unsaved())
         self.store.put("clock", vars(self.clock))
         self.diagnostics.save(self.store)
@@ -272,7 +265,7 @@ class Registry:
         if asset.behind:
             problems.append("Its tracker is catching up with the stored readings.")
         standby = "is on standby, and keeps its readings"
-        activity = standby if asset.settings.standby else self.intake.activity(name)
+        activity = standby if asset.standby else self.intake.activity(name)
         return asset_report(asset.state, [excerpt(one, 500) for one in problems], activity)
 
 

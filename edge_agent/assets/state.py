@@ -1,8 +1,10 @@
 """What is stored about an asset besides its tracker. Reading it needs no model and no numpy."""
 
 import os
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
+
+import msgspec
 
 from edge_agent.assets.publisher import Publisher
 from edge_agent.assets.timeline import Timeline
@@ -12,7 +14,6 @@ from edge_agent.store.database import Store
 from edge_agent.store.records import KeyValues
 
 _NEW_TIMELINE = vars(Timeline())
-_MOVES_KEYS = "tickets", "since", "away", "section", "latest"  # the stored names of its fields
 
 
 @dataclass(slots=True)
@@ -34,8 +35,7 @@ class Staleness:
     """A decaying maximum of the seconds between readings."""
 
 
-@dataclass(frozen=True, slots=True)
-class Moves:
+class Moves(msgspec.Struct, frozen=True, rename={"ids": "tickets"}):
     """An asset's transfers between gateways."""
 
     ids: tuple[str, ...] = ()
@@ -61,11 +61,7 @@ class AssetState:
     staleness: Staleness = field(default_factory=Staleness)
     timeline: Timeline = field(default_factory=Timeline)
     commands: CommandHistory | None = None
-    moves: Moves = Moves()
-
-    @classmethod
-    def new(cls, name: str) -> "AssetState":
-        return cls(name, Publisher(name))
+    moves: Moves = field(default_factory=Moves)
 
     @classmethod
     def load(cls, saved: KeyValues, name: str, payload: bytes = b"") -> "AssetState":
@@ -82,7 +78,7 @@ class AssetState:
         if commands := saved.read(f"commands/{name}"):
             state.commands = CommandHistory(**commands)
         if moves := saved.read(f"moves/{name}"):
-            state.moves = Moves(tuple(moves.pop("tickets")), **moves)
+            state.moves = msgspec.convert(moves, Moves)
         return state
 
     def save(self, store: Store) -> None:
@@ -105,7 +101,7 @@ class AssetState:
         self.save(store)
         store.put(f"usage/{self.name}", self.publisher.usage.points.tolist())
         store.put(f"commands/{self.name}", self.commands and vars(self.commands))
-        store.put(f"moves/{self.name}", dict(zip(_MOVES_KEYS, astuple(self.moves), strict=True)))
+        store.put(f"moves/{self.name}", msgspec.to_builtins(self.moves))
 
     def begin_life(self, store: Store, *, failed: bool, from_zero: bool) -> dict[str, Any]:
         """End this life, whose readings stay in the journal. Returns how it ended."""

@@ -2,26 +2,27 @@
 
 It is a zip file, whose checksums show any damage:
 
-- `manifest.json`: the format; for each asset its section of the configuration, its stored values
-  (`notes`), its unsent forecasts (`letters`) and its checkpoint's row; and the models' profiles.
-- `readings.jsonl`: their rows of the journal, oldest first.
+- `manifest.json`: a `_Manifest`.
+- `readings.jsonl`: the assets' rows of the journal, oldest first.
 - `trackers/<n>`, `models/<n>`: checkpoints and model files, as they are.
 """
 
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import msgspec
+
+from edge_agent.assets.profiles import Profiles
 from edge_agent.assets.state import AssetState
 from edge_agent.errors import UserError
 from edge_agent.prognosis.reading import Reading
 from edge_agent.store.database import Store
-from edge_agent.store.records import Checkpoint, DamagedStore, KeyValues
+from edge_agent.store.records import DamagedStore, KeyValues
 
 FORMAT = 1
 
@@ -31,32 +32,54 @@ _PREFIXES = "asset", "usage", "commands", "moves", "input/asset"
 _LARGEST_MEMBER = 2**28
 
 
-@dataclass(frozen=True)
-class MovedAsset:
-    name: str
+class MovedAsset(msgspec.Struct, rename={"values": "notes", "unsent": "letters"}):
     section: dict[str, Any]
-    values: KeyValues
-    unsent: list[bytes]
+    """Of the configuration."""
+    values: dict[str, str]
+    """From the store, by key."""
+    unsent: list[str]
     """Forecasts that the old gateway had yet to send; at least the latest, if there is one."""
     model: str
-    """A member of the file, for `TransferFile.read`."""
-    checkpoint: tuple[Checkpoint, str] | None
-    """The checkpoint without its tracker, and the member that holds the tracker."""
+    """The member that holds it."""
+    checkpoint: tuple[int, str, int, str] | None
+    """Its life, model and journal row, and the member that holds the tracker."""
 
-    def state(self) -> AssetState:
-        return AssetState.load(self.values, self.name, self.unsent[-1] if self.unsent else b"")
+
+class _Manifest(msgspec.Struct):
+    kind: str
+    format: int
+    skew: float
+    """The old gateway's wall clock less its steady clock."""
+    profiles: dict[str, str]
+    assets: dict[str, MovedAsset]
 
 
 class TransferFile:
-    def __init__(self, archive: zipfile.ZipFile, manifest: Mapping[str, Any]) -> None:
+    def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:
+        """The whole file is checked before any of it is used."""
         self._archive = archive
-        self.skew = float(manifest["skew"])
-        """The old gateway's wall clock less its steady clock."""
-        self.profiles = _from_text(manifest["profiles"])
-        self.assets = {name: _moved(name, entry) for name, entry in manifest["assets"].items()}
+        document = json.loads(self.read(_MANIFEST))
+        if document.get("kind") != _KIND:
+            raise ValueError("it is of another kind")
+        if document["format"] > FORMAT:
+            raise UserError(
+                f"{path} has the newer format {document['format']}, and this release reads up to "
+                f"{FORMAT}. Upgrade rul-edge-agent on this gateway."
+            )
+        manifest = msgspec.convert(document, _Manifest)
+        self.skew, self.assets = manifest.skew, manifest.assets
+        self.profiles = Profiles(KeyValues.from_text(manifest.profiles))
+        self.states = {name: _state(name, asset) for name, asset in self.assets.items()}
+        trackers = [asset.checkpoint[3] for asset in self.assets.values() if asset.checkpoint]
+        for member in {*trackers, *(asset.model for asset in self.assets.values())}:
+            self.read(member)
+        if any(row[2] not in self.assets for row in self.rows()):
+            raise ValueError("it holds readings of an asset that it does not name")
 
     def read(self, member: str) -> bytes:
-        return _read(self._archive, member)
+        if self._archive.getinfo(member).file_size > _LARGEST_MEMBER:
+            raise ValueError(f"{member} is too large")
+        return self._archive.read(member)
 
     def rows(self) -> Iterator[tuple[int, int, str, int, int, str, Reading]]:
         """As in the journal: id, previous, asset, life, seq, model, and the reading."""
@@ -82,38 +105,23 @@ def write(store: Store, models: Mapping[str, Path], file: BinaryIO) -> int:
         files = {path: f"models/{n}" for n, path in enumerate(dict.fromkeys(models.values()))}
         for path, member in files.items():
             archive.writestr(member, path.read_bytes())
-        readings, assets = _write_rows(store, states, archive), dict[str, dict[str, Any]]()
+        readings, assets = _write_rows(store, states, archive), dict[str, MovedAsset]()
         for number, (name, state) in enumerate(states.items()):
             keys = [f"{prefix}/{name}" for prefix in _PREFIXES]
             keys += [f"life/{name}/{life}" for life in range(1, state.life)]
-            assets[name] = {
-                "section": state.moves.section,
-                "notes": _as_text(saved, keys),
-                "letters": unsent[name] or [text for text in [state.moves.latest] if text],
-                "model": files[models[name]],
-                "checkpoint": None,
-            }
-            if (last := _checkpoint(store, state)) is not None:
-                archive.writestr(member := f"trackers/{number}", last.tracker)
-                assets[name]["checkpoint"] = [last.life, last.model, last.row, member]
+            messages = unsent[name] or [text for text in [state.moves.latest] if text]
+            section, model = state.moves.section or {}, files[models[name]]
+            assets[name] = MovedAsset(section, saved.as_text(keys), messages, model, None)
+            # Without a checkpoint, the other gateway rebuilds the tracker from the readings.
+            with suppress(DamagedStore):
+                if (last := store.checkpoint(name)) and last.row >= state.moves.since:
+                    archive.writestr(member := f"trackers/{number}", last.tracker)
+                    assets[name].checkpoint = last.life, last.model, last.row, member
         clock = saved.read("clock")
-        manifest = {
-            "kind": _KIND,
-            "format": FORMAT,
-            "skew": clock["wall"] - clock["steady"],
-            "profiles": _as_text(saved, [f"profile/{model}" for model in saved.under("profile")]),
-            "assets": assets,
-        }
-        archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+        profiles = saved.as_text(f"profile/{model}" for model in saved.under("profile"))
+        manifest = _Manifest(_KIND, FORMAT, clock["wall"] - clock["steady"], profiles, assets)
+        archive.writestr(_MANIFEST, json.dumps(msgspec.to_builtins(manifest), indent=1))
     return readings
-
-
-def _checkpoint(store: Store, state: AssetState) -> Checkpoint | None:
-    """Without one, the other gateway rebuilds the tracker from the readings."""
-    with suppress(DamagedStore):
-        if (saved := store.checkpoint(state.name)) and saved.row >= state.moves.since:
-            return saved
-    return None
 
 
 def _write_rows(store: Store, states: Mapping[str, AssetState], archive: zipfile.ZipFile) -> int:
@@ -128,14 +136,13 @@ def _write_rows(store: Store, states: Mapping[str, AssetState], archive: zipfile
 
 @contextmanager
 def opened(path: Path) -> Iterator[TransferFile]:
-    """The whole file is checked before any of it is used."""
     try:
         file = path.open("rb")
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     with file:
         try:
-            transfer = _checked(zipfile.ZipFile(file), path)
+            transfer = TransferFile(zipfile.ZipFile(file), path)
         except UserError:
             raise
         except Exception as error:  # zip, zlib and JSON each fail in ways of their own
@@ -147,46 +154,6 @@ def opened(path: Path) -> Iterator[TransferFile]:
         yield transfer
 
 
-def _checked(archive: zipfile.ZipFile, path: Path) -> TransferFile:
-    manifest = json.loads(_read(archive, _MANIFEST))
-    if manifest.get("kind") != _KIND:
-        raise ValueError("it is of another kind")
-    if manifest["format"] > FORMAT:
-        raise UserError(
-            f"{path} has the newer format {manifest['format']}, and this release reads up to "
-            f"{FORMAT}. Upgrade rul-edge-agent on this gateway."
-        )
-    transfer = TransferFile(archive, manifest)
-    for member in {asset.model for asset in transfer.assets.values()}:
-        transfer.read(member)
-    for asset in transfer.assets.values():
-        asset.state()
-        if asset.checkpoint:
-            transfer.read(asset.checkpoint[1])
-    if any(row[2] not in transfer.assets for row in transfer.rows()):
-        raise ValueError("it holds readings of an asset that it does not name")
-    return transfer
-
-
-def _read(archive: zipfile.ZipFile, member: str) -> bytes:
-    if archive.getinfo(member).file_size > _LARGEST_MEMBER:
-        raise ValueError(f"{member} is too large")
-    return archive.read(member)
-
-
-def _moved(name: str, entry: Mapping[str, Any]) -> MovedAsset:
-    checkpoint = None
-    if entry["checkpoint"]:
-        life, model, row, member = entry["checkpoint"]
-        checkpoint = Checkpoint(name, life, model, row, b""), member
-    unsent = [text.encode() for text in entry["letters"]]
-    values = _from_text(entry["notes"])
-    return MovedAsset(name, dict(entry["section"]), values, unsent, entry["model"], checkpoint)
-
-
-def _as_text(saved: KeyValues, names: Sequence[str]) -> dict[str, str]:
-    return {name: saved[name].decode() for name in names if name in saved}
-
-
-def _from_text(texts: Mapping[str, str]) -> KeyValues:
-    return KeyValues({name: text.encode() for name, text in texts.items()})
+def _state(name: str, asset: MovedAsset) -> AssetState:
+    latest = asset.unsent[-1].encode() if asset.unsent else b""
+    return AssetState.load(KeyValues.from_text(asset.values), name, latest)

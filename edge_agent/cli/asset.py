@@ -129,7 +129,7 @@ def reset(path: Path, name: str, failed: bool, from_zero: bool) -> None:
     command = {"do": "reset", "asset": name, "failed": failed, "from_zero": from_zero}
     ended = send_command(config, command, [name])
     if ended["age"] is None:
-        say(f"{name} has had no reading in this life, and starts it anew.")
+        say(f"{name} has had no reading in this life, which starts again.")
     else:
         how = "a failure" if ended["failed"] else "replaced before it failed"
         say(f"{name} begins a new life. The last is recorded as {how}, at age {ended['age']:g}.")

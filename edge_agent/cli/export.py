@@ -27,12 +27,10 @@ def export(path: Path, output: Path | None, names: tuple[str, ...], like: str | 
     Each life is a unit: pump7, then pump7#2 after a reset. The agent may be running.
     """
     from edge_agent.admin.access import read_only_store
-    from edge_agent.admin.export import export_readings, nothing_kept
+    from edge_agent.admin.export import export_readings
     from edge_agent.config.schema import load_config
 
     with read_only_store(load_config(path)) as store:
-        if store is None:
-            raise nothing_kept()
         if output is None:
             done = export_readings(store, names, like, sys.stdout)
         else:

@@ -51,9 +51,9 @@ def watch(
     for level in prefix.split("/"):
         check_name("A level of --prefix", level)
     agent = None if everyone or config is None else config.agent.id
-    expected = config.assets if agent and config else ()
-    watcher = Watcher(Broker.of(mqtt, host=host, port=port), prefix, agent, expected)
-    with suppress(KeyboardInterrupt), watcher.watching() as client:
+    watcher = Watcher(prefix, agent, config.assets if agent and config else ())
+    broker = Broker.of(mqtt, host=host, port=port)
+    with suppress(KeyboardInterrupt), watcher.watching(broker) as client:
         _show(lambda: _screen(watcher, client.is_connected()), once)
 
 
@@ -84,10 +84,8 @@ def _screen(watcher: "Watcher", connected: bool) -> list[str]:
     lines = [] if connected else ["The broker is unreachable. These forecasts may be old."]
     for agent, health in sorted(watcher.health.copy().items()):
         if health.get("online"):
-            counts = (
-                f"{health.get('accepted')} readings accepted, {health.get('rejected')} rejected"
-            )
-            lines.append(f"Agent {agent} is online: {counts}.")
+            good, bad = health.get("accepted"), health.get("rejected")
+            lines.append(f"Agent {agent} is online: {good} readings accepted, {bad} rejected.")
             problems = health.get("problems")
             lines += [f"  {one}" for one in problems[:3]] if isinstance(problems, list) else []
         else:

@@ -2,16 +2,15 @@
 
 from array import array
 from collections.abc import Iterable
-from datetime import UTC, datetime
 
+from edge_agent.clock import DAY, HOUR, iso_time
 from edge_agent.prognosis.forecast import Forecast
 
 USAGE_KEYS = ("use_per_day", "expected_date")
 
-_HOUR, _DAY = 3600.0, 86_400.0
-_RECENT = 28 * _DAY  # whole weeks, so that weekends count as they should
-_CLOCK_JUMP = 366 * _DAY
-_FURTHEST = 36_500 * _DAY
+_RECENT = 28 * DAY  # whole weeks, so that weekends count as they should
+_CLOCK_JUMP = 366 * DAY
+_FURTHEST = 36_500 * DAY
 
 
 class Usage:
@@ -24,9 +23,9 @@ class Usage:
     def add(self, timestamp: float, age: float) -> bool:
         """Record a reading. True if `points` changed."""
         points = self.points
-        if points and not (-_DAY < timestamp - points[-2] < _CLOCK_JUMP and age >= points[-1]):
+        if points and not (-DAY < timestamp - points[-2] < _CLOCK_JUMP and age >= points[-1]):
             del points[:]
-        if points and timestamp - points[-2] < _DAY:
+        if points and timestamp - points[-2] < DAY:
             return False
         points.extend((timestamp, age))
         while len(points) > 4 and timestamp - points[2] >= _RECENT:
@@ -35,17 +34,16 @@ class Usage:
 
     def dates(self, forecast: Forecast, timestamp: float) -> dict[str, object]:
         """The keys to add to the payload: none until an hour of use has been seen."""
-        if not self.points or timestamp - self.points[0] < _HOUR:
+        if not self.points or timestamp - self.points[0] < HOUR:
             return {}
         since, age_then = self.points[:2]
         rate = (forecast.time - age_then) / (timestamp - since)
         if rate <= 0:
             return {}
-        keys: dict[str, object] = {"use_per_day": rate * _DAY}
+        keys: dict[str, object] = {"use_per_day": rate * DAY}
         # Past the horizon the median is only a lower bound, and no date to plan by.
         bounded = forecast.rul is not None and (forecast.beyond_horizon or 0) < 0.5
         left = (forecast.rul or 0) / rate
         if bounded and left < _FURTHEST and timestamp + left < 250e9:
-            date = datetime.fromtimestamp(round(timestamp + left), UTC)
-            keys["expected_date"] = date.isoformat().replace("+00:00", "Z")
+            keys["expected_date"] = iso_time(round(timestamp + left))
         return keys

@@ -12,7 +12,7 @@ from edge_agent.errors import UserError
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.mqtt.client import V311, Broker, check_secrets
 from edge_agent.protocols.mqtt.deduplication import Deduplicator
-from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
+from edge_agent.protocols.mqtt.inbox import NEW_SESSION, Delivery, Inbox
 from edge_agent.protocols.mqtt.link import Link, LinkSettings
 from edge_agent.protocols.mqtt.topics import fewest
 from edge_agent.service import commands, control, health
@@ -113,20 +113,18 @@ class Agent:
         if batch_full or committer.due_in(self._taken > 0) == 0:
             committer.commit()
         self._publish()
-        if self._health.may_publish(link):
-            self._collect_problems()
-            self._health.publish(link)
+        self._health.publish(link, self._collect_problems)
 
     def _take_messages(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         while self._inbox and time.monotonic() < deadline:
             item = self._inbox.take()
             self._taken += 1
-            if isinstance(item, Delivery):
-                self._take(item)
-            else:
+            if item is NEW_SESSION:
                 self._received.forget()
                 self._registry.repeat_latest()
+            else:
+                self._take(item)
 
     def _take(self, delivery: Delivery) -> None:
         topic, payload, wall, up, retained, duplicate, packet_id, connection = delivery

@@ -119,22 +119,16 @@ def request(folder: Path, message: Json, timeout: float) -> Json | None:
         try:
             with _address(folder) as address:
                 sock.connect(address)
+            sock.sendall(json.dumps(message).encode() + b"\n")
+            with sock.makefile("rb") as lines:
+                reply: Json = json.loads(lines.readline())
         except PermissionError as error:
             raise unusable(folder, error) from error
         except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
             return None
-        except OSError as error:
-            raise _no_reply(folder) from error
-        try:
-            sock.sendall(json.dumps(message).encode() + b"\n")
-            with sock.makefile("rb") as lines:
-                reply: Json = json.loads(lines.readline())
         except (OSError, ValueError) as error:
-            raise _no_reply(folder) from error
+            advice = "See its log, and try again."
+            raise Busy(f"The agent on {folder} does not answer. {advice}") from error
     if "error" in reply:
         raise UserError(reply["error"])
     return reply
-
-
-def _no_reply(folder: Path) -> Busy:
-    return Busy(f"The agent on {folder} does not answer. See its log, and try again.")

@@ -3,11 +3,12 @@
 import json
 import math
 import time
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
 from edge_agent.assets.registry import Registry
-from edge_agent.prognosis.tracker import iso_time
+from edge_agent.clock import iso_time
 from edge_agent.protocols.mqtt.link import Link
 
 WILL = b'{"schema":1,"online":false}'
@@ -41,13 +42,14 @@ class Health:
             return math.inf
         return max(self._published_at + _MIN_INTERVAL - time.monotonic(), 0)
 
-    def may_publish(self, link: Link) -> bool:
-        return time.monotonic() - self._published_at >= _MIN_INTERVAL or _unannounced(link)
-
-    def publish(self, link: Link) -> None:
+    def publish(self, link: Link, collect_problems: Callable[[], None]) -> None:
         """If it has changed, the connection is new, or the heartbeat is due."""
-        now, health = time.monotonic(), self.current(link.online)
-        due = _unannounced(link) or now - self._published_at >= _HEARTBEAT
+        now = time.monotonic()
+        due = (link.online and link.queue.status is None) or now - self._published_at >= _HEARTBEAT
+        if not due and now - self._published_at < _MIN_INTERVAL:
+            return
+        collect_problems()
+        health = self.current(link.online)
         if due or health != self._published:
             if health["online"]:
                 link.publish_status(encode(health))
@@ -56,7 +58,3 @@ class Health:
 
 def encode(health: dict[str, Any]) -> bytes:
     return json.dumps(health | {"timestamp": iso_time(int(time.time()))}).encode()
-
-
-def _unannounced(link: Link) -> bool:
-    return link.online and link.queue.status is None

@@ -59,7 +59,7 @@ class SparkplugOutput:
         if not self.node or not self.node.born:
             return
         assets = self._registry.assets.items()
-        wanted = {n: a.model.profile.time_unit for n, a in assets if a.model and a.forecasting}
+        wanted = {n: a.model.profile.time_unit for n, a in assets if a.model and not a.failure}
         for name in [n for n, device in self._born.items() if wanted.get(n) != device.time_unit]:
             del self._born[name]
             self.node.publish("DDEATH", name, [], milliseconds())

@@ -24,9 +24,15 @@ def serve(path: Path, signals: Signals) -> None:
     check_secrets(Broker.of(config.mqtt))
     folder = config.agent.state_dir
     with control.lock(folder), control.listening(folder) as server:
+        damage: Exception | None = None
         recovered = -math.inf
         while not signals.stop:
             try:
+                if damage is not None:
+                    recovered = math.inf
+                    with Notifier().extended_timeout():
+                        recover(folder, damage)
+                    recovered = time.monotonic()
                 with closing(open_store(folder)) as store:
                     agent = Agent(config, store, Inbox(signals.wakeup))
                     try:
@@ -34,16 +40,7 @@ def serve(path: Path, signals: Signals) -> None:
                     finally:
                         config = agent.config
             except (DamagedStore, sqlite3.DatabaseError, OSError) as error:
-                # New damage so soon means a failing disk, which more copies would only fill.
+                # Damage during a recovery or soon after is the disk's: more copies would fill it.
                 if not is_damage(error) or time.monotonic() - recovered < 10:
                     raise control.unusable(folder, error) from error
-                _recover(folder, error)
-                recovered = time.monotonic()
-
-
-def _recover(folder: Path, cause: Exception) -> None:
-    try:
-        with Notifier().extended_timeout():
-            recover(folder, cause)
-    except (sqlite3.DatabaseError, OSError) as error:
-        raise control.unusable(folder, error) from error
+                damage = error

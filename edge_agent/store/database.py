@@ -65,11 +65,6 @@ def open_store(folder: Path) -> "Store":
     return Store(path, check=path.stat().st_size < _CHECKED_AT_START)
 
 
-def read_store(folder: Path) -> "Store | None":
-    """Open read-only, whether an agent runs or not."""
-    return Store(folder / FILE_NAME, mode="ro") if (folder / FILE_NAME).exists() else None
-
-
 def new_draft(folder: Path) -> Path:
     """An empty store under another name, because a crash may leave half of one."""
     draft = folder / "store.draft"
@@ -227,7 +222,7 @@ class Store:
     def limit_log(self, size: float) -> None:
         """Keep the write-ahead log near `size` bytes."""
         # Each page in the log has a header, and a commit overshoots. A log that was cut back each
-        # time would have to grow again, which costs the file system a write of its own a commit.
+        # time would have to grow again, which costs the file system an extra write per commit.
         self._sql.execute(f"PRAGMA wal_autocheckpoint = {int(0.9 * size / PAGE_SIZE)}")
         self._sql.execute(f"PRAGMA journal_size_limit = {int(size)}")
 
@@ -274,16 +269,17 @@ class Store:
                 self._sql.execute("PRAGMA wal_checkpoint(PASSIVE)")
             raise
         self.outbox.committed()
-        self._compact_in, self.size = compact_in, self._measure()
         self._rows, self._values, self._checkpoints, self._drop_through = {}, {}, {}, 0
+        self._compact_in, self.size = compact_in, self._measure()
 
     def _write(self) -> None:
         if self._drop_through:
             self._sql.execute("DELETE FROM journal WHERE id <= ?", (self._drop_through,))
-        self.outbox.write()
+        self.outbox.purge_if_due()
         # REPLACE: a commit that reported an error may have reached the disk all the same.
         for statement, records in (
             ("REPLACE INTO journal VALUES (?,?,?,?,?,?,?,?,?,?)", self._rows.values()),
+            ("REPLACE INTO outbox VALUES (?,?,?,?)", self.outbox.added),
             ("INSERT INTO ledger VALUES (NULL,?,?,?)", self._values.items()),
             ("REPLACE INTO checkpoints VALUES (?,?,?,?,?,?)", self._checkpoints.values()),
         ):

@@ -6,7 +6,7 @@ from which the agent knows its last message after a restart.
 
 import sqlite3
 
-from edge_agent.store.records import OutboxEntry, verified, with_checksum
+from edge_agent.store.records import OutboxEntry, verified
 
 _PURGE_AFTER = 500  # entries, and one more for each asset
 
@@ -19,14 +19,14 @@ class Outbox:
         self.delivered = min(delivered, self.last)
         """The broker has the JSON of all entries up to this one."""
         self._forwarded = forwarded and min(forwarded, self.last)
-        self._added: list[OutboxEntry] = []
+        self.added: list[OutboxEntry] = []
         count = "SELECT count(*), count(DISTINCT asset) FROM outbox WHERE id <= ?"
         done, self._assets = sql.execute(count, (self._done,)).fetchone()
         self._purged: int = self._done - (done - self._assets)
         self._purging = False
 
     def add(self, asset: str, payload: bytes) -> None:
-        self._added.append(OutboxEntry(self.last + len(self._added) + 1, asset, payload))
+        self.added.append(OutboxEntry(self.last + len(self.added) + 1, asset, payload))
 
     def entries(self, after: int, most: int = -1) -> list[OutboxEntry]:
         query = "SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
@@ -73,9 +73,9 @@ class Outbox:
 
     @property
     def changed(self) -> bool:
-        return bool(self._added) or self._purging
+        return bool(self.added) or self._purging
 
-    def write(self) -> None:
+    def purge_if_due(self) -> None:
         """Inside the store's transaction. It may be rolled back, and this called again."""
         if self._purging or self._done - self._purged > _PURGE_AFTER + self._assets:
             self._purging = True
@@ -86,12 +86,9 @@ class Outbox:
             )
             count = self._sql.execute("SELECT count(*) FROM outbox WHERE id <= ?", (self._done,))
             self._assets = count.fetchone()[0]
-        self._sql.executemany(
-            "REPLACE INTO outbox VALUES (?,?,?,?)", map(with_checksum, self._added)
-        )
 
     def committed(self) -> None:
         if self._purging:
             self._purged, self._purging = self._done, False
-        self.last += len(self._added)
-        self._added = []
+        self.last += len(self.added)
+        self.added = []

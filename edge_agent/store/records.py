@@ -4,7 +4,7 @@ import json
 import sqlite3
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from edge_agent.prognosis.reading import Reading
@@ -19,10 +19,8 @@ class DamagedStore(Exception):
 def is_damage(error: BaseException) -> bool:
     """Whether the file is at fault, and not the disk or the permissions."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return isinstance(error, DamagedStore) or code in (
-        sqlite3.SQLITE_CORRUPT,
-        sqlite3.SQLITE_NOTADB,
-    )
+    corrupt = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return corrupt or isinstance(error, DamagedStore)
 
 
 class Row(NamedTuple):
@@ -84,6 +82,13 @@ def verified(kind: type[Record], found: Sequence[Any]) -> Record:
 
 class KeyValues(dict[str, bytes]):
     """The `ledger` table as it was read. A key is `prefix` or `prefix/name`."""
+
+    @classmethod
+    def from_text(cls, texts: Mapping[str, str]) -> "KeyValues":
+        return cls({key: text.encode() for key, text in texts.items()})
+
+    def as_text(self, keys: Iterable[str]) -> dict[str, str]:
+        return {key: self[key].decode() for key in keys if key in self}
 
     def read(self, key: str, default: Any = None) -> Any:
         return json.loads(self[key]) if key in self else default

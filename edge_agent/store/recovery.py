@@ -15,18 +15,9 @@ from typing import Any
 
 from edge_agent.clock import HOUR
 from edge_agent.files import sync
-from edge_agent.store import database
+from edge_agent.store import database, records
 from edge_agent.store.database import FILE_NAME, OUTBOX_CURSORS, PAGE_SIZE, Store, remove_database
-from edge_agent.store.records import (
-    Checkpoint,
-    DamagedStore,
-    KeyValue,
-    KeyValues,
-    OutboxEntry,
-    Record,
-    Row,
-    verified,
-)
+from edge_agent.store.records import Checkpoint, DamagedStore, KeyValue, KeyValues, OutboxEntry, Row
 
 log = logging.getLogger(__name__)
 
@@ -156,11 +147,13 @@ def _reconcile(state: dict[str, Any], payload: bytes | None, last: Row | None) -
         state["timeline"].update(age=last.age, origin=timestamp - last.age * HOUR)
 
 
-def _valid(old: sqlite3.Connection, table: str, kind: type[Record]) -> Iterator[Record]:
+def _valid(
+    old: sqlite3.Connection, table: str, kind: type[records.Record]
+) -> Iterator[records.Record]:
     """The rows that can be read and match their checksums."""
     for found in _readable(old, table):
         with suppress(DamagedStore):
-            yield verified(kind, found[-len(kind._fields) - 1 :])  # a KeyValue has no id
+            yield records.verified(kind, found[-len(kind._fields) - 1 :])  # a KeyValue has no id
 
 
 def _readable(old: sqlite3.Connection, table: str) -> Iterator[tuple[Any, ...]]:

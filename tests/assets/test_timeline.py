@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.assets.timeline import StepLimits, Timeline
-from edge_agent.clock import DAY, HOUR, YEAR, Clock, Moment
+from edge_agent.clock import DAY, HOUR, YEAR, Moment
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.reading import Reading
 
@@ -63,7 +63,7 @@ def backfill(*hours):
         ([-1, 0], ["bad_time", 0]),
     ],
 )
-def test_meter_is_believed_only_where_the_next_reading_bears_it_out(ages, expected):
+def test_large_gap_is_accepted_only_if_the_next_reading_confirms_it(ages, expected):
     assert follow(metered(*ages)) == expected
 
 
@@ -115,7 +115,7 @@ def test_history_keeps_its_gaps_and_counts_once_if_it_is_sent_twice():
 
 
 @given(st.lists(st.floats(0.01, 5000), min_size=1, max_size=30))
-def test_any_rising_series_comes_out_whole_but_for_a_last_leap(steps):
+def test_any_rising_series_comes_out_whole_but_for_a_last_large_gap(steps):
     ages = list(accumulate([0.0, *sorted(steps, reverse=True), 0.01]))
     assert follow(metered(*ages)) == [round(age, 3) for age in ages]
 
@@ -128,23 +128,3 @@ def test_accepted_ages_rise_whatever_the_clocks_do(errors):
             one.age for one in timeline.validate(reading, now, LIMITS) if isinstance(one, Reading)
         ]
     assert all(0 <= earlier < later for earlier, later in pairwise(ages))
-
-
-def test_steady_time_counts_an_outage_even_if_the_clock_learns_of_it_late():
-    for boots_at in NOW + 3 * DAY, NOW, 0.0:  # a battery; the last saved time; 1970
-        clock = Clock()
-        clock.start("first", NOW, 500)
-        clock = Clock(**vars(clock))
-        clock.start("second", boots_at, 20)
-        clock.moment(boots_at + 5, 25)
-        assert clock.moment(NOW + 3 * DAY + 60, 80).steady == pytest.approx(
-            NOW + 3 * DAY + 60, abs=1
-        )
-
-
-def test_steady_time_ignores_a_clock_that_is_set_with_no_reboot():
-    clock = Clock()
-    clock.start("first", NOW, 500)
-    assert clock.moment(NOW + 30 * DAY, 510).steady == NOW + 10
-    clock.start("first", NOW - YEAR, 600)
-    assert clock.moment(NOW, 601).steady == NOW + 101

@@ -99,9 +99,9 @@ def test_sparkplug_device_dies_and_the_others_go_on(site, old):
         site.scada.wait_forecasts("p", 1)
         run(old, "asset move-out p -o p.move")
         wait_for(lambda: host.received["spBv1.0/plant/DDEATH/gw1/p"])
-        heard = len(data := host.received["spBv1.0/plant/DDATA/gw1/q"])
+        seen = len(data := host.received["spBv1.0/plant/DDATA/gw1/q"])
         site.send("q", [1, 2])
-        wait_for(lambda: len(data) >= heard + 2)
+        wait_for(lambda: len(data) >= seen + 2)
 
 
 def test_on_standby_it_misses_none_of_the_readings_that_keep_coming(site, old, new, model):
@@ -176,7 +176,7 @@ def test_half_gathered_window_moves_too(old, new, tmp_path):
     assert numbers(forecasts) == numbers(go_on(calm, []))
 
 
-def test_readings_that_made_way_at_the_limit_are_not_needed(old, new, model):
+def test_readings_dropped_at_the_limit_are_not_needed(old, new, model):
     with Bench(old) as bench:
         bench.send("p", range(50))
         bench.registry.checkpoint_before(50)

@@ -133,7 +133,7 @@ class Systemd:
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.bind("")  # Linux picks an abstract name
         self._socket.settimeout(0.1)
-        self.heard = []
+        self.log = []
         """When, and what."""
         self.env = {
             "NOTIFY_SOCKET": "@" + self._socket.getsockname()[1:].decode(),
@@ -146,10 +146,10 @@ class Systemd:
         while not self._done.is_set():
             with suppress(TimeoutError):
                 message = self._socket.recv(4096).decode()
-                self.heard.append((time.monotonic(), message))
+                self.log.append((time.monotonic(), message))
 
     def times(self, message):
-        return [when for when, what in self.heard if what == message]
+        return [when for when, what in self.log if what == message]
 
     def __enter__(self):
         self._thread.start()

@@ -1,4 +1,4 @@
-"""Resets over MQTT, and the schemas of all that a real agent says."""
+"""Resets over MQTT, and the schemas of everything a real agent publishes."""
 
 import json
 from importlib.resources import files
@@ -55,7 +55,7 @@ def test_command_retained_before_the_agent_came_is_refused(site):
     assert "retained" in reply["detail"]
 
 
-def test_commands_are_off_by_default_even_if_the_agent_hears_them(site):
+def test_commands_are_off_by_default_even_if_the_agent_receives_them(site):
     site.start(asset("p") | asset("all", topic="rul/#"))
     site.send("p", [1])
     site.scada.publish("rul/gw1/p/command", RESET)
@@ -84,7 +84,7 @@ def test_reset_right_after_a_start_leaves_no_reading_without_its_forecast(site):
         assert [one["time"] for one in bench.forecasts("p")] == [0, 1, 2, 3, 4, 5, 0]
 
 
-def test_all_that_the_agent_says_keeps_to_the_schemas(site):
+def test_every_published_payload_matches_the_schemas(site):
     site.start(asset("p", format="kepware", stale_after="1s") | asset("worn"), **ON)
     for day in range(3):
         site.scada.publish("plant/p", kepware(day * 86_400, **reading(day)))
@@ -139,7 +139,7 @@ def test_parser_accepts_just_what_the_schema_does(command):
 @pytest.mark.parametrize(
     "payload", [b"\xff", b"[" * 4000, b" " * 5000 + json.dumps(RESET).encode()]
 )
-def test_garbage_is_no_command(payload):
+def test_garbage_is_not_a_command(payload):
     with pytest.raises(BadCommand, match="such as"):
         parse_command(payload)
 

@@ -60,7 +60,7 @@ def test_burst_beyond_the_brokers_queue_is_taken_whole_and_in_order(site, model)
     assert numbers(forecasts) == undisturbed(model, "p", map(reading, range(4000)))
 
 
-def test_many_assets_each_keep_their_own_course(site, model):
+def test_many_assets_each_get_their_own_forecasts(site, model):
     names = [f"a{number}" for number in range(250)]
     site.start({name: asset(name, lead_time=5)[name] for name in names})
     for index in range(3):
@@ -119,7 +119,7 @@ def test_sigterm_ends_it_within_two_seconds_and_health_goes_offline(site):
         assert time.monotonic() - began < 2
         site.scada.wait_online(False)
         wait_for(lambda: systemd.times("STOPPING=1"))
-        assert systemd.heard[0][1] == "READY=1"
+        assert systemd.log[0][1] == "READY=1"
     site.agent.start()
     assert [one["seq"] for one in site.scada.wait_forecasts("p", 2000)] == list(range(1, 2001))
     assert site.scada.wait_health(lambda health: health.get("accepted") == 2000)["rejected"] == 0

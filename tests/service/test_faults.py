@@ -46,10 +46,10 @@ def streaming(site):
 
 def kill_at_a_random_moment(site, chance):
     """Mostly while it works, sometimes while it starts."""
-    heard = site.scada.received["rul/gw1/a/rul"]
-    before, connections = len(heard), site.agent.log.count("Connected")
+    seen = site.scada.received["rul/gw1/a/rul"]
+    before, connections = len(seen), site.agent.log.count("Connected")
     if chance.random() < 0.8:
-        wait_for(lambda: site.agent.log.count("Connected") > connections and len(heard) > before)
+        wait_for(lambda: site.agent.log.count("Connected") > connections and len(seen) > before)
     time.sleep(chance.uniform(0, 0.4) * chance.random())
     site.agent.kill()
 
@@ -91,7 +91,7 @@ def test_kill_9_at_random_moments_changes_no_forecast(site, model, kills, versio
 
 
 @contextmanager
-def one_way_wire(broker):
+def one_way_relay(broker):
     """A relay to the broker. Once `cut` is set, nothing that the agent sends gets through."""
     cut = threading.Event()
 
@@ -116,7 +116,7 @@ def one_way_wire(broker):
 
 def test_messages_that_were_stored_but_not_acknowledged_count_once(site):
     site.prepare(ASSETS, broker=["log_type all"])
-    with one_way_wire(site.broker) as (port, cut):
+    with one_way_relay(site.broker) as (port, cut):
         site.configure(ASSETS, mqtt={"port": port})
         site.agent.start()
         site.scada.wait_online()
@@ -322,7 +322,7 @@ def test_damaged_store_is_set_aside_and_the_agent_goes_on_from_what_is_left(site
     assert str(aside) in site.scada.wait_online()["problems"][0]
 
 
-def test_damage_that_shows_only_while_it_runs_is_repaired_without_a_restart(site, model):
+def test_damage_that_shows_only_while_it_runs_is_recovered_without_a_restart(site, model):
     site.start()
     site.send("p", range(10))
     site.scada.wait_forecasts("p", 10)
@@ -337,7 +337,7 @@ def test_damage_that_shows_only_while_it_runs_is_repaired_without_a_restart(site
     assert "Recovered: " in site.agent.log
 
 
-def test_old_damage_that_only_a_command_meets_is_repaired_at_the_next_start(site):
+def test_old_damage_that_only_a_command_meets_is_recovered_at_the_next_start(site):
     site.start()
     site.send("p", range(200))
     site.scada.wait_forecasts("p", 200)

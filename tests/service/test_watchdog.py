@@ -68,12 +68,12 @@ def test_flood_leaves_memory_bounded_and_the_watchdog_fed(
         began = time.monotonic()
         assert site.agent.stop() == 0
         stopping = time.monotonic() - began
-    hunger = max(later - earlier for earlier, later in pairwise(fed))
-    heard = len(site.scada.received["rul/gw1/p/rul"])
-    print(f"{offered=} {taken=} {heard=} {growth=:.1f} MB {hunger=:.2f} s {stopping=:.2f} s")
+    longest_unfed = max(later - earlier for earlier, later in pairwise(fed))
+    seen = len(site.scada.received["rul/gw1/p/rul"])
+    print(f"{offered=} {taken=} {seen=} {growth=:.1f} MB {longest_unfed=:.2f} s {stopping=:.2f} s")
     assert offered > 10 * taken > 0
     assert growth < 45
-    assert hunger < 4
+    assert longest_unfed < 4
     assert stopping < 2
     site.scada.wait_online(False)
 
@@ -87,7 +87,9 @@ def test_forecasts_get_out_while_a_flood_at_qos_0_blocks_the_brokers_answers(sit
     forecasts = site.scada.wait_forecasts("p", wanted)
     assert [one["seq"] for one in forecasts] == list(range(1, len(forecasts) + 1))
     assert site.agent.stop() == 0
-    assert site.scada.wait_online(False)["accepted"] >= wanted  # its last words, not its will
+    assert (
+        site.scada.wait_online(False)["accepted"] >= wanted
+    )  # its last health message, not its will
 
 
 @pytest.mark.parametrize("connected", [True, False])
@@ -100,9 +102,9 @@ def test_log_has_priorities_for_the_journal_and_times_elsewhere(site, connected)
     assert re.match(r"<3>p: " if connected else r"\d{4}-.* ERROR p: ", agent.log)
 
 
-def test_process_ends_unfed_when_the_links_thread_dies(site):
-    saboteur = site.folder / "sitecustomize.py"
-    saboteur.write_text(
+def test_process_ends_when_the_links_thread_dies(site):
+    patch = site.folder / "sitecustomize.py"
+    patch.write_text(
         "from edge_agent.protocols.mqtt.link import Link\n"
         "def die(*_): raise SystemExit\n"
         "Link._on_message = die\n"

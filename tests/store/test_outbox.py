@@ -1,4 +1,4 @@
-"""One outbox serves JSON and Sparkplug, each at its own pace."""
+"""One outbox serves JSON and Sparkplug, each with its own cursor."""
 
 import pytest
 
@@ -43,7 +43,7 @@ def test_turning_sparkplug_off_frees_its_backlog(folder):
         assert bench.store.outbox.forwarded == 10
 
 
-def test_after_a_repair_each_goes_on_where_it_was(folder):
+def test_after_a_recovery_each_goes_on_where_it_was(folder):
     send(folder, 10, 3)
     recover(folder / "state", ValueError("a test"))
     with Bench(folder) as bench:
@@ -62,7 +62,7 @@ def test_at_the_limit_the_sparkplug_backlog_goes_before_any_reading(folder):
         assert bench.store.size < 1e6
 
 
-def test_sent_forecasts_are_swept_out_but_each_assets_latest_stays(folder):
+def test_sent_forecasts_are_purged_but_each_assets_latest_stays(folder):
     assets = asset("p") | asset("rare")
     with Bench(folder, assets) as bench:
         bench.send("rare", range(2))

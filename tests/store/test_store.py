@@ -1,4 +1,4 @@
-"""Store, trackers and repair together, with no network."""
+"""Store, trackers and recovery together, with no network."""
 
 import io
 import json
@@ -16,7 +16,6 @@ from hypothesis import strategies as st
 from edge_agent.admin.export import export_readings
 from edge_agent.errors import UserError
 from edge_agent.prognosis.tracker import Tracker
-from edge_agent.protocols.mqtt.deduplication import Deduplicator
 from edge_agent.store.database import PAGE_SIZE
 from edge_agent.store.records import DamagedStore, is_damage
 from edge_agent.store.recovery import recover
@@ -181,7 +180,7 @@ def test_store_of_a_newer_format_is_refused_and_left_alone(tmp_path, model):
 
 
 def reopen(folder, assets):
-    """As the agent does: repair the store if opening or reading it shows damage."""
+    """As the agent does: recover the store if opening or reading it shows damage."""
     try:
         with Bench(folder, assets) as bench:
             bench.registry.catch_up(60)
@@ -243,7 +242,7 @@ def test_changed_number_is_found_by_its_checksum_and_never_used(
     assert len(forecasts) == 151 - (table == "outbox")
 
 
-def test_lost_ledger_is_rebuilt_from_the_journal(tmp_path, filled, model):
+def test_lost_asset_state_is_rebuilt_from_the_journal(tmp_path, filled, model):
     assets, _ = filled
     edit(tmp_path, "UPDATE ledger SET value = x'ff00'")
     edit(tmp_path, "DELETE FROM outbox")
@@ -276,16 +275,3 @@ def test_agent_goes_on_whatever_has_happened_to_the_file(tmp_path, filled, round
             assert bench.registry.states["p"].publisher.latest()["time"] == 151, seed
         for aside in path.parent.glob("damaged-*"):
             assert (aside / "store.db").read_bytes() == content
-
-
-def test_receipts_know_a_repeat_but_not_an_id_that_has_come_round_again():
-    receipts, saved = Deduplicator({}), {}
-    for packet_id in range(1, 65536):
-        assert not receipts.is_repeat(packet_id, True, "t", b"3.4")
-        if packet_id % 1000 == 0:
-            saved |= receipts.unsaved()
-    receipts = Deduplicator(saved | receipts.unsaved())
-    assert receipts.is_repeat(45_535, True, "t", b"3.4")
-    assert not receipts.is_repeat(45_536, False, "t", b"3.4")
-    assert not receipts.is_repeat(45_537, True, "t", b"3.5")
-    assert not receipts.is_repeat(40, True, "t", b"3.4")

@@ -4,8 +4,7 @@ import os
 import random
 import socket
 import ssl
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from edge_agent.errors import UserError
 
 V5, V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
+LONGEST_BACKOFF = 5
 
 _CREDENTIAL = "mqtt-password"  # the name in systemd's LoadCredential=
 _LOGIN_REFUSED = 134, 135
@@ -38,30 +38,19 @@ class Broker:
     key_file: Path | None
 
     @classmethod
-    def of(cls, broker: object, **overrides: Any) -> "Broker":
+    def of(cls, settings: object, **overrides: Any) -> "Broker":
         """Copy the attributes of the same names. An override of None is ignored."""
         names = [field.name for field in fields(cls)]
-        return cls(**{name: overrides.get(name) or getattr(broker, name) for name in names})
+        return cls(**{name: overrides.get(name) or getattr(settings, name) for name in names})
 
     @property
     def address(self) -> str:
         return f"{self.host}:{self.port}"
 
 
-class Backoff:
-    """The waits between connection attempts: exponential, with jitter."""
-
-    SHORTEST, LONGEST = 0.1, 5.0
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._limit = self.SHORTEST
-
-    def next(self) -> float:
-        wait, self._limit = self._limit, min(2 * self._limit, self.LONGEST)
-        return wait * random.uniform(0.5, 1)
+def backoff(failures: int) -> float:
+    """Seconds until the next connection attempt: exponential, with jitter."""
+    return min(0.1 * 2.0 ** min(failures, 10), LONGEST_BACKOFF) * random.uniform(0.5, 1)
 
 
 def make_client(
@@ -102,22 +91,11 @@ def socket_of(client: Client) -> socket.socket | None:
     return sock if isinstance(sock, socket.socket) else None
 
 
-def no_delay(client: Client) -> None:
-    if sock := socket_of(client):
-        with suppress(OSError):  # already closed by the broker, which paho will notice
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-
-@contextmanager
-def corked(client: Client) -> Iterator[None]:
-    """paho writes each packet separately. Have the kernel batch them."""
-    sock, cork = socket_of(client), getattr(socket, "TCP_CORK", None)
-    if sock and cork:
-        sock.setsockopt(socket.IPPROTO_TCP, cork, 1)
-    yield
-    if sock and cork:
-        with suppress(OSError):  # paho has closed it
-            sock.setsockopt(socket.IPPROTO_TCP, cork, 0)
+def set_tcp_option(client: Client, name: str, value: int = 1) -> None:
+    """Does nothing if the system lacks the option, or the socket has closed."""
+    if (sock := socket_of(client)) and hasattr(socket, name):
+        with suppress(OSError):
+            sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 def explain(error: OSError | ValueError, broker: Broker) -> str:
@@ -131,7 +109,7 @@ def explain(error: OSError | ValueError, broker: Broker) -> str:
     if isinstance(error, ssl.SSLError):
         return (
             f"TLS with {where} failed: {error.reason or error.strerror}. "
-            "Check that this port speaks TLS, and mqtt.cert_file."
+            "Check that this port uses TLS, and mqtt.cert_file."
         )
     if isinstance(error, socket.gaierror | ValueError):
         return f'The name "{broker.host}" cannot be looked up. Check mqtt.host and DNS.'
@@ -162,11 +140,7 @@ def explain_end(
             f"{where} refused the connection: {connack}. "
             "See its log. The agent needs QoS 1 and retained messages."
         )
-    how = (
-        "went silent or closed the connection"
-        if disconnect is None
-        else f"disconnected: {disconnect}"
-    )
+    how = "went silent or disconnected" if disconnect is None else f"disconnected: {disconnect}"
     return (
         f"{where} {how}. If this keeps happening, see its log, and whether "
         f'another client has the id "{client_id}".'

@@ -49,8 +49,8 @@ class Delivery(NamedTuple):
     """A packet id means something only on the connection that delivered it."""
 
 
-class NewSession:
-    """Marks the point in the inbox at which the broker began a new session."""
+NEW_SESSION = Delivery("", b"", 0.0, 0.0)
+"""Marks the point in the inbox at which the broker began a new session."""
 
 
 class Inbox:
@@ -58,7 +58,7 @@ class Inbox:
 
     def __init__(self, wakeup: Wakeup) -> None:
         self.wakeup = wakeup
-        self._items: deque[Delivery | NewSession] = deque()
+        self._items: deque[Delivery] = deque()
         self._put = self._taken = 0
         self._lock = threading.Lock()
 
@@ -71,16 +71,12 @@ class Inbox:
         # Room beyond what the broker may have in flight lets its own acknowledgements through.
         return len(self._items) > MAX_MESSAGES + 1000 or self._put - self._taken > _MAX_BYTES
 
-    def put(self, item: Delivery | NewSession) -> None:
+    def put(self, item: Delivery) -> None:
         with self._lock:
-            self._put += _size(item)
+            self._put += len(item.topic) + len(item.payload)
         self._items.append(item)
 
-    def take(self) -> Delivery | NewSession:
+    def take(self) -> Delivery:
         item = self._items.popleft()
-        self._taken += _size(item)
+        self._taken += len(item.topic) + len(item.payload)
         return item
-
-
-def _size(item: Delivery | NewSession) -> int:
-    return len(item.topic) + len(item.payload) if isinstance(item, Delivery) else 0

@@ -28,8 +28,8 @@ from edge_agent.clock import uptime
 from edge_agent.errors import UserError
 from edge_agent.protocols.message import MAX_BYTES
 from edge_agent.protocols.mqtt import client as mqtt
-from edge_agent.protocols.mqtt.client import V5, V311, Backoff, Broker, make_client, socket_of
-from edge_agent.protocols.mqtt.inbox import MAX_MESSAGES, Delivery, Inbox, NewSession, Wakeup
+from edge_agent.protocols.mqtt.client import V5, V311, Broker, make_client, socket_of
+from edge_agent.protocols.mqtt.inbox import MAX_MESSAGES, NEW_SESSION, Delivery, Inbox, Wakeup
 from edge_agent.protocols.mqtt.publish_queue import MAX_QUEUED, Numbered, PublishQueue
 from edge_agent.protocols.mqtt.subscriptions import Subscriptions
 
@@ -114,7 +114,7 @@ class Link:
     # All below runs on the link's thread.
 
     def _run(self) -> None:
-        backoff = Backoff()
+        failures = 0
         while not self._stop.is_set():
             began = time.monotonic()
             try:
@@ -131,9 +131,8 @@ class Link:
                     log.exception("The link to the broker failed.")
                 self.problem = problem
             self._inbox.wakeup.set()
-            if time.monotonic() - began > Backoff.LONGEST:
-                backoff.reset()
-            self._stop.wait(backoff.next())
+            failures = 0 if time.monotonic() - began > mqtt.LONGEST_BACKOFF else failures + 1
+            self._stop.wait(mqtt.backoff(failures))
         self._wakeup.close()
 
     def _negotiate_version(self) -> None:
@@ -177,7 +176,7 @@ class Link:
         client.max_inflight_messages = 0  # `PublishQueue` limits them, with no queue inside paho
         client.on_publish = self._on_publish
         client.connect(self._broker.host, self._broker.port, self._broker.keepalive, **options)
-        mqtt.no_delay(client)
+        mqtt.set_tcp_option(client, "TCP_NODELAY")
 
     def _network_loop(self, client: Client, deadline: float) -> None:
         """Until the connection ends, or has not been accepted by `deadline`."""
@@ -196,12 +195,13 @@ class Link:
 
     def _write(self, client: Client, stopping: bool) -> None:
         self.subscriptions.send_requests(client)
-        with mqtt.corked(client):
-            while self._acks:
-                connection, packet_id = self._acks.popleft()
-                if connection is self._connection:
-                    client.ack(packet_id, 1)
-            self.queue.write(with_status=self.subscriptions.complete or stopping)
+        mqtt.set_tcp_option(client, "TCP_CORK")  # paho writes each packet separately
+        while self._acks:
+            connection, packet_id = self._acks.popleft()
+            if connection is self._connection:
+                client.ack(packet_id, 1)
+        self.queue.write(with_status=self.subscriptions.complete or stopping)
+        mqtt.set_tcp_option(client, "TCP_CORK", 0)
 
     def _poll(self, client: Client, paused: bool, seconds: float) -> None:
         """Wait for the sockets or the main loop, and let paho read and write."""
@@ -243,7 +243,7 @@ class Link:
             self._bypass_tried, name = time.monotonic(), f"{self.settings.client_id}-bypass"
             with suppress(OSError, UserError):  # the messages then stay queued
                 self._bypass = make_client(self._broker, name, protocol=client.protocol)
-                self._bypass.on_connect = self._on_bypass_connect
+                self._bypass.on_connect = self._on_bypass_open
                 self._open(self._bypass)
 
     def _try_disconnect(self, client: Client) -> bool:
@@ -274,14 +274,12 @@ class Link:
         self.queue.use(client, self._window)
         self.subscriptions.restart()
         if not flags.session_present:
-            self._inbox.put(NewSession())
+            self._inbox.put(NEW_SESSION)
         self.connected, self.problem = True, None
         version = "3.1.1" if self.protocol == V311 else "5"
         log.info("Connected to %s with MQTT %s.", self._broker.address, version)
 
-    def _on_bypass_connect(
-        self, client: Client, _: Any, __: Any, code: ReasonCode, ___: Any
-    ) -> None:
+    def _on_bypass_open(self, client: Client, _: Any, __: Any, code: ReasonCode, ___: Any) -> None:
         if not code.is_failure:
             self.queue.use(client, self._window)
             log.warning("Messages come faster than they are taken. Publishing on a bypass.")
@@ -298,22 +296,11 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        self._inbox.put(
-            Delivery(
-                topic,
-                bytes(message.payload[: MAX_BYTES + 1]),
-                time.time(),
-                uptime(),
-                bool(message.retain),
-                bool(message.dup),
-                message.mid if message.qos else 0,
-                self._connection,
-            )
-        )
+        payload = bytes(message.payload[: MAX_BYTES + 1])
+        header = bool(message.retain), bool(message.dup), message.mid if message.qos else 0
+        self._inbox.put(Delivery(topic, payload, time.time(), uptime(), *header, self._connection))
 
-    def _on_publish(
-        self, client: Client, _: Any, packet_id: int, code: ReasonCode, __: Any
-    ) -> None:
+    def _on_publish(self, client: Client, _: Any, mid: int, code: ReasonCode, __: Any) -> None:
         self._packets += 1
         if client is self.queue.client:
-            self.queue.on_puback(packet_id, code)
+            self.queue.on_puback(mid, code)

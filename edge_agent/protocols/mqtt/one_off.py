@@ -22,14 +22,14 @@ def subscribed(
     """Subscribed for the length of the block. `take` is called on paho's thread."""
     refusals: SimpleQueue[str | None] = SimpleQueue()
 
-    def on_connect(client: Client, _: Any, __: Any, answer: ReasonCode, ___: Any) -> None:
-        if answer.is_failure:
-            refusals.put(f"refused the login: {answer}")
+    def on_connect(client: Client, _: Any, __: Any, code: ReasonCode, ___: Any) -> None:
+        if code.is_failure:
+            refusals.put(f"refused the login: {code}")
         else:
             client.subscribe([(topic, 0) for topic in filters])
 
-    def on_subscribe(_: Client, __: Any, ___: int, answers: list[ReasonCode], ____: Any) -> None:
-        refused = any(answer.is_failure for answer in answers)
+    def on_subscribe(_: Client, __: Any, ___: int, codes: list[ReasonCode], ____: Any) -> None:
+        refused = any(code.is_failure for code in codes)
         refusals.put(f"refused the subscription to {', '.join(filters)}" if refused else None)
 
     client = make_client(broker, f"rul-cli-{uuid.uuid4().hex[:8]}", reconnect=True)

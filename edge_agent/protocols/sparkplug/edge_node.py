@@ -23,7 +23,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.errors import UserError
 from edge_agent.protobuf import Malformed
-from edge_agent.protocols.mqtt.client import V5, V311, Backoff, Broker, make_client, no_delay
+from edge_agent.protocols.mqtt import client as mqtt
 from edge_agent.protocols.sparkplug import codec
 from edge_agent.protocols.sparkplug.codec import DataType, Metric, Payload
 
@@ -34,7 +34,7 @@ _MAX_COMMAND_BYTES, _MAX_EVENTS = 65_536, 1000
 
 
 class NodeSettings(NamedTuple):
-    broker: Broker
+    broker: mqtt.Broker
     client_id: str
     group: str
     node: str
@@ -66,10 +66,9 @@ class EdgeNode:
         """The id of the last batch that the broker has answered."""
         self._refusal = ""
         self._bdseq = self._used_bdseq = last_bdseq
-        self._seq = 0
+        self._seq = self._failures = 0
         self._client: Client | None = None
         self._events: deque[tuple[Client, Callable[[], None]]] = deque()
-        self._backoff = Backoff()
         self._retry_at = self._requested_at = 0.0
         self._connected = self._subscribed = self._host_online = False
         self._host_timestamp = -math.inf
@@ -122,9 +121,9 @@ class EdgeNode:
 
     def _connect(self) -> None:
         broker = self.settings.broker
-        protocol = V5 if broker.version == "5" else V311
+        protocol = mqtt.V5 if broker.version == "5" else mqtt.V311
         try:
-            client = make_client(broker, self.settings.client_id, protocol=protocol)
+            client = mqtt.make_client(broker, self.settings.client_id, protocol=protocol)
         except UserError as error:
             self.problem = str(error)
             self._drop()
@@ -146,7 +145,7 @@ class EdgeNode:
         self._client, self._bdseq = client, (self._used_bdseq + 1) % 256
         self._requested_at = time.monotonic()
         client.will_set(*self._death(), qos=1)
-        client.reconnect_delay_set(1, int(Backoff.LONGEST))
+        client.reconnect_delay_set(1, mqtt.LONGEST_BACKOFF)
         client.on_connect, client.on_message = on_connect, on_message
         client.on_socket_open = lambda *_: later(self._on_open)
         client.on_subscribe = lambda *given: later(self._on_subscribe, given[3])
@@ -169,7 +168,7 @@ class EdgeNode:
         else:
             self._connected = True
             self._listener.on_connect(self._bdseq)
-            no_delay(client)
+            mqtt.set_tcp_option(client, "TCP_NODELAY")
             client.subscribe([(topic, 1) for topic in self._filters()])
 
     def _filters(self) -> list[str]:
@@ -196,7 +195,7 @@ class EdgeNode:
 
     def _birth(self) -> None:
         self.born, self._seq, now = True, 0, milliseconds()
-        self._backoff.reset()
+        self._failures = 0
         bdseq = Metric("bdSeq", DataType.INT64, self._bdseq, now)
         rebirth = Metric(codec.REBIRTH, DataType.BOOLEAN, False, now)
         self.publish("NBIRTH", None, [bdseq, rebirth], now)
@@ -245,7 +244,8 @@ class EdgeNode:
         if client:
             client.disconnect()  # after all that was published; its thread then ends
         self._connected = self._subscribed = self.born = self._host_online = False
-        self.in_flight, self._retry_at = None, time.monotonic() + self._backoff.next()
+        self.in_flight, self._retry_at = None, time.monotonic() + mqtt.backoff(self._failures)
+        self._failures += 1
 
 
 def milliseconds() -> int:

@@ -1,4 +1,4 @@
-"""A real agent as a Sparkplug edge node, heard by a host that decodes with npm's codec."""
+"""A real agent as a Sparkplug edge node, observed by a host that decodes with npm's codec."""
 
 import json
 import random
@@ -28,22 +28,22 @@ WAITING = {"sparkplug": {"group": "g", "primary_host": "scada"}}
 
 class Host(Client):
     def __init__(self, broker, **options):
-        self.heard = []
+        self.log = []
         super().__init__(broker, ["unused"], **options)
         self._subscribed.clear()
-        self.paho.on_message = lambda _, __, message: self.heard.append(message)
+        self.paho.on_message = lambda _, __, message: self.log.append(message)
         self.paho.subscribe("spBv1.0/g/#", options=SubscribeOptions(1, True, True))
         self.wait_subscribed()
 
     def wait(self, kind, count=1):
         def kinds():
-            return [message.topic.split("/")[2] for message in list(self.heard)]
+            return [message.topic.split("/")[2] for message in list(self.log)]
 
         wait_for(lambda: kinds().count(kind) >= count, lambda: f"{kind} {count} in {kinds()[-9:]}")
 
     def wait_seq(self, seq):
         def sent():
-            data = [m for m in list(self.heard)[-5:] if "/DDATA/" in m.topic]
+            data = [m for m in list(self.log)[-5:] if "/DDATA/" in m.topic]
             metrics = [one for message in data for one in codec.decode(message.payload).metrics]
             return any((one.name, one.value) == ("seq", seq) for one in metrics)
 
@@ -59,9 +59,9 @@ class Host(Client):
 
     def messages(self):
         """Kind, device and metrics by name, of messages that all keep the specification's rules."""
-        heard, result = list(self.heard), []
+        seen, result = list(self.log), []
         session, seq, alive, devices = None, None, False, {}
-        for message, payload in zip(heard, tahu.decode([m.payload for m in heard]), strict=True):
+        for message, payload in zip(seen, tahu.decode([m.payload for m in seen]), strict=True):
             _, _, kind, node, *device = message.topic.split("/")
             metrics = {metric["name"]: metric for metric in payload.get("metrics", [])}
             assert (node, message.qos, message.retain) == ("gw1", kind == "NDEATH", False)
@@ -225,7 +225,7 @@ def test_node_is_born_again_when_the_broker_is(site, start):
     host = site.enter_context(Host(site.broker))
     host.state(True, 2)
     host.wait("DBIRTH")
-    assert codec.decode(host.heard[0].payload).metrics[0].value == 1
+    assert codec.decode(host.log[0].payload).metrics[0].value == 1
 
 
 def test_devices_and_the_node_come_and_go_with_the_configuration(site, start):
