@@ -48,8 +48,8 @@ def speed(models: Path) -> None:
         for _ in range(5):
             batch = list(islice(stream, 12_000))
             for name, (plant, process) in rivals.items():
-                speed, run = _saturate(plant, process, batch)
-                speeds[name].append(speed)
+                measured, run = _saturate(plant, process, batch)
+                speeds[name].append(measured)
         print(f"The agent, MQTT 5: {(us := _middle(speeds.popitem()[1]))}")
         for name, them in zip(speeds, map(_middle, speeds.values()), strict=True):
             share = f"{us.rate / them.rate:.0%} of its rate; {them.cpu / us.cpu:.0%} by CPU"
@@ -85,14 +85,14 @@ def scale(models: Path) -> None:
         with rig() as one:
             agent, stream = one.agent(model, assets), readings(assets, 50)
             one.plant.send(islice(stream, 2 * assets))
-            speed = _saturate(one.plant, agent, islice(stream, 30_000))[0]
+            measured = _saturate(one.plant, agent, islice(stream, 30_000))[0]
             resident = agent.resident
             agent.close()
             began = time.monotonic()
             one.agent(model, assets)
             start = time.monotonic() - began
-        print(f"{assets:,} assets: {speed}; online in {start:.1f} s; {resident / 1e6:.0f} MB")
-        figures.append(np.array([1 / speed.rate, speed.cpu, start, resident]))
+        print(f"{assets:,} assets: {measured}; online in {start:.1f} s; {resident / 1e6:.0f} MB")
+        figures.append(np.array([1 / measured.rate, measured.cpu, start, resident]))
     ratios = "time a reading {:.2f}x, CPU a reading {:.2f}x, start-up {:.1f}x, memory {:.1f}x"
     print(f"Ten times the assets: {ratios.format(*figures[1] / figures[0])}")
 
