@@ -15,8 +15,8 @@ def faults(config: Config, *, load_models: bool) -> Iterator[str]:
         check_secrets(Broker.of(config.mqtt))
     except UserError as error:
         yield str(error)
-    if any(asset.input.modbus for asset in config.assets.values()) and (gap := missing_library()):
-        yield gap
+    if any(asset.input.modbus for asset in config.assets.values()) and (fix := missing_library()):
+        yield fix
     users: dict[Path, list[str]] = {}
     for name, asset in config.assets.items():
         users.setdefault(asset.model, []).append(name)
@@ -35,8 +35,8 @@ def faults(config: Config, *, load_models: bool) -> Iterator[str]:
 def _check_archive(path: Path) -> None:
     try:
         with path.open("rb") as file:
-            whole = zipfile.is_zipfile(file)
+            is_zip = zipfile.is_zipfile(file)
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if not whole:
+    if not is_zip:
         raise UserError(f"{path} is cut short or is not a model file. Copy it again.")

@@ -8,6 +8,7 @@ import click
 from edge_agent.cli.base import example, say
 from edge_agent.cli.config_flag import apply_change, config_option, report_reload
 from edge_agent.errors import UserError
+from edge_agent.text import counted
 
 
 @click.group(epilog=example("edge-agent config set mqtt.host 10.0.0.5", "edge-agent config check"))
@@ -26,11 +27,9 @@ def check(path: Path, models: bool) -> None:
     settings = load_config(path)
     if found := list(faults(settings, load_models=models)):
         raise UserError("\n".join(f"{path}: {fault}" for fault in found))
-    count = len(settings.assets)
-    click.echo(
-        f"{path} is valid: {count} asset{'s' * (count != 1)}, broker {settings.mqtt.address}."
-    )
-    if count and not models:
+    assets = counted(len(settings.assets), "asset")
+    click.echo(f"{path} is valid: {assets}, broker {settings.mqtt.address}.")
+    if settings.assets and not models:
         say("Add --models to load and try the models too.")
 
 
@@ -56,7 +55,7 @@ def get(path: Path, key: str) -> None:
 def set_(path: Path, key: str, value: str) -> None:
     """Set KEY, keeping the file's comments.
 
-    A value that would make the file invalid is refused. A running agent takes the change up.
+    A value that would make the file invalid is refused. A running agent applies the change.
     """
     from edge_agent.config.editing import set_value
 
@@ -68,7 +67,7 @@ def set_(path: Path, key: str, value: str) -> None:
 @click.argument("key")
 @config_option
 def unset(path: Path, key: str) -> None:
-    """Remove KEY, so that its default holds."""
+    """Remove KEY, so that its default applies."""
     from edge_agent.config.editing import unset_value
 
     unset_value(path, key)
@@ -78,7 +77,7 @@ def unset(path: Path, key: str) -> None:
 @config.command(epilog=example("edge-agent config reload"))
 @config_option
 def reload(path: Path) -> None:
-    """Have the running agent take up a file that was edited by hand, and wait until it has."""
+    """Have the running agent reload a file that was edited by hand, and wait until it has."""
     from edge_agent.admin.access import reload_agent
     from edge_agent.config.schema import load_config
 

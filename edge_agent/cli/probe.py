@@ -1,6 +1,5 @@
 """`edge-agent probe`."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -41,13 +40,15 @@ def probe(
 
     With --model, the result is an asset's configuration, and the list goes to standard error.
     """
+    from msgspec.structs import replace
+
     from edge_agent.admin.listening import listen
     from edge_agent.config.editing import as_written
     from edge_agent.config.schema import MqttSettings, check_name, load_config
-    from edge_agent.inputs.formats import find_format
     from edge_agent.inputs.suggest import suggest
     from edge_agent.inputs.survey import Survey
     from edge_agent.protocols.mqtt.topics import fault_in
+    from edge_agent.protocols.sparkplug.host import subscriptions
 
     if fault := fault_in(topic):
         raise UserError(f"{topic!r} is not a topic filter: {fault}.")
@@ -63,7 +64,7 @@ def probe(
 
         profile = read_model(model).profile
     try:
-        filters = find_format("sparkplug").subscriptions(topic)
+        filters = subscriptions(topic)
     except ValueError:
         filters = (topic,)
 
@@ -78,9 +79,8 @@ def probe(
     click.echo("\n".join(lines), err=profile is not None)
     if model is None or profile is None:
         return
-    table = suggest(
-        survey, profile, as_written(model, path), asset, config.assets if config else ()
-    )
+    taken = config.assets if config else ()
+    table = suggest(survey, profile, as_written(model, path), asset, taken)
     if table is None:
         raise UserError("None of these tags holds a number. Try another filter, or more --seconds.")
     click.echo(f"\n{table}")

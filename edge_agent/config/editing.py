@@ -39,7 +39,9 @@ def editing(path: Path) -> Iterator[Document]:
             raise UserError(f"{path} is not valid TOML: {error}. Correct that line.") from None
         yield document
         changed = tomlkit.dumps(document)
-        _write(path, changed.replace("\n", "\r\n") if "\r\n" in text else changed)
+        parse_config(changed, path)
+        with replacing(path) as file:
+            file.write((changed.replace("\n", "\r\n") if "\r\n" in text else changed).encode())
 
 
 @contextmanager
@@ -62,12 +64,6 @@ def check_edit(path: Path, sections: dict[str, dict[str, Any]]) -> None:
     check_document(document, path)
 
 
-def _write(path: Path, text: str) -> None:
-    parse_config(text, path)
-    with replacing(path) as file:
-        file.write(text.encode())
-
-
 def default_config(path: Path, settings: dict[str, object]) -> str:
     """The commented default, with `settings`, such as {"agent.id": "gw1"}, filled in."""
     document = tomlkit.parse(files("firmware_config").joinpath("agent.toml").read_text())
@@ -86,7 +82,8 @@ def create_config(path: Path, settings: dict[str, object]) -> None:
     text = default_config(path, settings)
     with suppress(OSError):  # writing will say what is wrong
         path.parent.mkdir(parents=True, exist_ok=True)
-    _write(path, text)
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def get_value(path: Path, key: str) -> object:
@@ -187,7 +184,7 @@ def _levels(key: str) -> list[str]:
 
 
 def _with_defaults(written: dict[str, Any], config: Config) -> dict[str, Any]:
-    mqtt = vars(config.mqtt) | {"client_id": config.client_id, "tls": config.mqtt.encrypted}
+    mqtt = asdict(config.mqtt) | {"client_id": config.client_id, "tls": config.mqtt.encrypted}
     written["mqtt"] = mqtt | written.get("mqtt", {})
     written.setdefault("format", 1)
     written["commands"] = asdict(config.commands)

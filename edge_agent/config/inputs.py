@@ -26,7 +26,7 @@ from edge_agent.signals.settings import Running, SignalSettings, WindowLength
 from edge_agent.signals.window import REDUCTIONS
 
 _T = TypeVar("_T")
-
+_Table = Mapping[str, Any]
 _Name = Annotated[str, Meta(min_length=1, description="Give a name in quotes.")]
 _Topics = Annotated[str | list[str], Meta(description="Give a topic in quotes, or a list of them.")]
 _Real = Annotated[float, Meta(gt=-1e300, lt=1e300, description="Give a number, without quotes.")]
@@ -34,6 +34,7 @@ _Format = Annotated[str, one_of(*FORMATS)]
 _Reduction = Annotated[str, one_of(*REDUCTIONS)]
 _WordOrder = Annotated[str, one_of("big", "little")]
 _Address = Annotated[int, whole(0, 65_535)]
+_REGISTER_KEYS = frozenset(["holding", "input", "type", "word_order"])
 
 
 class InputKeys(Struct, frozen=True):
@@ -76,16 +77,12 @@ class ModbusKeys(Struct, frozen=True):
     word_order: _WordOrder = "big"
 
 
-_REGISTER_KEYS = frozenset(["holding", "input", "type", "word_order"])
-
-
-def parse_input(asset: str, table: Mapping[str, Any]) -> InputSettings:
+def parse_input(asset: str, table: _Table) -> InputSettings:
     """Read an asset's table. Keys that `InputKeys` does not declare are ignored."""
     place = f"assets.{asset}"
     keys = convert(InputKeys, place, table)
     sources = _sources(place, table, "topic", keys.topic, keys.format)
-    shared = Tag(name="", sources=sources, match=_match(place, keys.match))
-    modbus = None
+    match, modbus = _match(place, keys.match), None
     if keys.modbus is not None:
         modbus = Server(**structs.asdict(read_section(ModbusKeys, f"{place}.modbus", keys.modbus)))
     tags, reductions = {}, {}
@@ -94,7 +91,7 @@ def parse_input(asset: str, table: Mapping[str, Any]) -> InputSettings:
             fix = 'Give the plant\'s name, or a table: { tag = "Vib", scale = 0.1 }.'
             raise invalid(f"{place}.tags", keys.tags, column, fix)
         own = entry if isinstance(entry, dict) else {"tag": entry}
-        tags[column] = _tag(asset, column, own, keys.format, shared, modbus)
+        tags[column] = _tag(asset, column, own, keys, modbus)
         if "reduce" in own:
             reductions[column] = own["reduce"]
     if modbus and not any(tag.register for tag in tags.values()):
@@ -122,7 +119,7 @@ def parse_input(asset: str, table: Mapping[str, Any]) -> InputSettings:
         format="modbus" if modbus and not sources else keys.format,
         sources=sources,
         tags=tags,
-        match=shared.match,
+        match=match,
         timestamp=keys.timestamp,
         wait=keys.wait,
         hold=keys.hold,
@@ -132,15 +129,12 @@ def parse_input(asset: str, table: Mapping[str, Any]) -> InputSettings:
     )
 
 
-def _tag(
-    asset: str, column: str, table: dict[str, Any], form: str, shared: Tag, modbus: Server | None
-) -> Tag:
-    """`form` and `shared` are the asset's format, sources and labels, which a tag inherits."""
+def _tag(asset: str, column: str, table: _Table, parent: InputKeys, modbus: Server | None) -> Tag:
     place = f"assets.{asset}.tags.{column}"
     keys = read_section(TagKeys, place, table)
     if not keys.scale:
         raise invalid(place, table, "scale", "That would make every value the same. Give another.")
-    name, form = None if keys.tag is None else str(keys.tag), keys.format or form
+    name, form = None if keys.tag is None else str(keys.tag), keys.format or parent.format
     match, register = _match(place, keys.match), None
     if not _REGISTER_KEYS.isdisjoint(table):
         refuse_unknown(place, table, {*_REGISTER_KEYS, "scale", "offset", "reduce"})
@@ -152,8 +146,8 @@ def _tag(
         sources = _sources(place, table, "topic", keys.topic, form)
         name = name or sole_topic(sources)
     else:
-        match = {**shared.match, **match}
-        sources = _sources(place, table, "format", [one.topic for one in shared.sources], form)
+        match = _match(place, parent.match) | match
+        sources = _sources(place, table, "format", parent.topic, form)
         if not sources and form == "value" and name:
             sources = _sources(place, table, "tag", name, form)
     if not sources:
@@ -161,7 +155,7 @@ def _tag(
     return Tag(name or column, sources, match, keys.scale, keys.offset, register)
 
 
-def _register(place: str, table: dict[str, Any], keys: TagKeys, modbus: Server) -> Register:
+def _register(place: str, table: _Table, keys: TagKeys, modbus: Server) -> Register:
     if (keys.holding is None) == (keys.input is None):
         raise UserError(f"{place} needs one address: either holding = N or input = N.")
     kind = "input" if keys.holding is None else "holding"
@@ -171,9 +165,7 @@ def _register(place: str, table: dict[str, Any], keys: TagKeys, modbus: Server) 
     return register
 
 
-def _sources(
-    place: str, table: Mapping[str, Any], key: str, topics: str | list[str], form: str
-) -> tuple[Source, ...]:
+def _sources(place: str, table: _Table, key: str, topics: _Topics, form: str) -> tuple[Source, ...]:
     """A topic that cannot be subscribed to is reported as a mistake in `key`."""
     sources = []
     for topic in dict.fromkeys([topics] if isinstance(topics, str) else topics):
@@ -197,9 +189,7 @@ def _match(place: str, table: object) -> dict[str, str]:
     return {key: str(value) for key, value in labels.items()}
 
 
-def _parsed(
-    place: str, table: Mapping[str, Any], key: str, parse: Callable[[Any], _T]
-) -> _T | None:
+def _parsed(place: str, table: _Table, key: str, parse: Callable[[Any], _T]) -> _T | None:
     try:
         return parse(table[key]) if key in table else None
     except UserError as fix:

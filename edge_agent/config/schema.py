@@ -45,8 +45,7 @@ class AgentSettings(Struct, frozen=True):
     commit_interval: Annotated[float, between(0, 10)] = 0.05
 
 
-@dataclass(frozen=True, kw_only=True)
-class MqttSettings:
+class MqttSettings(Struct, frozen=True):
     host: Text = "127.0.0.1"
     port: Port = 1883
     prefix: Text = "rul"

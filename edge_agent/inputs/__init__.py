@@ -1,8 +1,8 @@
 """From what a plant publishes to the samples that `signals` turns into readings.
 
-    Message -- formats --> Scans -- mapping --> Updates -- join --> Rows -- signals --> Reading
+    Message -- formats --> Scans -- mapping --> Updates -- join --> Samples -- signals --> Reading
 
 A format knows a payload's shape and nothing of assets. Everything after it belongs to one
-`AssetInput`, and `intake` routes between the two. `discovery` is for `edge-agent probe`.
+`AssetInput`, and `intake` routes between the two. `survey` and `suggest` are for `probe`.
 Nothing here imports numpy, so a configuration is checked quickly.
 """

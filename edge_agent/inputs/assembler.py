@@ -1,12 +1,13 @@
-"""Join one asset's updates into rows, and decide which of them go on to `signals` as samples."""
+"""Join one asset's updates into samples, and decide which of them go on to `signals`."""
 
 import math
 import zlib
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from edge_agent.errors import RejectedReading
-from edge_agent.inputs.join import Joiner, JoinState, Row
+from edge_agent.inputs.join import Joiner, JoinState
 from edge_agent.inputs.mapping import DATE, Update
 from edge_agent.inputs.settings import InputSettings, Tag
 from edge_agent.prognosis.profile import Profile
@@ -21,7 +22,7 @@ class Assembler:
         signals, unit = settings.signals, unit_seconds(profile)
         hold = settings.hold or max(DAY, 3 * (profile.typical_step or 0) * (unit or 0))
         self.signals = SignalStage(signals, profile.columns, unit, hold)
-        self._counted = settings.counts_age(profile)
+        self._counted = signals.counts_age(profile.columns)
         time, inputs = self._columns.time, self._columns.inputs
         sources = {s for name in (*inputs, time) if name in tags for s in tags[name].sources}
         self._polled = any(source.polled for source in sources)
@@ -30,7 +31,7 @@ class Assembler:
             and settings.hold is None
             and all(tags[name].match == tags[inputs[0]].match for name in inputs)
         )
-        """Whether each message is a row by itself, so that nothing is held."""
+        """Whether each message is a sample by itself, so that nothing is held."""
         flag = (signals.running.name,) if signals.running else ()
         meter = () if self._counted or self._columns.dated else (time,)
         stateful = self._polled or self._counted or flag or signals.window
@@ -43,9 +44,7 @@ class Assembler:
             hold=None if self.self_contained else hold,
         )
         self._last_age: float | None = None
-        self._received = 0.0
-        self._row_since: float | None = None
-        self._quiet_since: float | None = None
+        self._waiting_since: float | None = None
 
     @property
     def running(self) -> bool | None:
@@ -58,69 +57,69 @@ class Assembler:
     @property
     def waiting(self) -> bool:
         """Whether `tick` may have something to end."""
-        return bool(self.joiner.state.fresh or (self.signals.in_window and self.signals.window_end))
+        return bool(self.joiner.state.fresh or self.signals.window_end is not None)
 
     def add(self, updates: list[Update], received: float) -> list[Result]:
         if self._direct:
             return [result for one in updates if (result := self._direct_reading(one))]
-        self._received, self._quiet_since = received, None
+        if not self.joiner.state.fresh:
+            self._waiting_since = None
         results: list[Result] = []
-        for row in self.joiner.add(updates):
-            results += self._take(row)
+        for sample, at_once in self.joiner.add(updates, received):
+            results += self._take(sample, at_once=at_once)
         if self.running is None:
             self.signals.pause()
         return results
 
     def tick(self, now: float) -> list[Result] | None:
-        """End a row or a window that has waited long enough; None if there is none.
+        """End a sample or a window that has waited long enough; None if there is none.
 
         `now` is by a monotonic clock. A wait begins at the first tick that sees it, so one that a
         restart interrupted begins again.
         """
-        state, settings = self.joiner.state, self._settings
-        if state.fresh:
-            if self._row_since is None:
-                self._row_since = now
-            if now - self._row_since >= settings.wait:
-                return self._take(self.joiner.close())
-        elif (end := self.signals.window_end) and (length := settings.window_seconds):
-            if self._quiet_since is None:
-                self._quiet_since = now
-            if now - self._quiet_since >= min(end - state.at, length) + settings.wait:
-                return self.signals.flush()
-        return None
+        state, wait = self.joiner.state, self._settings.wait
+        if not state.fresh:
+            if (end := self.signals.window_end) is None:
+                return None
+            wait += min(end - state.at, self._settings.window_seconds or 0)
+        if self._waiting_since is None:
+            self._waiting_since = now
+        if now - self._waiting_since < wait:
+            return None
+        return self._take(self.joiner.close()) if state.fresh else self.signals.flush()
 
     def reset(self) -> None:
         """Begin a new life. Only whether the machine runs is still known."""
         held, rule = self.joiner.state.held, self._settings.signals.running
         self.joiner.state = JoinState({k: v for k, v in held.items() if rule and k == rule.name})
-        self._last_age, self._received = None, 0.0
+        self._last_age, self.joiner.received = None, 0.0
         self.signals.reset()
 
     def save(self) -> dict[str, Any]:
         """Plain data for JSON. They share their parts with the state, so encode them at once."""
         saved, signals = self.signals.save(), self._settings.signals
         if "meter" in saved:
-            saved["received"] = self._received
+            saved["received"] = self.joiner.received
         # This is written with every reading, so the usual asset, which holds nothing, saves little.
         if not self.self_contained or self._polled or signals.running or "window" in saved:
             joined = vars(self.joiner.state)
-            saved |= {"tags": self._checksums(), "gathered": joined, "age": self._last_age}
+            saved |= {"tags": self._checksums, "gathered": joined, "age": self._last_age}
         return saved
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Go on from `save`. Values of tags that have changed are dropped; the age is kept."""
-        now, before = self._checksums(), saved.get("tags", {})
+        now, before = self._checksums, saved.get("tags", {})
         if now == before:
-            state, age = JoinState(**saved["gathered"]), saved["age"]
+            state, self._last_age = JoinState(**saved["gathered"]), saved["age"]
             self.signals.restore(saved)
         else:
             held = saved["gathered"]["held"] if before else {}
             same = {k: v for k, v in held.items() if k in before and before[k] == now.get(k)}
-            state, age = JoinState(same), None
+            state, self._last_age = JoinState(same), None
             self.signals.restore({"meter": saved.get("meter", {})})
-        self.joiner.state, self._last_age, self._received = state, age, saved.get("received", 0.0)
+        self.joiner.state, self.joiner.received = state, saved.get("received", 0.0)
 
+    @cached_property
     def _checksums(self) -> dict[str, int]:
         """These are stored, so the text must not change. It includes the repr of `Register`."""
         return {
@@ -139,13 +138,12 @@ class Assembler:
             return self._no_time()
         return Reading(tuple([values.get(name, math.nan) for name in names]), age, update.at)
 
-    def _take(self, row: Row) -> list[Result]:
-        self._row_since = None
-        sample = Sample(row.values, row.at, row.values.keys() - row.fresh, self._received)
+    def _take(self, sample: Sample, *, at_once: bool = False) -> list[Result]:
+        self._waiting_since = None
         if not (running := bool(self.running)) and not self.self_contained:
             # A stopped machine's values must not be held into the next run.
             self.joiner.forget(self._columns.readings)
-        if (instead := self._screen(row, running)) is not None:
+        if (instead := self._screen(sample, running, at_once)) is not None:
             self.signals.advance(sample)
             return instead
         results = self.signals.add(sample)
@@ -153,12 +151,13 @@ class Assembler:
             self._last_age = results[0].age
         return results
 
-    def _screen(self, row: Row, running: bool) -> list[Result] | None:
-        """None if the row is a sample. Otherwise its rejection, or nothing if it is no fault."""
-        columns, age = self._columns, row.values.get(self._columns.time)
-        dated = columns.dated or (columns.dated is None and DATE in row.values)
+    def _screen(self, sample: Sample, running: bool, at_once: bool) -> list[Result] | None:
+        """None if the sample is usable. Otherwise its rejection, or nothing if it is no fault."""
+        columns, age = self._columns, sample.values.get(self._columns.time)
+        fresh = sample.values.keys() - sample.held
+        dated = columns.dated or (columns.dated is None and DATE in sample.values)
         metered = not (dated or self._counted)
-        new_input, new_age = not row.fresh.isdisjoint(columns.inputs), columns.time in row.fresh
+        new_input, new_age = not fresh.isdisjoint(columns.inputs), columns.time in fresh
         if self.self_contained and not new_input:
             return []
         if self.self_contained and metered and running and not new_age:
@@ -167,9 +166,9 @@ class Assembler:
             return [] if metered and age is None else None
         if not running or not (new_age if metered else new_input):
             return []
-        if metered and age == self._last_age and (self._polled or not row.at_once):
+        if metered and age == self._last_age and (self._polled or not at_once):
             return []  # an hour meter may be sent more often than it changes
-        if row.values.keys().isdisjoint(columns.inputs):
+        if sample.values.keys().isdisjoint(columns.inputs):
             self._last_age, names = age, ", ".join(self._tags[k].name for k in columns.inputs)
             stale = f"The age went on, but none of these has a recent value: {names}."
             return [RejectedReading("no_values", stale)]

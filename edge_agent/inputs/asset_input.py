@@ -33,14 +33,13 @@ class AssetInput:
         self.diagnosis = Diagnosis(settings.asset, profile, tags, self.assembler.joiner.expected)
         self._last_on: dict[str, int] = {}  # each topic's last payload, as a checksum
         self._furthest = 0.0, 0.0  # the highest age and timestamp of any life
-        self.changed = False
 
-    def take(self, source: Source, message: Message, scans: list[Scan]) -> list[Result]:
-        """Raises `RejectedReading`, with nothing changed, if one of the asset's values is bad."""
+    def take(self, source: Source, message: Message, scans: list[Scan]) -> list[Result] | None:
+        """None: nothing was for this asset. Raises `RejectedReading` before it changes anything."""
         updates = self._updates(source, message, scans)
         self.diagnosis.note_accepted(source)
         if not updates:
-            return []
+            return None
         if self._last_on.pop(message.topic, None) is not None and message.retained:
             updates = [self._unless_old(update) for update in updates]
         self._last_on[message.topic] = zlib.crc32(message.payload)
@@ -52,14 +51,13 @@ class AssetInput:
         """Whether it is the message that came last on its topic."""
         return self._last_on.get(message.topic) == zlib.crc32(message.payload)
 
-    def tick(self, now: float) -> list[Result]:
+    def tick(self, now: float) -> list[Result] | None:
         results = self.assembler.tick(now)
-        return [] if results is None else self._record(results)
+        return results and self._record(results)
 
     def reset(self) -> None:
         self.assembler.reset()
         del self.diagnosis.ages[:]
-        self.changed = True
 
     def save(self) -> bytes:
         state = {"format": _FORMAT, "last_on": self._last_on, "furthest": self._furthest}
@@ -132,7 +130,6 @@ class AssetInput:
         return update if new else update._replace(measured=False)
 
     def _record(self, results: list[Result]) -> list[Result]:
-        self.changed = True
         for result in results:
             if isinstance(result, Reading):
                 timestamp = result.timestamp or 0.0

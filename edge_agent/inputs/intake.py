@@ -52,21 +52,23 @@ class Intake:
         asset = AssetInput(settings, profile)
         self.remove(name)
         if saved is not None:
-            self._saved[f"asset/{name}"], asset.changed = saved, True
+            self._saved[f"asset/{name}"] = saved
+            self._changed.add(name)
         self._restore(f"asset/{name}", asset.restore)
         self._assets[name] = asset
-        self._update_lists(name)
+        if asset.assembler.waiting:
+            self._waiting.add(name)
         for form in {source.format for source in settings.all_sources} - self._formats.keys():
             self._formats[form] = find_format(form)()
             if session := self._formats[form].session:
                 self._restore(f"format/{form}", session.restore)
 
     def remove(self, name: str) -> None:
-        """The state is kept, in case it comes back."""
+        """Its state is kept, in case the asset comes back."""
         if name in self._assets:
-            asset = self._assets.pop(name)
-            self._save_if_changed(name, asset)
-            self._saved[f"asset/{name}"] = asset.save()
+            state = self._saved[f"asset/{name}"] = self._assets.pop(name).save()
+            if name in self._changed:
+                self._unsaved[f"asset/{name}"] = state
         for names in self._changed, self._waiting, self._idle:
             names.discard(name)
         self._routes = None
@@ -74,7 +76,7 @@ class Intake:
     def reset(self, name: str) -> None:
         if name in self._assets:
             self._assets[name].reset()
-            self._update_lists(name)
+            self._mark_changed(name)
 
     def receive(self, message: Message) -> list[Outcome]:
         decoded: dict[str, list[Scan] | RejectedReading] = {}
@@ -95,20 +97,22 @@ class Intake:
                 self._requests += requests
                 requests = []
             scans = decoded[source.format]
+            if isinstance(scans, RejectedReading):
+                # Its other subscriptions, such as a device's node, carry none of its readings.
+                if covers(source.subscriptions[0], message.topic):
+                    rejected[name] = source, scans
+                continue
             try:
-                if isinstance(scans, RejectedReading):
-                    # Its other subscriptions, such as a device's node, carry none of its readings.
-                    if covers(source.subscriptions[0], message.topic):
-                        rejected[name] = source, scans
-                    continue
-                for result in asset.take(source, message, scans):
-                    outcomes.append(Outcome(name, result))
-                accepted[name] = source.format
-                self._update_lists(name)
-                if asset.assembler.running is False:
-                    self._idle.add(name)
+                results = asset.take(source, message, scans)
             except RejectedReading as error:
                 rejected[name] = source, error
+                continue
+            accepted[name] = source.format
+            if results is not None:
+                outcomes += [Outcome(name, one) for one in results]
+                self._mark_changed(name)
+            if asset.assembler.running is False:
+                self._idle.add(name)
         for name, (source, rejection) in rejected.items():
             # On a shared topic, a message for another asset is no fault.
             for_another = rejection.reason == "no_values" and source.format in accepted.values()
@@ -121,8 +125,9 @@ class Intake:
         """End waits and windows that are over. `now` is by a monotonic clock."""
         outcomes = []
         for name in sorted(self._waiting):
-            outcomes += [Outcome(name, one) for one in self._assets[name].tick(now)]
-            self._update_lists(name)
+            if (results := self._assets[name].tick(now)) is not None:
+                outcomes += [Outcome(name, one) for one in results]
+                self._mark_changed(name)
         return outcomes
 
     def requests(self) -> list[tuple[str, bytes]]:
@@ -143,37 +148,28 @@ class Intake:
 
     def unsaved(self) -> dict[str, bytes]:
         """What changed since the last call. Store it with the readings, in one transaction."""
+        unsaved, self._unsaved = self._unsaved, {}
         while self._changed:
             name = self._changed.pop()
-            self._save_if_changed(name, self._assets[name])
-        unsaved, self._unsaved = self._unsaved, {}
+            unsaved[f"asset/{name}"] = self._assets[name].save()
         for name, form in self._formats.items():
             if form.session and (state := form.session.unsaved()):
                 unsaved[f"format/{name}"] = state
         return unsaved
 
-    def _update_lists(self, name: str) -> None:
-        asset = self._assets[name]
-        if asset.changed:
-            self._changed.add(name)
-        if asset.assembler.waiting:
+    def _mark_changed(self, name: str) -> None:
+        self._changed.add(name)
+        if self._assets[name].assembler.waiting:
             self._waiting.add(name)
         else:
             self._waiting.discard(name)
-
-    def _save_if_changed(self, name: str, asset: AssetInput) -> None:
-        if asset.changed:
-            self._unsaved[f"asset/{name}"] = asset.save()
-            asset.changed = False
 
     def _restore(self, key: str, restore: Callable[[bytes], None]) -> None:
         try:
             if key in self._saved:
                 restore(self._saved.pop(key))
         except (ValueError, LookupError, TypeError, AttributeError) as error:
-            log.warning(
-                "The saved input state of %s is unreadable and is discarded: %s", key, error
-            )
+            log.warning("The saved input state of %s is unreadable, and is dropped: %s", key, error)
 
     def _route(self, topic: str) -> Sequence[tuple[str, Source]]:
         if self._routes is None:

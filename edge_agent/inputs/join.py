@@ -1,23 +1,14 @@
-"""Join tags that arrive apart, or only when they change, into rows.
+"""Join tags that arrive apart, or only when they change, into samples.
 
-A row ends as soon as it is complete, when one of its tags comes again, or when the wait is over.
+A sample ends as soon as it is complete, when one of its tags comes again, or when the wait is over.
 A tag that did not come keeps its last value, until that is older than the hold time.
 """
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from edge_agent.inputs.mapping import DATE, Update
-
-
-class Row(NamedTuple):
-    values: dict[str, float]
-    """All that is known now, fresh or held."""
-    fresh: frozenset[str]
-    at: float
-    at_once: bool
-    """Whether one update brought all of it."""
+from edge_agent.signals.stage import Sample
 
 
 @dataclass
@@ -27,31 +18,35 @@ class JoinState:
     held: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Each tag's last value, and its time."""
     fresh: list[str] = field(default_factory=list)
-    """The tags of the open row."""
+    """The tags of the open sample."""
     opened: float | None = None
-    """When the open row began, if its source said so."""
+    """When the open sample began, if its source said so."""
     at: float = 0.0
 
 
 @dataclass(kw_only=True, slots=True)
 class Joiner:
     expected: tuple[str, ...]
-    """The values that complete a row."""
+    """The values that complete a sample."""
     time: str
     """The name of the age."""
     lasting: tuple[str, ...]
     """Values that stay true until they change, such as an hour meter or a running flag."""
     wait: float
     hold: float | None
-    """None: every update is a row by itself."""
+    """None: every update is a sample by itself."""
     state: JoinState = field(default_factory=JoinState)
+    received: float = 0.0
 
-    def add(self, updates: list[Update]) -> Iterator[Row]:
-        """Take one message's updates. Use each row before asking for the next."""
-        state = self.state
+    def add(self, updates: list[Update], received: float) -> Iterator[tuple[Sample, bool]]:
+        """The samples that a message ends, and for each whether one update brought all of it.
+
+        Use each sample before asking for the next.
+        """
+        state, self.received = self.state, received
         for update in updates if self.hold is None else _merge_unchanged(updates, state.at):
             if update.measured and state.fresh and self._begins_another(update):
-                yield self.close()
+                yield self.close(), False
             if self.hold is None:
                 self.forget(list(state.held))
             state.held.update({name: (value, update.at) for name, value in update.values.items()})
@@ -63,18 +58,19 @@ class Joiner:
             state.fresh, state.at = sorted({*state.fresh, *update.values}), update.at
             dated = DATE in state.fresh or DATE not in state.held
             if self.hold is None or (dated and set(state.fresh).issuperset(self.expected)):
-                yield self.close(at_once=alone)
+                yield self.close(), alone
 
-    def close(self, *, at_once: bool = False) -> Row:
-        """End the open row."""
+    def close(self) -> Sample:
+        """End the open sample."""
         state = self.state
-        fresh, state.fresh = frozenset(state.fresh), []
+        fresh, state.fresh = set(state.fresh), []
         values = {
             name: value
             for name, (value, at) in state.held.items()
             if name in fresh or name in self.lasting or abs(state.at - at) <= (self.hold or 0)
         }
-        return Row(values, fresh, values[DATE] if DATE in fresh else state.at, at_once)
+        at = values[DATE] if DATE in fresh else state.at
+        return Sample(values, at, values.keys() - fresh, self.received)
 
     def forget(self, names: Iterable[str]) -> None:
         """Stop holding these values, except the lasting ones."""
@@ -85,8 +81,8 @@ class Joiner:
     def _begins_another(self, update: Update) -> bool:
         state = self.state
         # A backlog arrives all at once, so only the source's own times count here.
-        timed = update.stamped and state.opened is not None
-        if timed and abs(update.at - (state.opened or 0)) > self.wait:
+        opened = state.opened if update.stamped else None
+        if opened is not None and abs(update.at - opened) > self.wait:
             return True
         again = update.values.keys() & state.fresh
         if self.time in again and update.values[self.time] == state.held[self.time][0]:

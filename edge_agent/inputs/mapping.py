@@ -77,10 +77,9 @@ class TagMapper:
 
 
 def _find(scan: Scan, tag: str) -> object:
+    """Also finds `axes[0]`, which the `json` format calls `axes.0`."""
     value = scan.get(tag)
-    if value is ABSENT and "[" in tag:
-        return scan.get(re.sub(r"\[(\d+)\]", r".\1", tag))
-    return value
+    return scan.get(re.sub(r"\[(\d+)\]", r".\1", tag)) if value is ABSENT and "[" in tag else value
 
 
 def _matches(scan: Scan, match: Mapping[str, str]) -> bool:

@@ -95,11 +95,9 @@ class InputSettings:
                 f"{place}.start_age has no effect unless the agent counts the age. "
                 'Set age = "clock", or remove start_age.'
             )
-        needed = [*columns.inputs, *flag]
-        if columns.dated is False and not signals.age_from_clock:
-            needed.append(columns.time)
-        for name in needed:
-            if not self.sources and name not in self.tags:
+        for name, tag in self.bind(profile).items():
+            optional = name == columns.time and columns.dated is not False and name not in flag
+            if not tag.sources and not optional:  # a date may come from the message's time
                 clock = ' Or set age = "clock" to count it here.' if name == columns.time else ""
                 raise UserError(
                     f'{place} has no source for "{name}". Add it to [{place}.tags], or give the '

@@ -11,11 +11,11 @@ from edge_agent.inputs.formats.base import Scan
 from edge_agent.protocols.message import Message
 from edge_agent.text import printable
 
-_MOST_TAGS = 20_000
+_MAX_TAGS = 20_000
 
 
-class Place(NamedTuple):
-    """Where a tag was seen."""
+class TagPath(NamedTuple):
+    """What identifies a tag on the broker."""
 
     topic: str
     format: str
@@ -24,7 +24,7 @@ class Place(NamedTuple):
 
 
 @dataclass
-class Sighting:
+class TagStats:
     first: object
     last: object
     began: float = 0.0
@@ -41,7 +41,7 @@ class Sighting:
 class Survey:
     def __init__(self, unit_column: str | None = None) -> None:
         """A `json` message that has `unit_column` is told from others on its topic by it."""
-        self.tags: dict[Place, Sighting] = {}
+        self.tags: dict[TagPath, TagStats] = {}
         self.unreadable: Counter[tuple[str, str]] = Counter()
         """Messages that gave no tags, by topic and reason."""
         self._unit_column = unit_column
@@ -53,7 +53,7 @@ class Survey:
             for scan in self._formats[form].read(message):
                 self._add(form, message, scan)
         except RejectedReading as error:
-            if len(self.unreadable) < _MOST_TAGS:
+            if len(self.unreadable) < _MAX_TAGS:
                 self.unreadable[message.topic, error.reason] += 1
 
     def requests(self) -> list[tuple[str, bytes]]:
@@ -67,12 +67,12 @@ class Survey:
         pairs = tuple(sorted((k, str(v)) for k, v in labels.items() if isinstance(v, str | int)))
         at = scan.timestamp or message.received
         for tag, value in scan.values.items():
-            place = Place(scan.topic or message.topic, form, pairs, tag)
+            path = TagPath(scan.topic or message.topic, form, pairs, tag)
             if isinstance(value, dict | list) or tag in labels:
                 continue
-            if place not in self.tags and len(self.tags) >= _MOST_TAGS:
+            if path not in self.tags and len(self.tags) >= _MAX_TAGS:
                 return
-            seen = self.tags.setdefault(place, Sighting(value, value))
+            seen = self.tags.setdefault(path, TagStats(value, value))
             if scan.measured:
                 seen.last = value
             if scan.measured and not message.retained:
@@ -84,14 +84,14 @@ class Survey:
         """A listing for people. Names from the wire are made safe for a terminal."""
         lines = []
         for (topic, form, labels), group in groupby(sorted(self.tags), key=lambda one: one[:3]):
-            places = list(group)
+            paths = list(group)
             lines.append("  ".join([topic, f"({form})", *(f"{k}={v}" for k, v in labels)]))
-            width = min(max(len(place.tag) for place in places), 48)
-            for place in places:
-                seen = self.tags[place]
-                lines.append(f"    {place.tag:{width}}  {_shown(seen.last):>12}  {_rate(seen)}")
+            width = min(max(len(path.tag) for path in paths), 48)
+            for path in paths:
+                seen = self.tags[path]
+                lines.append(f"    {path.tag:{width}}  {_shown(seen.last):>12}  {_rate(seen)}")
         for (topic, reason), count in sorted(self.unreadable.items()):
-            if reason == "unknown_alias" and any(place.topic == topic for place in self.tags):
+            if reason == "unknown_alias" and any(path.topic == topic for path in self.tags):
                 continue  # a birth has named them since
             fix = "; --rebirth asks the node for its names" if reason == "unknown_alias" else ""
             lines.append(f"{topic}  ({count} unreadable: {reason}{fix})")
@@ -104,7 +104,7 @@ def _shown(value: object) -> str:
     return "no value" if value is None else f"{value!r:.32}"
 
 
-def _rate(seen: Sighting) -> str:
+def _rate(seen: TagStats) -> str:
     if seen.period:
         return f"every {seen.period:.3g} s" if seen.period < 999 else f"every {seen.period:.0f} s"
     return {0: "not sent live", 1: "once"}.get(seen.count, f"{seen.count} times")

@@ -7,16 +7,15 @@ from edge_agent.clock import uptime
 from edge_agent.inputs.settings import InputSettings, polled_source
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.modbus.poller import Poll, Pollers
+from edge_agent.protocols.modbus.registers import in_blocks
 from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
 
 
 def poll_for(settings: InputSettings) -> Poll:
     assert settings.modbus
-    asset, registers = (
-        settings.asset,
-        {k: t.register for k, t in settings.tags.items() if t.register},
-    )
-    return Poll(polled_source(asset).topic, settings.modbus, registers, f"[assets.{asset}.modbus]")
+    blocks = in_blocks({name: tag.register for name, tag in settings.tags.items() if tag.register})
+    topic, section = polled_source(settings.asset).topic, f"[assets.{settings.asset}.modbus]"
+    return Poll(topic, settings.modbus, blocks, section)
 
 
 class Polling:
@@ -37,7 +36,7 @@ class Polling:
 
     def report(self) -> None:
         for name, poll in self._polls.items():
-            problem = poll.problem
+            problem = poll.problem  # read once: another thread sets it
             self._health.report(f"Modbus for {name}", problem and f"{name}: {problem}")
 
     def stop(self) -> None:

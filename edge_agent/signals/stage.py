@@ -4,7 +4,7 @@ The same samples give the same readings, with or without a `save` and `restore` 
 """
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from edge_agent.errors import RejectedReading
@@ -21,7 +21,7 @@ class Sample(NamedTuple):
     values: Mapping[str, float]
     """By column: the inputs, what the running rule names, and the age if it is measured."""
     timestamp: float
-    held: Container[str] = ()
+    held: Collection[str] = ()
     """The values that were carried over from an earlier sample, and not measured again."""
     received: float = math.inf
     """When it arrived, if known. A timestamp far ahead of that is from a clock that jumped."""
@@ -40,6 +40,7 @@ class SignalStage:
         """
         self._settings, self._columns = settings, columns
         self._unit = unit if settings.counts_age(columns) else None
+        assert self._unit or not settings.counts_age(columns), "a counted age needs a unit"
         self._longest_gap = max_gap if settings.running else math.inf
         self._counter = AgeCounter()
         self._window: Window | None = None
@@ -58,22 +59,21 @@ class SignalStage:
 
     def add(self, sample: Sample) -> list[Result]:
         """The reading that this sample completes, if any."""
-        running, age = self._runs(sample), self.advance(sample)
+        running, age = self.advance(sample)
         if length := self._settings.window:
             return self._add_to_window(sample, length, age, running)
-        if not running:
-            return []
         values = [sample.values.get(name, math.nan) for name in self._columns.inputs]
-        return [Reading(tuple(values), age, sample.timestamp)]
+        return [Reading(tuple(values), age, sample.timestamp)] if running else []
 
-    def advance(self, sample: Sample) -> float | None:
-        """The sample's age. Call this instead of `add` for a sample that must make no reading."""
+    def advance(self, sample: Sample) -> tuple[bool, float | None]:
+        """Whether the machine runs, and its age. Unlike `add`, this makes no reading."""
+        rule, counter = self._settings.running, self._counter
+        runs = rule is None or bool(rule.holds(sample.values.get(rule.name, math.nan)))
         if not self._unit:
-            return sample.values.get(self._columns.time)
-        counter, runs = self._counter, self._runs(sample)
+            return runs, sample.values.get(self._columns.time)
         counter.advance(sample.timestamp, sample.received, longest=self._longest_gap, running=runs)
         start = self._settings.start_age if counter.first_life else 0
-        return counter.seconds / self._unit + start
+        return runs, counter.seconds / self._unit + start
 
     def pause(self) -> None:
         """Count no time from the last sample to the next."""
@@ -106,10 +106,6 @@ class SignalStage:
         same = tuple(saved.get("span", ())) == self._settings.window
         window = Window(**saved["window"]) if same else None
         self._counter, self._window = AgeCounter(**saved.get("meter", {})), window
-
-    def _runs(self, sample: Sample) -> bool:
-        rule = self._settings.running
-        return rule is None or bool(rule.holds(sample.values.get(rule.name, math.nan)))
 
     def _add_to_window(
         self, sample: Sample, length: WindowLength, age: float | None, running: bool

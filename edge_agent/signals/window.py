@@ -1,25 +1,10 @@
 """Reduce many fast samples to one reading, in a fixed amount of memory."""
 
 import math
-from collections.abc import Callable, Container
+from collections.abc import Container
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-
-class _Totals(NamedTuple):
-    samples: float = 0
-    total: float = 0.0
-    squares: float = 0.0
-    highest: float = -math.inf
-    last: float = math.nan
-
-
-REDUCTIONS: dict[str, Callable[[_Totals], float]] = {
-    "mean": lambda totals: totals.total / totals.samples,
-    "rms": lambda totals: math.sqrt(totals.squares / totals.samples),
-    "max": lambda totals: totals.highest,
-    "last": lambda totals: totals.last,
-}
+REDUCTIONS = ("mean", "rms", "max", "last")
 
 
 @dataclass
@@ -32,6 +17,7 @@ class Window:
     age: float | None = None
     """The time and age of the last sample, which become the reading's."""
     totals: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """By column: the count, sum, sum of squares, highest and last of its values."""
     held: dict[str, float] = field(default_factory=dict)
     """The last sample. It gives the value of a column that was not measured in this window."""
 
@@ -40,12 +26,14 @@ class Window:
         self.held = values
         for name, value in values.items():
             if name not in held and not math.isnan(value):
-                count, total, squares, highest, _ = self.totals.get(name) or _Totals()
+                count, total, squares, highest, _ = self.totals.get(name) or (0, 0, 0, value, 0)
                 highest = max(highest, value)
                 self.totals[name] = count + 1, total + value, squares + value**2, highest, value
 
     def reduce(self, name: str, reduction: str) -> float:
-        if name in self.totals:
-            return REDUCTIONS[reduction](_Totals(*self.totals[name]))
-        value = self.held.get(name, math.nan)
-        return abs(value) if reduction == "rms" else value
+        if name not in self.totals:
+            value = self.held.get(name, math.nan)
+            return abs(value) if reduction == "rms" else value
+        count, total, squares, highest, last = self.totals[name]
+        mean, rms = total / count, math.sqrt(squares / count)
+        return {"mean": mean, "rms": rms, "max": highest, "last": last}[reduction]

@@ -58,6 +58,13 @@ def test_file_saved_by_notepad_is_read(tmp_path):
         ("mqtt.version", "4", "3.1.1"),
         ("mqtt.key_file", "k.pem", "mqtt.cert_file is not"),
         ("mqtt.password", "horse", "mqtt.password_file"),
+        ("mqtt", [{"password": "horse"}], "mqtt must be a section"),
+        ("mqtt.version", "auto\n", 'Did you mean "auto"'),
+        ("mqtt.ca_file", 5, "mqtt.ca_file is 5. Give a path"),
+        ("assets.pump7.input", 1, 'has no key "input"'),
+        ("assets.pump7.lead_time", 1e16, "assets.pump7.lead_time is 1e"),
+        ("assets.pump7.topic", ["a", 1], r'assets.pump7.topic is \["a", 1\]. Give a topic'),
+        ("assets.pump7.tags.vib.scale", "2", 'assets.pump7.tags.vib.scale is "2". Give a number'),
     ],
 )
 def test_mistake_is_named_with_its_fix(key, value, complaint):

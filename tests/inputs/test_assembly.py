@@ -33,7 +33,7 @@ def test_unchanged_tag_keeps_its_value_once_the_wait_is_over():
     assert bench.wait(100) == []
 
 
-def test_joining_a_stream_halfway_through_a_round_does_not_shift_later_ones():
+def test_joining_a_stream_halfway_through_a_sample_does_not_shift_later_ones():
     bench = Bench(VALUES)
     values(bench, ("vib", 0), ("temp", 0))
     assert bench.wait(HOUR) == []
@@ -186,7 +186,7 @@ class TestRunning:
         assert bench.send("t", {"on": False}) == []
         assert bench.send("t", {"hours": 8, "vib": 0}) == []
 
-    def test_switch_sent_by_exception_lasts_and_a_stopped_value_is_not_held(self):
+    def test_running_flag_sent_by_exception_lasts_and_a_stopped_value_is_not_held(self):
         bench = Bench(KEPWARE + 'running = "Run"\nage = "clock"\nstart_age = 100\nhold = "3h"')
         changes = [{"Run": True, "vib": 1, "temp": 5}, *[{"vib": 2, "temp": 5}] * 4]
         changes += [{"Run": False, "temp": 0}, {"Run": True, "vib": 3}]
@@ -195,7 +195,7 @@ class TestRunning:
         assert [r.age for r in bench.readings] == [100, 101, 102, 103, 104]
         assert bench.wait(6) == [(105, 3, None)]
 
-    def test_switch_of_bad_quality_keeps_readings_out_and_says_so(self):
+    def test_running_flag_of_bad_quality_keeps_readings_out_and_says_so(self):
         bench = Bench(KEPWARE + 'running = "Run"')
         assert bench.send("t", kepware(0, bad=["Run"], Run=1, hours=1, vib=1, temp=1)) == []
         assert '"Run" has no good value' in bench.problems()
@@ -314,3 +314,34 @@ def test_asset_that_moves_brings_its_held_values():
     assert there.intake.unsaved() == {"asset/a": saved}
     values(there, ("hours", 2), ("vib", 4))
     assert there.wait(6) == [(2, 4, 3)]
+
+
+def test_state_of_format_1_goes_on_with_its_window_and_age():
+    saved = (
+        b'{"format":1,"last_on":{"$modbus/a":2937583869},"furthest":[0.0,0.0],'
+        b'"assembler":{"meter":{"seconds":3600.0,"running":true,"first_life":true,'
+        b'"mark":1735693200.0,"fell_from":null},"received":1735693200.0,'
+        b'"tags":{"vib":3199305920},"gathered":{"held":{"vib":[4.0,1735693200.0]},"fresh":[],'
+        b'"opened":null,"at":1735693200.0},"age":null,"span":[86400.0,null],'
+        b'"window":{"index":20089,"timestamp":1735693200.0,"age":1.0,"totals":{"vib":[2,6.0,'
+        b'20.0,4.0,4.0]},"held":{"vib":4.0}}}}'
+    )
+    toml = """modbus.host = "plc"
+        window = "1d"
+        age = "clock"
+        tags.vib = { holding = 1, scale = 2 }"""
+    bench = Bench(toml, profile(readings=("vib",)))
+    bench.store = {"asset/a": saved}
+    bench.restart()
+    assert bench.send("$modbus/a", {"vib": 6}, at=2 * HOUR) == []
+    assert bench.send("$modbus/a", {"vib": 0}, at=24 * HOUR) == [(2, (2 + 4 + 12) / 3)]
+
+
+def test_wait_begins_anew_in_a_new_life():
+    bench = Bench(VALUES)
+    values(bench, ("hours", 900))
+    bench.wait(4)
+    bench.intake.reset("a")
+    values(bench, ("hours", 1), ("vib", 2))
+    assert bench.wait(4) == []
+    assert values(bench, ("temp", 3)) == [(1, 2, 3)]

@@ -163,7 +163,7 @@ GARBAGE = {
         for index, payload in enumerate(payloads)
     ],
 )
-def test_garbage_is_rejected_by_reason_and_changes_nothing(reason, payload):
+def test_bad_message_is_rejected_by_reason_and_changes_nothing(reason, payload):
     bench = Bench('topic = "t"')
     bench.send("t", {"hours": 1, "vib": 1})
     bench.intake.unsaved()
@@ -180,7 +180,7 @@ def test_nesting_up_to_the_limit_is_read():
     assert Bench('topic = "t"').send("t", message) == [(1, 2, None)]
 
 
-def test_garbage_in_another_assets_tag_does_no_harm():
+def test_bad_value_in_another_assets_tag_does_no_harm():
     common = 'topic = "t"\nformat = "kepware"\n'
     bench = Bench(a=common, b=common + 'tags = { vib = "other" }')
     assert bench.send("t", kepware(0, hours=1, vib=2, temp=3, other="?")) == [

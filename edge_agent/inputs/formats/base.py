@@ -14,6 +14,7 @@ from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Messa
 if TYPE_CHECKING:
     from edge_agent.protocols.sparkplug.host import Host
 
+_TOO_DEEP = f"The message is nested more than {MAX_DEPTH} levels deep. Send a flatter one."
 ABSENT = object()
 """What `Scan.get` returns for a tag that is not there. None is a tag without a good value."""
 
@@ -34,11 +35,9 @@ class Scan(NamedTuple):
     """False if it only says that the tags have no value, as a death certificate does."""
 
     def get(self, tag: str) -> object:
-        if tag in self.values:
-            return self.values[tag]
-        for scope in self.scopes:
-            if tag.startswith(scope) and tag[len(scope) :] in self.values:
-                return self.values[tag[len(scope) :]]
+        for scope in "", *self.scopes:
+            if tag.startswith(scope) and (name := tag[len(scope) :]) in self.values:
+                return self.values[name]
         return ABSENT
 
 
@@ -81,7 +80,7 @@ def json_of(message: Message) -> Any:
     try:
         document = json.loads(text)
     except RecursionError:
-        raise _too_deep() from None
+        raise RejectedReading("too_deep", _TOO_DEEP) from None
     except ValueError:
         raise RejectedReading(
             "not_json", f"The message is not JSON: {text[:60]!r}. Check the asset's format."
@@ -101,13 +100,7 @@ def _check_size(document: object) -> None:
         count += len(level)
         if count > MAX_VALUES:
             raise too_large(f"{MAX_VALUES:,} values")
-    raise _too_deep()
-
-
-def _too_deep() -> RejectedReading:
-    return RejectedReading(
-        "too_deep", f"The message is nested more than {MAX_DEPTH} levels deep. Send a flatter one."
-    )
+    raise RejectedReading("too_deep", _TOO_DEEP)
 
 
 def objects_with(key: str, items: object) -> list[dict[str, Any]] | None:
@@ -118,13 +111,12 @@ def objects_with(key: str, items: object) -> list[dict[str, Any]] | None:
 
 
 def plant_value(value: object) -> object:
-    """Plant software quotes numbers and sends switches as true and false: make them numbers."""
+    """Plant software quotes numbers and sends flags as true and false: make them numbers."""
     if isinstance(value, bool):
         return float(value)
     if isinstance(value, str):
-        switch = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}.get(value.strip().lower())
-        if switch is not None:
-            return switch
+        if (word := value.strip().lower()) in ("true", "on", "false", "off"):
+            return float(word in ("true", "on"))
         if "_" not in value:  # Python alone reads 1_0 as ten
             with suppress(ValueError):
                 return float(value)

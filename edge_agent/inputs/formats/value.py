@@ -16,15 +16,11 @@ class Value(Format):
         if not text:
             return []  # clears a retained message
         value = None if text == "null" else plant_value(text)
-        with suppress(ValueError):
-            if isinstance(value, str) and value.count(",") == 1 and not _is_grouped(value):
+        # 1,234 is a thousand or one, by country: it stays text, and is refused by name.
+        if isinstance(value, str) and len(value.partition(",")[2]) != 3 and value.count(",") == 1:
+            with suppress(ValueError):
                 value = float(value.replace(",", "."))
         *folders, name = message.topic.split("/")
         starts = sorted({0, *range(len(folders))[-MAX_DEPTH:]}) if folders else []
         scopes = tuple("/".join(folders[start:]) + "/" for start in starts)
         return [Scan({name: value}, scopes=scopes)]
-
-
-def _is_grouped(text: str) -> bool:
-    """1,234 is a thousand or one, by country: it stays text, and is refused by name."""
-    return len(text.partition(",")[2]) == 3

@@ -5,23 +5,21 @@ PLCs allow few connections, so all the polls of one server share a connection an
 
 import json
 import logging
-import math
 import select
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from edge_agent.protocols.message import Message
-from edge_agent.protocols.modbus.registers import Register, Server
+from edge_agent.protocols.modbus.registers import Block, Server
 
 if TYPE_CHECKING:
     from pymodbus.client import ModbusTcpClient
 
-_MAX_WORDS = 125  # of one request, by the protocol
 _MAX_BACKOFF = 30.0
 _EXCEPTIONS = {
     1: "it has no such kind of register. Try the other of holding and input",
@@ -48,30 +46,17 @@ def missing_library() -> str | None:
 
 
 @dataclass
-class _Block:
-    """Neighbouring registers, read in one request so that they are of one instant."""
-
-    kind: str
-    start: int
-    end: int
-    registers: dict[str, Register]
-
-
-@dataclass
 class Poll:
     """Registers that are read every `server.interval`, and delivered as one JSON object."""
 
     topic: str
     server: Server
-    registers: Mapping[str, Register]
+    blocks: list[Block]
     defined_in: str
     """Where the user can correct the server's address."""
     due: float = 0.0
     failures: int = 0
     problem: str | None = None
-
-    def __post_init__(self) -> None:
-        self.blocks = _blocks(self.registers)
 
 
 class Pollers:
@@ -80,14 +65,12 @@ class Pollers:
     def __init__(self, polls: Iterable[Poll], deliver: Callable[[Message], object]) -> None:
         self._deliver, self._stopping = deliver, threading.Event()
         servers: dict[tuple[str, int], list[Poll]] = {}
+        missing = missing_library()
         for poll in polls:
+            poll.problem = missing
             servers.setdefault((poll.server.host, poll.server.port), []).append(poll)
-        for polls in servers.values():
-            if missing := missing_library():
-                for poll in polls:
-                    poll.problem = missing
-                continue
-            threading.Thread(target=self._run, args=(polls,), name="modbus", daemon=True).start()
+        for shared in () if missing else servers.values():
+            threading.Thread(target=self._run, args=(shared,), name="modbus", daemon=True).start()
 
     def stop(self) -> None:
         """Returns at once. A thread that waits for its server ends when that wait does."""
@@ -138,48 +121,22 @@ class Pollers:
 
 def _read_all(client: "ModbusTcpClient", poll: Poll) -> tuple[dict[str, float | None], list[str]]:
     """The values, and why some are missing."""
-    server = poll.server
+    server, refusals = poll.server, []
+    values: dict[str, float | None] = {name: None for one in poll.blocks for name in one.registers}
     # Many servers close a connection that is idle between polls. That is no failure.
     if client.socket and select.select([client.socket], [], [], 0)[0]:
         client.close()  # type: ignore[no-untyped-call]
     if not client.socket:
-        # pymodbus would connect by itself, but keep the cause of a failure to its log.
+        # pymodbus would connect by itself, but only log the cause of a failure.
         client.socket = socket.create_connection((server.host, server.port), server.timeout)
-    values: dict[str, float | None] = {}
-    refusals = [_read(client, server.unit_id, block, values) for block in poll.blocks]
-    return values, list(filter(None, refusals))
-
-
-def _read(
-    client: "ModbusTcpClient", unit_id: int, block: _Block, values: dict[str, float | None]
-) -> str | None:
-    """Fill `values` from one block. If the server refuses, they are missing: return why."""
-    read = client.read_holding_registers if block.kind == "holding" else client.read_input_registers
-    answer = read(block.start, count=block.end - block.start, device_id=unit_id)
-    if answer.isError():
-        if (code := answer.exception_code) in _OUTAGES:
+    for kind, start, end, registers in poll.blocks:
+        read = client.read_holding_registers if kind == "holding" else client.read_input_registers
+        answer = read(start, count=end - start, device_id=server.unit_id)
+        if not answer.isError():
+            values |= {k: r.value(answer.registers, start) for k, r in registers.items()}
+        elif (code := answer.exception_code) in _OUTAGES:
             raise _Outage(_OUTAGES[code])
-        values.update(dict.fromkeys(block.registers))
-        names = ", ".join(f"{k} ({r.kind} = {r.address})" for k, r in block.registers.items())
-        return f"{names}: {_EXCEPTIONS.get(code, f'exception {code}. Check unit_id')}"
-    for name, register in block.registers.items():
-        first = register.address - block.start
-        value = register.value(answer.registers[first : first + register.count])
-        values[name] = value if math.isfinite(value) else None
-    return None
-
-
-def _blocks(registers: Mapping[str, Register]) -> list[_Block]:
-    blocks: list[_Block] = []
-    for name, one in sorted(registers.items(), key=lambda item: (item[1].kind, item[1].address)):
-        end, last = one.address + one.count, blocks[-1] if blocks else None
-        # Never across a gap: many devices refuse a request that covers an unmapped address.
-        if (
-            last
-            and last.kind == one.kind
-            and one.address <= last.end <= last.start + _MAX_WORDS - 2
-        ):
-            last.end, last.registers[name] = max(last.end, end), one
         else:
-            blocks.append(_Block(one.kind, one.address, end, {name: one}))
-    return blocks
+            names = ", ".join(f"{k} ({kind} = {r.address})" for k, r in registers.items())
+            refusals.append(f"{names}: {_EXCEPTIONS.get(code, f'exception {code}. Check unit_id')}")
+    return values, refusals

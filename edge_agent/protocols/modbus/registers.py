@@ -1,14 +1,16 @@
 """Modbus TCP: where a value is, and how its 16-bit words make a number."""
 
+import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 TYPES = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+_MAX_WORDS = 125  # of one request, by the protocol
 
 
-@dataclass(frozen=True)
-class Server:
+class Server(NamedTuple):
     host: str
     port: int
     unit_id: int
@@ -34,6 +36,30 @@ class Register:
     def count(self) -> int:
         return struct.calcsize(TYPES[self.type]) // 2
 
-    def value(self, words: Sequence[int]) -> float:
-        ordered = words if self.word_order == "big" else words[::-1]
-        return float(struct.unpack(TYPES[self.type], struct.pack(f">{self.count}H", *ordered))[0])
+    def value(self, words: Sequence[int], start: int) -> float | None:
+        """Its value among `words`, which begin at address `start`. None if it is not finite."""
+        own = words[self.address - start :][: self.count]
+        packed = struct.pack(f">{self.count}H", *(own if self.word_order == "big" else own[::-1]))
+        value = float(struct.unpack(TYPES[self.type], packed)[0])
+        return value if math.isfinite(value) else None
+
+
+class Block(NamedTuple):
+    """Neighbouring registers, read in one request so that they are of one instant."""
+
+    kind: str
+    start: int
+    end: int
+    registers: dict[str, Register]
+
+
+def in_blocks(registers: Mapping[str, Register]) -> list[Block]:
+    """No block spans a gap: many devices refuse a request that covers an unmapped address."""
+    blocks: list[Block] = []
+    for name, one in sorted(registers.items(), key=lambda item: (item[1].kind, item[1].address)):
+        kind, start, end, others = blocks[-1] if blocks else ("", 0, 0, {})
+        if kind == one.kind and one.address <= end <= start + _MAX_WORDS - 2:
+            blocks[-1] = Block(kind, start, max(end, one.address + one.count), others | {name: one})
+        else:
+            blocks.append(Block(one.kind, one.address, one.address + one.count, {name: one}))
+    return blocks

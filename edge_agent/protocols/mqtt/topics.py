@@ -1,7 +1,8 @@
 """MQTT topic filters."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import accumulate
 from typing import Generic, TypeVar
 
 _T = TypeVar("_T")
@@ -25,50 +26,33 @@ def has_wildcard(topic_filter: str) -> bool:
     return "+" in topic_filter or "#" in topic_filter
 
 
-class _Branch(Generic[_T]):
-    __slots__ = ("below", "values")
-
-    def __init__(self) -> None:
-        self.values: list[_T] = []
-        self.below: dict[str, _Branch[_T]] = {}
-
-
 class Filters(Generic[_T]):
-    """A look-up does not grow with their number: those with wildcards form a tree of levels."""
+    """Values by topic filter. The cost of a look-up does not grow with the number of filters."""
 
     def __init__(self, entries: Iterable[tuple[str, _T]]) -> None:
-        self._exact: dict[str, list[_T]] = {}
-        self._root: _Branch[_T] = _Branch()
+        self._values: dict[str, list[_T]] = {}
+        self._prefixes: set[str] = set()  # of the filters with wildcards: "a/" and "a/+/" for "a/+"
         for topic_filter, value in entries:
-            if not has_wildcard(topic_filter):
-                self._exact.setdefault(topic_filter, []).append(value)
-                continue
-            branch = self._root
-            for level in topic_filter.split("/"):
-                branch = branch.below.setdefault(level, _Branch())
-            branch.values.append(value)
+            self._values.setdefault(topic_filter, []).append(value)
+            if has_wildcard(topic_filter):
+                self._prefixes.update(accumulate(f"{one}/" for one in topic_filter.split("/")))
 
     def covering(self, topic: str) -> Sequence[_T]:
         """The values of the filters that match a topic, or all that another filter matches."""
-        exact = self._exact.get(topic, ())
-        return list(dict.fromkeys([*exact, *self._wild(topic)])) if self._root.below else exact
-
-    def _wild(self, topic: str) -> Iterator[_T]:
-        branches = [self._root]
+        if not self._prefixes:
+            return self._values.get(topic, ())
+        found, starts = [topic], [""]
         for depth, level in enumerate(topic.split("/")):
             hidden = depth == 0 and level.startswith("$")  # from wildcards, by the standard
-            if not hidden:
-                yield from _ends(branches)
+            found += [] if hidden else [f"{start}#" for start in starts]
             ways = [] if level == "#" else [level] if hidden or level == "+" else [level, "+"]
-            branches = [one.below[way] for one in branches for way in ways if way in one.below]
-            if not branches:
-                return
-        yield from _ends(branches)
-        yield from (value for branch in branches for value in branch.values)
-
-
-def _ends(branches: list[_Branch[_T]]) -> Iterator[_T]:
-    return (value for one in branches if "#" in one.below for value in one.below["#"].values)
+            starts = [
+                p for one in starts for way in ways if (p := f"{one}{way}/") in self._prefixes
+            ]
+            if not starts:
+                break
+        found += [f"{start}#" for start in starts] + [start[:-1] for start in starts]
+        return list(dict.fromkeys(value for one in found for value in self._values.get(one, ())))
 
 
 @lru_cache(maxsize=4096)

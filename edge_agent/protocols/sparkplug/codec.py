@@ -1,6 +1,6 @@
 """Sparkplug B payloads, to and from bytes. Inputs, the edge node and its commands all use it.
 
-Scalars, properties and template members are read. Data sets, arrays and files are passed over.
+Scalars, properties and template members are read. Data sets, arrays and files are skipped.
 """
 
 import struct
@@ -66,7 +66,7 @@ class Payload:
 
 
 def signed(value: Scalar, datatype: int | None) -> Scalar:
-    """Undo the two's complement in which signed integers travel."""
+    """Undo the two's complement in which signed integers are sent."""
     bits = _SIGNED_BITS.get(datatype)
     if bits is None or type(value) is not int:
         return value
@@ -149,13 +149,13 @@ def _inflate(body: bytes) -> bytes:
     return data
 
 
-def _decode_metrics(data: bytes, depth: int, allowance: Iterator[int]) -> tuple[Metric, ...]:
+def _decode_metrics(data: bytes, depth: int, budget: Iterator[int]) -> tuple[Metric, ...]:
     """The metrics of a payload or a template: both keep them in field 2."""
     if not depth:
         raise Malformed(f"templates are nested more than {MAX_DEPTH} deep")
     metrics = []
     for raw in _repeated(data, 2):
-        if next(allowance, None) is None:
+        if next(budget, None) is None:
             raise Malformed(f"it has more than {MAX_VALUES:,} metrics")
         found = dict(protobuf.fields(raw))
         name, datatype = _field(found, 1, bytes), _field(found, 4, int)
@@ -170,7 +170,7 @@ def _decode_metrics(data: bytes, depth: int, allowance: Iterator[int]) -> tuple[
                 alias=_field(found, 2, int),
                 historical=bool(found.get(5)),
                 properties=_decode_properties(_field(found, 9, bytes) or b""),
-                members=_decode_metrics(template, depth - 1, allowance) if is_instance else (),
+                members=_decode_metrics(template, depth - 1, budget) if is_instance else (),
             )
         )
     return tuple(metrics)
