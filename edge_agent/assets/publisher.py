@@ -7,8 +7,8 @@ from typing import Any
 from edge_agent.outputs.usage import USAGE_KEYS, Usage
 from edge_agent.prognosis.forecast import Forecast
 from edge_agent.store.database import Store
-from edge_agent.store.records import compact_json
 
+_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False, allow_nan=False).encode
 _UNKNOWN_AFTER_A_RESET = (
     *("timestamp", "rul", "rul_mean", "rul_p05", "rul_p16", "rul_p84", "rul_p95"),
     *("beyond_horizon", "state", "state_p05", "state_p95", "failure_probability"),
@@ -59,6 +59,6 @@ class Publisher:
     def _queue(self, store: Store, message: dict[str, Any]) -> None:
         """Every new message gets its `seq` here."""
         message["seq"] = self.seq + 1
-        self.payload = compact_json(message).encode()
+        self.payload = _to_json(message).encode()
         self.seq += 1
         store.outbox.add(self.asset, self.payload)

@@ -22,7 +22,6 @@ from edge_agent.store.records import (
     KeyValue,
     KeyValues,
     Row,
-    compact_json,
     verified,
     with_checksum,
 )
@@ -34,6 +33,8 @@ RECOVERY_FLAG = "repair-wanted"
 PAGE_SIZE = 2048
 OUTBOX_CURSORS = "outbox"
 
+# NaN is allowed: it stands for a missing value, as in a reading that is held.
+_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _APPLICATION_ID = 0x52554C53  # "RULS"
 _CHECKED_AT_START = 64e6  # a larger file would take too long; its damage shows when it is read
 # The `ledger` table is compacted once more than half of its rows are overwritten values.
@@ -207,7 +208,7 @@ class Store:
 
     def put(self, key: str, value: object) -> None:
         """Store bytes as they are, and anything else as JSON."""
-        self._values[key] = value if isinstance(value, bytes) else compact_json(value).encode()
+        self._values[key] = value if isinstance(value, bytes) else _to_json(value).encode()
 
     def put_all(self, prefix: str, values: Mapping[str, bytes]) -> None:
         for name, value in values.items():

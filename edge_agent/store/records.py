@@ -9,8 +9,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from edge_agent.prognosis.reading import Reading
 
-compact_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
-
 
 class DamagedStore(Exception):
     """The file is corrupt."""

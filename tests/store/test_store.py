@@ -275,3 +275,17 @@ def test_agent_goes_on_whatever_has_happened_to_the_file(tmp_path, filled, round
             assert bench.registry.states["p"].publisher.latest()["time"] == 151, seed
         for aside in path.parent.glob("damaged-*"):
             assert (aside / "store.db").read_bytes() == content
+
+
+def test_held_reading_with_a_missing_value_survives_a_restart(tmp_path, model):
+    two = wiener_model(tmp_path / "m.rul", conditions=("load",))
+    rows = [{"hours": hours, "wear": 0.1, "load": 1.0} for hours in (0, 1, 2, 4000, 4001)]
+    rows[3]["load"] = None
+    for part in rows[:4], rows[4:]:
+        with Bench(tmp_path) as bench:
+            for row in part:
+                bench.take("p", json.dumps(row).encode())
+            assert (bench.registry.states["p"].timeline.held is None) == (len(part) == 1)
+            bench.settle()
+            forecasts = bench.forecasts("p")
+    assert numbers(forecasts) == undisturbed(two, "p", rows)
