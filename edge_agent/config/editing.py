@@ -191,6 +191,6 @@ def _with_defaults(written: dict[str, Any], config: Config) -> dict[str, Any]:
     written["agent"] = asdict(config.agent) | {"state_dir": "state"} | written["agent"]
     assets = written.setdefault("assets", {})
     for name, asset in config.assets.items():
-        own = {key: value for key, value in vars(asset).items() if key not in ("input", "alarm")}
+        own = {key: value for key, value in asdict(asset).items() if key not in ("input", "alarm")}
         assets[name] = own | vars(asset.alarm) | {"format": asset.input.format} | assets[name]
     return written

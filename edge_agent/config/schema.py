@@ -77,8 +77,7 @@ class CommandSettings(Struct, frozen=True):
     reset: Flag = False
 
 
-@dataclass(frozen=True, kw_only=True)
-class AssetSettings:
+class AssetSettings(Struct, frozen=True, kw_only=True):
     model: Path
     previous_model: Path | None = None
     standby: Flag = False
