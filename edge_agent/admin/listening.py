@@ -9,7 +9,7 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 
 from edge_agent.config.schema import MqttSettings
-from edge_agent.inputs.survey import Survey
+from edge_agent.inputs.discovery.catalog import Catalog
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.mqtt.client import Broker
 from edge_agent.protocols.mqtt.one_off import TIMEOUT, subscribed
@@ -18,9 +18,9 @@ _QUIET = 0.3  # seconds without a retained message, after which all are taken to
 
 
 def listen(
-    settings: MqttSettings, filters: Sequence[str], seconds: float, survey: Survey, *, ask: bool
+    settings: MqttSettings, filters: Sequence[str], seconds: float, catalog: Catalog, *, ask: bool
 ) -> None:
-    """Add to `survey` all that comes in `seconds`, or until Ctrl-C, except agents' own messages.
+    """Add to `catalog` all that comes in `seconds`, or until Ctrl-C, except agents' own messages.
 
     Nothing is published, unless `ask` allows requests for a Sparkplug rebirth.
     """
@@ -28,8 +28,8 @@ def listen(
     def take(client: Client, message: MQTTMessage) -> None:
         topic = message.topic
         if not (topic.startswith(f"{settings.prefix}/") and topic.endswith(("/rul", "/health"))):
-            survey.add(Message(topic, bytes(message.payload), time.time(), bool(message.retain)))
-            for request in survey.requests() if ask else ():
+            catalog.add(Message(topic, bytes(message.payload), time.time(), bool(message.retain)))
+            for request in catalog.requests() if ask else ():
                 client.publish(*request)
 
     with subscribed(Broker.of(settings), filters, take), suppress(KeyboardInterrupt):

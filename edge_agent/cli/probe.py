@@ -45,8 +45,8 @@ def probe(
     from edge_agent.admin.listening import listen
     from edge_agent.config.editing import as_written
     from edge_agent.config.schema import MqttSettings, check_name, load_config
-    from edge_agent.inputs.suggest import suggest
-    from edge_agent.inputs.survey import Survey
+    from edge_agent.inputs.discovery.catalog import Catalog
+    from edge_agent.inputs.discovery.suggest import suggest
     from edge_agent.protocols.mqtt.topics import fault_in
     from edge_agent.protocols.sparkplug.host import subscriptions
 
@@ -69,9 +69,9 @@ def probe(
         filters = (topic,)
 
     say(f"Listening to {topic} at {mqtt.address} for {seconds:g} s.")
-    survey = Survey(profile.columns.unit if profile else None)
-    listen(mqtt, filters, seconds, survey, ask=rebirth)
-    if not (lines := survey.lines()):
+    catalog = Catalog(profile.columns.unit if profile else None)
+    listen(mqtt, filters, seconds, catalog, ask=rebirth)
+    if not (lines := catalog.lines()):
         raise UserError(
             f"Nothing arrived on {topic}. Try a wider filter or more --seconds, "
             "and check that the broker's ACL lets this user read there."
@@ -80,7 +80,7 @@ def probe(
     if model is None or profile is None:
         return
     taken = config.assets if config else ()
-    table = suggest(survey, profile, as_written(model, path), asset, taken)
+    table = suggest(catalog, profile, as_written(model, path), asset, taken)
     if table is None:
         raise UserError("None of these tags holds a number. Try another filter, or more --seconds.")
     click.echo(f"\n{table}")

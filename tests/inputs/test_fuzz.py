@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edge_agent.inputs.discovery.catalog import Catalog
+from edge_agent.inputs.discovery.suggest import suggest
 from edge_agent.inputs.formats import FORMATS
-from edge_agent.inputs.suggest import suggest
-from edge_agent.inputs.survey import Survey
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.sparkplug import codec
 from edge_agent.protocols.sparkplug.codec import DataType, Metric, Payload
@@ -70,18 +70,18 @@ def everything(extra, dated):
 
 
 def check(bench, messages):
-    survey = Survey("name")
+    catalog = Catalog("name")
     for topic, payload in messages:
         bench.send(topic, payload)
-        survey.add(Message(topic, payload, START))
+        catalog.add(Message(topic, payload, START))
     bench.wait(1000)
     for reading in bench.readings:
         assert all(math.isnan(value) or abs(value) <= 1e15 for value in reading.values)
         assert 0 <= reading.timestamp < 2.6e11
         assert reading.age is None or 0 <= reading.age <= 1e15
-    for text in [*bench.errors, *map(bench.problems, FORMATS), *survey.lines()]:
+    for text in [*bench.errors, *map(bench.problems, FORMATS), *catalog.lines()]:
         assert len(text.encode()) < 5000
-    (suggest(survey, bench.model, "m.rul", None) or "").encode()
+    (suggest(catalog, bench.model, "m.rul", None) or "").encode()
     bench.restart()
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import tomlkit
 
 from edge_agent.inputs.diagnosis import RATE_TOLERANCE
-from edge_agent.inputs.survey import Survey, TagPath
+from edge_agent.inputs.discovery.catalog import Catalog, TagPath
 from edge_agent.prognosis.profile import Profile
 from edge_agent.signals.units import unit_seconds
 from edge_agent.text import printable
@@ -22,16 +22,16 @@ _GENERIC_LEVELS = {"readings", "data", "telemetry", "values", "sensors", "tags",
 
 
 def suggest(
-    survey: Survey, profile: Profile, model: str, asset: str | None, taken: Collection[str] = ()
+    catalog: Catalog, profile: Profile, model: str, asset: str | None, taken: Collection[str] = ()
 ) -> str | None:
     """TOML to add to the configuration. None: no tag could be a sensor's."""
     columns = profile.columns
-    paths = [p for p, seen in sorted(survey.tags.items()) if not isinstance(seen.last, str)]
+    paths = [p for p, seen in sorted(catalog.tags.items()) if not isinstance(seen.last, str)]
     if not paths:
         return None
     named = [path for path in paths if asset and _has_word(_joined(path), asset)]
     anchor = max(named or paths, key=lambda p: max(_similarity(c, p) for c in columns.readings))
-    found = _assign([*columns.inputs, columns.time], anchor, survey, columns.time)
+    found = _assign([*columns.inputs, columns.time], anchor, catalog, columns.time)
     main = next((found[name] for name in columns.inputs if name in found), anchor)
     name = asset or _name(main)
     while name in taken:  # a second table of one name would break the whole file
@@ -44,8 +44,8 @@ def suggest(
         lines.append(f"# No topic or tag is named like {_text(asset)}: are these its tags?")
     lines.append(f"topic = {_text(topics[0] if len(topics) == 1 else topics)}")
     lines.append(f'format = "{main.format}"')
-    matches = {column: _match(path, survey) for column, path in found.items()}
-    common = _match(main, survey)
+    matches = {column: _match(path, catalog) for column, path in found.items()}
+    common = _match(main, catalog)
     if any(match != common for match in matches.values()):
         common = {}
     if common:
@@ -55,7 +55,7 @@ def suggest(
         why = f"no tag is like {_text(columns.time)}, so the agent counts it"
         lines.append(f'age = "clock"  # {why}')
         lines.append("start_age = 0  # the part's age today")
-    if _is_too_fast(survey, profile, main, found.get(columns.time)):
+    if _is_too_fast(catalog, profile, main, found.get(columns.time)):
         lines.append(
             f"window = {profile.typical_step:.6g}  # {printable(profile.time_unit)} a reading, as "
             "in training; the first forecast comes after one window"
@@ -71,17 +71,17 @@ def suggest(
             if matches[column] != common:
                 entry["match"] = matches[column]
             value = _text(entry if len(entry) > 1 else entry["tag"])
-            lines.append(f"{_key(column)} = {value}{_notes(column, path, survey, profile)}")
+            lines.append(f"{_key(column)} = {value}{_notes(column, path, catalog, profile)}")
         elif column != columns.time or not (counted or columns.dated):
             lines.append(f'# {_key(column)} = ""  # no tag is like it: name one from the list')
     return "\n".join(map(printable, lines))
 
 
-def _assign(names: list[str], anchor: TagPath, survey: Survey, time: str) -> dict[str, TagPath]:
+def _assign(names: list[str], anchor: TagPath, catalog: Catalog, time: str) -> dict[str, TagPath]:
     """Give each column its own tag, the best pairs first, from the machine that `anchor` is of."""
     candidates = [
         (-similarity - _common_prefix(path, anchor) / 2, name, path)
-        for path, seen in survey.tags.items()
+        for path, seen in catalog.tags.items()
         if not _of_another_machine(path, anchor)
         for name in names
         if name == time or not isinstance(seen.last, str)
@@ -149,17 +149,19 @@ def _is_short_for(one: str, other: str) -> bool:
     return short == long or (len(short) >= 3 and long.startswith(short) and not short.isdigit())
 
 
-def _match(path: TagPath, survey: Survey) -> dict[str, str]:
+def _match(path: TagPath, catalog: Catalog) -> dict[str, str]:
     """The labels that tell this tag from others of its name on the topic."""
-    others = [dict(p.labels) for p in survey.tags if (p.topic, p.tag) == (path.topic, path.tag)]
+    others = [dict(p.labels) for p in catalog.tags if (p.topic, p.tag) == (path.topic, path.tag)]
     return {k: v for k, v in path.labels if any(other.get(k) != v for other in others)}
 
 
-def _is_too_fast(survey: Survey, profile: Profile, sensor: TagPath, meter: TagPath | None) -> bool:
-    step, period, unit = None, survey.tags[sensor].period, unit_seconds(profile)
+def _is_too_fast(
+    catalog: Catalog, profile: Profile, sensor: TagPath, meter: TagPath | None
+) -> bool:
+    step, period, unit = None, catalog.tags[sensor].period, unit_seconds(profile)
     if meter and not profile.columns.dated:
-        first, last = survey.tags[meter].first, survey.tags[meter].last
-        samples = survey.tags[sensor].count
+        first, last = catalog.tags[meter].first, catalog.tags[meter].last
+        samples = catalog.tags[sensor].count
         if isinstance(first, int | float) and isinstance(last, int | float) and samples > 2:
             step = min(abs(last - first), 1e300) / (samples - 1)
     elif period and unit:
@@ -167,9 +169,9 @@ def _is_too_fast(survey: Survey, profile: Profile, sensor: TagPath, meter: TagPa
     return step is not None and step * RATE_TOLERANCE < (profile.typical_step or 0)
 
 
-def _notes(column: str, path: TagPath, survey: Survey, profile: Profile) -> str:
+def _notes(column: str, path: TagPath, catalog: Catalog, profile: Profile) -> str:
     notes = [] if _similarity(column, path) >= 1 else ["a guess from the name"]
-    value = survey.tags[path].last
+    value = catalog.tags[path].last
     if profile.familiar and column in profile.columns.inputs and isinstance(value, int | float):
         low, high = profile.familiar[profile.columns.inputs.index(column)]
         if not low <= value <= high:

@@ -4,26 +4,26 @@ import tomllib
 import pytest
 
 from edge_agent.config.inputs import parse_input
+from edge_agent.inputs.discovery.catalog import Catalog
+from edge_agent.inputs.discovery.suggest import suggest
 from edge_agent.inputs.formats import FORMATS
 from edge_agent.inputs.intake import Intake
-from edge_agent.inputs.suggest import suggest
-from edge_agent.inputs.survey import Survey
 from edge_agent.protocols.message import Message
 from tests.plant import START, kepware, profile, published
 
 MODEL = profile(readings=("vibration", "temperature"), typical_step=1.0)
 
 
-def surveyed(messages):
-    survey = Survey("unit")
+def catalog_of(messages):
+    catalog = Catalog("unit")
     for at, (topic, payload) in enumerate(messages):
         data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-        survey.add(Message(topic, data, START + at))
-    return survey
+        catalog.add(Message(topic, data, START + at))
+    return catalog
 
 
 def suggested(messages, model=MODEL, asset=None):
-    ((name, table),) = tomllib.loads(suggest(surveyed(messages), model, "m.rul", asset))[
+    ((name, table),) = tomllib.loads(suggest(catalog_of(messages), model, "m.rul", asset))[
         "assets"
     ].items()
     return name, table
@@ -66,12 +66,12 @@ def test_fast_sensor_without_a_meter_gets_a_window_and_a_counted_age():
 
 def test_value_unlike_training_is_pointed_out():
     model = profile(readings=("vibration",), familiar=((0.0, 12.0),))
-    assert "set a scale" in suggest(surveyed([("t", {"vibration": 3400})]), model, "m.rul", None)
+    assert "set a scale" in suggest(catalog_of([("t", {"vibration": 3400})]), model, "m.rul", None)
 
 
 def test_listing_has_formats_rates_and_what_could_not_be_read():
     messages = [("k", kepware(2 * n, Vib=3.5)) for n in range(3)]
-    lines = surveyed([*messages, ("junk", b"\xff"), ("j", {"\x1b[2J": 1})]).lines()
+    lines = catalog_of([*messages, ("junk", b"\xff"), ("j", {"\x1b[2J": 1})]).lines()
     assert [" ".join(line.split()) for line in lines] == [
         "j (json)",
         "?[2J 1 once",

@@ -38,7 +38,7 @@ class TagStats:
         return (self.ended - self.began) / (self.count - 1) if self.ended > self.began else None
 
 
-class Survey:
+class Catalog:
     def __init__(self, unit_column: str | None = None) -> None:
         """A `json` message that has `unit_column` is told from others on its topic by it."""
         self.tags: dict[TagPath, TagStats] = {}
