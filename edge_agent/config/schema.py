@@ -85,6 +85,7 @@ class AssetSettings(Struct, frozen=True, kw_only=True):
     stale_after: Seconds | None = None
     max_gap: Annotated[float, between(1e-9, 1e15)] | None = None
     age_offset: Number = 0.0
+    split: Annotated[str, one_of("auto", "none")] = "auto"
     # These two are no keys. They are made from the other keys of the same table.
     input: InputSettings
     alarm: AlarmRule
