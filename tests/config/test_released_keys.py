@@ -15,7 +15,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def test_every_key_is_used_by_a_fixture():
-    text = "".join(path.read_text() for path in FIXTURES.glob("v*/gateway/agent.toml"))
+    text = "".join(path.read_text() for path in FIXTURES.glob("v*/*/agent.toml"))
     sections = [
         AgentSettings,
         MqttSettings,
@@ -30,5 +30,5 @@ def test_every_key_is_used_by_a_fixture():
 
 
 def test_keys_added_since_the_first_release_are_read_and_have_defaults():
-    assets = load_config(FIXTURES / "v2" / "gateway" / "agent.toml").assets
+    assets = load_config(FIXTURES / "v2" / "config" / "agent.toml").assets
     assert (assets["pump"].split, assets["fan"].split) == ("none", "auto")
