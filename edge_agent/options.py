@@ -80,7 +80,7 @@ class Option:
 
     def _number(self, place: str, value: Any) -> Any:
         whole = self.kind is int
-        finite = isinstance(value, Real) and abs(value) < math.inf
+        finite = isinstance(value, Real) and math.isfinite(value)
         if not finite or value not in self.within or (whole and value != int(value)):
             wanted = f"a whole number {self.within}" if whole else f"a number {self.within}"
             raise UserError(f"{place} is {value!r}. Give {wanted}.")

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 from edge_agent.dependencies import import_failure
 
 if TYPE_CHECKING:
-    from training.evaluation.api import Backtest, backtest
+    from training.backtesting import Backtest, backtest
     from training.fitting import fit
 
 __all__ = ["Backtest", "backtest", "fit"]
 
-_HOMES = {"Backtest": "evaluation.api", "backtest": "evaluation.api", "fit": "fitting"}
+_HOMES = {"Backtest": "backtesting", "backtest": "backtesting", "fit": "fitting"}
 
 
 def __getattr__(name: str) -> object:

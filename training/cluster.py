@@ -20,16 +20,16 @@ from edge_agent.errors import UserError
 
 _Result = TypeVar("_Result")
 
-_PATIENCE = 10.0  # seconds, for the scheduler to answer and again for a worker to appear
+_TIMEOUT = 10.0  # seconds, for the scheduler to answer and again for a worker to appear
 _MUST_MATCH = ("rul-edge-agent", "numpy", "scipy", "scikit-learn", "onnxruntime")
-"""Another version of any of these may give other numbers, or be unable to read ours."""
+"""Another version of any of these may give other numbers, or be unable to read our tasks."""
 
 _client: ContextVar[Any] = ContextVar("client")
 
 
 @contextmanager
 def connected(address: str | None) -> Iterator[None]:
-    """Let `run` use the cluster at `address`, once it is seen to be fit for the work."""
+    """Let `run` use the cluster at `address`, after checking its workers."""
     if address is None or _on_a_worker():
         yield
         return
@@ -64,16 +64,16 @@ def run(tasks: Sequence[Callable[[], _Result]]) -> Iterator[_Result]:
     from distributed import worker_client
 
     # `worker_client` gives up the task's slot while it waits, or all slots could end up waiting.
-    borrowed: AbstractContextManager[Any]
-    borrowed = worker_client() if _on_a_worker() else nullcontext(_client.get())
-    with borrowed as client:
-        # As one parcel, the data that tasks share reaches a worker once. Bytes and a lambda
+    context: AbstractContextManager[Any]
+    context = worker_client() if _on_a_worker() else nullcontext(_client.get())
+    with context as client:
+        # Sent as one object, the data that tasks share reaches a worker once. Bytes and a lambda
         # pass through a scheduler that lacks this package.
-        parcel = client.submit(pickle.loads, cloudpickle.dumps(tasks), pure=False)
+        shared = client.submit(pickle.loads, cloudpickle.dumps(tasks), pure=False)
         futures = client.map(
             lambda index, tasks: tasks[index](),
             range(len(tasks)),
-            tasks=parcel,
+            tasks=shared,
             key="edge-train",
             pure=False,
         )
@@ -97,7 +97,7 @@ def _connect(address: str) -> Any:
     from distributed import Client
 
     try:
-        return Client(address, timeout=_PATIENCE, set_as_default=False)
+        return Client(address, timeout=_TIMEOUT, set_as_default=False)
     except ValueError as error:
         raise UserError(f'--dask "{address}" is not an address ({error}). {example}') from None
     except (OSError, RuntimeError):
@@ -109,19 +109,19 @@ def _connect(address: str) -> Any:
 
 def _check_workers(client: Any, address: str) -> None:
     try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
+        client.wait_for_workers(1, timeout=_TIMEOUT)
     except TimeoutError:
         raise UserError(
             f"The Dask cluster at {address} has no workers. On each machine, start some with: "
             f"dask worker {address} --nworkers auto --nthreads 1"
         ) from None
     for package in _MUST_MATCH:
-        ours = version(package)
-        for worker, theirs in sorted(client.run(version, package, on_error="return").items()):
-            if theirs != ours:
-                has = f"has {package} {theirs}" if isinstance(theirs, str) else f"lacks {package}"
+        local = version(package)
+        for worker, remote in sorted(client.run(version, package, on_error="return").items()):
+            if remote != local:
+                has = f"has {package} {remote}" if isinstance(remote, str) else f"lacks {package}"
                 raise UserError(
-                    f"The Dask worker at {worker} {has}, and this machine has {ours}. Install "
+                    f"The Dask worker at {worker} {has}, and this machine has {local}. Install "
                     "rul-edge-agent[dask] on every worker, with the versions that `pip freeze` "
                     "shows here, and start the workers again."
                 )

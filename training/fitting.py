@@ -1,6 +1,9 @@
-"""From data and options to a model."""
+"""From data and options to a model, and to its cross-validation."""
 
-from importlib import import_module
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -10,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from edge_agent.bundle.writer import assemble, save_model
+from edge_agent.errors import UserError
 from edge_agent.files import check_writable
 from edge_agent.options import from_keywords, with_keywords
 from edge_agent.prognosis.model import FittedModel, Model
@@ -18,16 +22,24 @@ from edge_agent.tables.options import ReadOptions
 from training import cluster
 from training.data.fleet import Fleet
 from training.data.loading import load_fleet
-from training.job import Fitted, Job, Progress, silent
-from training.options import Options, chosen_method
+from training.evaluation.folds import Fold, check_failures, make_folds
+from training.evaluation.held_out import run_folds
+from training.evaluation.results import Evaluation
+from training.job import Fitted, Fitter, Job, Progress, silent
+from training.methods.auto.fit import Selection, fit_auto, fit_auto_fold, select_blend
+from training.methods.calendar import fit_calendar
+from training.methods.particle.fit import fit_particle
+from training.methods.regression.fit import fit_regression
+from training.methods.surrogate.fit import fit_surrogate
+from training.methods.trend import fit_trend
+from training.options import BacktestOptions, Options, chosen_method
 
-_FITTERS = {
-    "auto": "auto.fit",
-    "calendar": "calendar",
-    "particle": "particle.fit",
-    "regression": "regression.fit",
-    "surrogate": "surrogate.fit",
-    "trend": "trend",
+_FITTERS: dict[str, Fitter] = {
+    "calendar": fit_calendar,
+    "particle": fit_particle,
+    "regression": fit_regression,
+    "surrogate": fit_surrogate,
+    "trend": fit_trend,
 }
 
 
@@ -37,7 +49,7 @@ def fit(data: Any = None, output: str | PathLike[str] | None = None, **keywords:
 
     `data` is a path, several, a mapping of columns or a DataFrame; None fits from the options
     alone. The keywords are the flags of `edge-train fit`, with `param` as a mapping.
-    Raises `edge_agent.UserError` if the data or the options will not do.
+    Raises `edge_agent.UserError` if the data or the options are wrong.
     """
     return Model(fit_model(data, output, **keywords))
 
@@ -56,26 +68,87 @@ def fit_model(
 
 def fit_fleet(fleet: Fleet, options: Options, progress: Progress = silent) -> FittedModel:
     method = chosen_method(options, has_histories=bool(fleet.units))
+    with _job(fleet, options, progress) as job:
+        if method != "auto":
+            return _model(job, _FITTERS[method](job))
+        folds = make_folds(fleet) if len(fleet.failures) > 1 else []
+        selection = select_blend(job, folds)
+        evaluation = _evaluate(job, folds, selection, BacktestOptions())
+        return _model(job, fit_auto(job, selection, evaluation))
+
+
+def backtest_fleet(
+    fleet: Fleet, options: Options, settings: BacktestOptions, progress: Progress = silent
+) -> Evaluation:
+    """For `auto`, this is the cross-validation that `fit_fleet` takes its verdict from."""
+    method, folds = chosen_method(options, has_histories=True), make_folds(fleet, settings.folds)
+    check_failures(fleet, len(folds))
+    with _job(fleet, options, progress) as job:
+        selection = select_blend(job, folds) if method == "auto" else None
+        evaluation = _evaluate(job, folds, selection, settings)
+    if not evaluation.model.units:
+        raise UserError(
+            "No unit has a reading between a tenth of its life and its failure, so there is "
+            "nothing to score. Check --time and --threshold."
+        )
+    return evaluation
+
+
+def _evaluate(
+    job: Job, folds: Sequence[Fold], selection: Selection | None, settings: BacktestOptions
+) -> Evaluation:
+    # One lead time for all folds, or their alarms could not be added up.
+    lead_time = settings.lead_time or job.fleet.typical_life / 10
+    rule = replace(settings.alarm_rule(), lead_time=lead_time)
+    return Evaluation(
+        fleet=job.fleet,
+        options=job.options,
+        rule=rule,
+        time_unit=_time_unit(job),
+        units=run_folds(job, folds, partial(_fit_fold, selection), rule) if folds else [],
+        uninformative=selection is not None and not selection.sensors,
+    )
+
+
+def _fit_fold(
+    selection: Selection | None, fold: Fold, options: Options
+) -> tuple[FittedModel, FittedModel]:
+    if selection is None:
+        model = fit_fleet(fold.rest, options)
+    else:
+        with _job(fold.rest, options) as job:
+            model = _model(job, fit_auto_fold(job, selection, fold.number))
+    return model, fit_fleet(fold.rest, Options(method="calendar", horizon=options.horizon))
+
+
+@contextmanager
+def _job(fleet: Fleet, options: Options, progress: Progress = silent) -> Iterator[Job]:
     horizon = options.horizon
     if horizon is None and fleet.units:
         # Units that were still running may have had as long again to go.
         horizon = 3 * max(unit.life * (1 if unit.failed else 2) for unit in fleet.units)
-    job = Job(fleet=fleet, options=options, horizon=horizon, progress=progress)
-    fitter = getattr(import_module(f"training.methods.{_FITTERS[method]}"), f"fit_{method}")
     # The same seed must give the same model on any number of cores; threads reorder sums.
     with cluster.connected(options.dask), threadpool_limits(limits=1):
-        fitted: Fitted = fitter(job)
-    return assemble(_profile(job, fitted), fitted.spec, _record(fleet, fitted))
+        yield Job(fleet=fleet, options=options, horizon=horizon, progress=progress)
+
+
+def _model(job: Job, fitted: Fitted) -> FittedModel:
+    return assemble(_profile(job, fitted), fitted.spec, _record(job.fleet, fitted))
+
+
+def _time_unit(job: Job) -> str:
+    columns = job.fleet.columns
+    return job.options.time_unit or ("hours" if columns.dated else columns.time)
 
 
 def _profile(job: Job, fitted: Fitted) -> Profile:
-    fleet, options = job.fleet, job.options
+    fleet = job.fleet
     life = fitted.typical_life or (fleet.typical_life if fleet.failures else None)
     horizon = job.horizon or (life and 10 * life)
     return Profile(
         columns=fleet.columns,
-        time_unit=options.time_unit or ("hours" if fleet.columns.dated else fleet.columns.time),
-        seed=int(options.seed),
+        time_unit=_time_unit(job),
+        seed=job.options.seed,
         horizon=horizon and float(horizon),
         typical_life=life,
         typical_step=fleet.typical_step if fleet.units else None,
@@ -87,7 +160,7 @@ def _profile(job: Job, fitted: Fitted) -> Profile:
 def _familiar(fleet: Fleet, fitted: Fitted) -> tuple[tuple[float, float], ...] | None:
     """The range of each input in training, and half as much again on each side."""
     rows = fleet.inputs
-    if not len(rows) or fitted.spec.kind == "trend":  # which has yet to see a worn part
+    if not len(rows) or fitted.spec.kind == "trend":  # it was not fitted on a worn part
         return None
     ranges = []
     for index, column in enumerate(rows.T):

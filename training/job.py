@@ -17,7 +17,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 Progress = Callable[[str, int, int], None]
-"""Told a stage's name, how many of its steps are done, and how many there are."""
+"""Called with a stage's name, how many of its steps are done, and how many there are."""
 
 
 def silent(stage: str, done: int, total: int) -> None:
@@ -61,7 +61,7 @@ class Job:
     horizon: float | None
     """None only when there are no units and the user gave none."""
     draft: bool = False
-    """The model will only be judged on held-out units: small ensembles will do."""
+    """The model will only be scored on held-out units, so it may use smaller ensembles."""
     progress: Progress = silent
 
     def random(self, purpose: str) -> np.random.Generator:
@@ -85,7 +85,7 @@ class Fitted:
     notes: tuple[str, ...] = ()
     """Sentences that `fit` tells the user."""
     typical_life: float | None = None
-    """From a method that knows it without data."""
+    """Set by a method that knows it without data."""
 
 
 Fitter = Callable[[Job], Fitted]

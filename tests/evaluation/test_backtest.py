@@ -26,27 +26,29 @@ def run(tmp_path, flags):
 
 
 @pytest.mark.parametrize(
-    ("side", "change"), [("model", {}), ("calendar", {"method": "calendar", "degradation": None})]
+    ("scored", "change"), [("model", {}), ("calendar", {"method": "calendar", "degradation": None})]
 )
-def test_scores_are_those_of_a_fit_without_the_unit_and_a_tracker(result, side, change):
+def test_scores_are_those_of_a_fit_without_the_unit_and_a_tracker(result, scored, change):
     units = result.as_dict()["by_unit"]
     held = {each["unit"]: each for each in units if each["fold"] == 1}
-    assert list(held) == ["p1", "p3", "p5", "p7"]
+    assert list(held) == ["p1", "p3", "p7", "p8"]  # every other one, by length of life
     model = training.fit(only(fleet(), lambda name: name not in held), **OPTIONS | change)
-    for name, told in held.items():
-        life, rows = told["life"], only(fleet(), name.__eq__)
+    for name, entry in held.items():
+        life, rows = entry["life"], only(fleet(), name.__eq__)
         assert life == pytest.approx(LIVES[name], rel=0.02)
         tracker = model.track(name, lead_time=150)
         readings = zip(rows["hours"], rows["wear"], strict=True)
-        said = [tracker.update({"hours": h, "wear": w}) for h, w in readings if h < life]
-        late = [(f.rul_p05, f.rul, f.rul_p95, life - f.time) for f in said if f.time >= life / 10]
+        forecasts = [tracker.update({"hours": h, "wear": w}) for h, w in readings if h < life]
+        late = [
+            (f.rul_p05, f.rul, f.rul_p95, life - f.time) for f in forecasts if f.time >= life / 10
+        ]
         low, median, high, truth = np.array(late).T
         winkler = high - low + 20 * np.abs(truth - np.clip(truth, low, high))
-        assert told[side]["error"] == pytest.approx(np.abs(median - truth).mean() / life)
-        assert told[side]["interval_score"] == pytest.approx(winkler.mean() / life)
-        assert told[side]["coverage"] == ((low <= truth) & (truth <= high)).mean()
-        if side == "model":
-            assert told["warned_at"] == next(f.time for f in said if f.alarm != "none")
+        assert entry[scored]["error"] == pytest.approx(np.abs(median - truth).mean() / life)
+        assert entry[scored]["interval_score"] == pytest.approx(winkler.mean() / life)
+        assert entry[scored]["coverage"] == ((low <= truth) & (truth <= high)).mean()
+        if scored == "model":
+            assert entry["warned_at"] == next(f.time for f in forecasts if f.alarm != "none")
 
 
 def test_good_sensor_beats_the_calendar_and_the_fixed_interval(result):
@@ -100,9 +102,9 @@ def test_command_gives_the_same_on_two_cores_and_writes_the_report(result, tmp_p
     assert str(tmp_path) not in page
 
 
-def test_table_has_each_score_beside_the_calendars(result):
+def test_table_has_each_score_bescored_the_calendars(result):
     found, lines = result.as_dict(), str(result).splitlines()
-    figures = [f"{found[side]['error']:.1%}" for side in ("model", "calendar")]
+    figures = [f"{found[scored]['error']:.1%}" for scored in ("model", "calendar")]
     assert ["Error", *figures, f"{result.error_ratio:.2f}"] in [line.split() for line in lines]
     for words in "Coverage", "Prognostic horizon", "Alpha-lambda", "at the best fixed interval":
         assert any(line.startswith(words) for line in lines)

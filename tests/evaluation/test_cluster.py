@@ -14,13 +14,15 @@ from distributed import Client
 
 import training
 from edge_agent import UserError
+from tests.evaluation.fleets import only
 from tests.training import fleets
 from training import cluster
-from training.evaluation.folds import share_cores
+from training.evaluation.held_out import share_cores
 
-FLEET = fleets.table([fleets.wearing(np.random.default_rng(seed)) for seed in range(4)])
-COLUMNS = {"unit": "unit", "time": "t", "readings": "a,idle", "particles": 100}
-ENSEMBLE = {**COLUMNS, "method": "particle", "param": {"nets": 6}, "folds": 2}
+FLEET = fleets.table([fleets.drifting(np.random.default_rng(seed)) for seed in range(4)])
+THREE = only(FLEET, lambda unit: unit < 3)
+COLUMNS = {"unit": "unit", "time": "t", "readings": "z", "threshold": 10, "particles": 100}
+ENSEMBLE = {**COLUMNS, "state": "x", "degradation": "wiener", "param": {"nets": 6}, "folds": 2}
 
 
 @contextmanager
@@ -78,7 +80,7 @@ def test_model_file_is_the_same_on_one_core_on_two_and_on_a_cluster(two_workers,
     address, client = two_workers
     before, files = tasks_done(client), []
     for where in {"jobs": 1}, {"jobs": 2}, {"dask": address}:
-        training.fit(FLEET, tmp_path / "m.rul", **COLUMNS, **where)
+        training.fit(THREE, tmp_path / "m.rul", **COLUMNS, **where)
         files.append((tmp_path / "m.rul").read_bytes())
     assert files[0] == files[1] == files[2]
     assert all(tasks_done(client) > before)
@@ -119,7 +121,7 @@ def test_missing_extra_is_named(monkeypatch):
 
 
 def test_address_without_a_scheduler_is_refused(monkeypatch):
-    monkeypatch.setattr(cluster, "_PATIENCE", 0.5)
+    monkeypatch.setattr(cluster, "_TIMEOUT", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         assert "No Dask scheduler answers" in refusal(f"127.0.0.1:{closed.getsockname()[1]}")
@@ -133,7 +135,7 @@ def test_cluster_that_cannot_do_the_work_says_why(tmp_path, monkeypatch):
     (installed / "METADATA").write_text("Name: rul-edge-agent\nVersion: 0.0.1\n")
     with scheduler(tmp_path) as (address, _):
         with monkeypatch.context() as patch:
-            patch.setattr(cluster, "_PATIENCE", 3)
+            patch.setattr(cluster, "_TIMEOUT", 3)
             assert f"dask worker {address}" in refusal(address)
         with worker(address, PYTHONPATH=str(tmp_path)) as client:
             assert "has rul-edge-agent 0.0.1, and this machine has" in refusal(address)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from training.data.fleet import Unit
 from training.evaluation import replacement, scores
-from training.evaluation.folds import LEVELS, Track
+from training.evaluation.scores import LEVELS, Track
 
 
 def track(ages, medians, width=0.0, alarms=None):
@@ -72,8 +72,8 @@ def test_running_unit_contradicts_only_intervals_that_it_outlived():
 
 def test_first_alarm_counts_even_if_it_clears():
     forecasts = track([1, 2, 3, 4], [0] * 4, alarms=[0, 1, 0, 1])
-    assert replacement.first_alarm(forecasts, 1) == 2
-    assert replacement.first_alarm(forecasts, 2) == math.inf
+    assert forecasts.first_alarm(1) == 2
+    assert forecasts.first_alarm(2) == math.inf
 
 
 def test_outcome_of_replacing():

@@ -65,7 +65,7 @@ def test_readme_names_make_targets_that_exist():
 
 def test_tutorial_does_what_it_says(tmp_path):
     output = run("".join(blocks(ROOT / "docs" / "tutorial.md")), tmp_path, "1884", free_port())
-    assert "It beats the calendar." in " ".join(output.split())
+    assert "The model beats the calendar." in " ".join(output.split())
     assert "at the warning" in output
     (forecast,) = forecasts_in(output)
     assert forecast["alarm"] != "none"

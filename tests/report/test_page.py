@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 
+import matplotlib
 import pandas
 import pytest
 
@@ -14,7 +15,7 @@ import training
 from tests.evaluation.fleets import LIVES, OPTIONS, fleet
 
 NAMES = ['<img src=x onerror="x()">', "</svg></style><script>x()</script>", "a&amp;b", "泵" * 90]
-SENSOR, TIME_UNIT = '"><b id=bold>wear', "</text><i id=italic>"
+SENSOR, TIME_UNIT = '"><b id=bold>wear', "</text><i>$x^$"
 _PROBE = """
 const look = (width) => new Promise((done) => {
   const frame = Object.assign(document.createElement("iframe"), {width, srcdoc: page});
@@ -28,16 +29,17 @@ const look = (width) => new Promise((done) => {
     };
     done({
       text: inside.body.innerText,
-      foreign: all("script, img, link, iframe, a, [src], [href], [id]").length,
+      foreign: all("script, img, link, iframe, a, b[id], i, [src]").length,
+      labels: all("svg text").map((label) => label.textContent),
       overflow: inside.documentElement.scrollWidth - inside.documentElement.clientWidth,
-      cut: all("figure text").filter(outside).map((label) => label.textContent),
+      cut: all("svg text").filter(outside).map((label) => label.textContent),
       figures: Object.fromEntries(all("figure").map((figure) => [
         figure.querySelector("b").textContent,
-        [...figure.querySelectorAll("svg svg path")]
-          .filter((mark) => mark.getTotalLength() > 20 || mark.matches(".dots"))
-          .map((mark) => mark.getAttribute("class")),
+        [...figure.querySelectorAll("path, use")]
+          .filter((mark) => mark.getBoundingClientRect().width > 1)
+          .map((mark) => mark.getAttribute("style")).join(),
       ])),
-      stroke: frame.contentWindow.getComputedStyle(inside.querySelector(".line.ours")).stroke,
+      strokes: all("path[style*='--model']").map((line) => getComputedStyle(line).stroke),
     });
   };
   document.body.append(frame);
@@ -58,7 +60,14 @@ def result():
 
 
 @pytest.fixture(scope="module")
-def views(result, tmp_path_factory):
+def page(result, tmp_path_factory):
+    path = tmp_path_factory.mktemp("page") / "report.html"
+    result.save_report(path)
+    return path.read_text("utf-8")
+
+
+@pytest.fixture(scope="module")
+def views(page, tmp_path_factory):
     """What the browser found on a wide screen, and on a phone."""
     browser = next(
         filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
@@ -66,8 +75,7 @@ def views(result, tmp_path_factory):
     if browser is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
     folder = tmp_path_factory.mktemp("report")
-    result.save_report(folder / "report.html")
-    page = json.dumps((folder / "report.html").read_text("utf-8")).replace("<", "\\u003c")
+    page = json.dumps(page).replace("<", "\\u003c")
     probe = folder / "probe.html"
     probe.write_text(f"<!DOCTYPE html><body><script>const page = {page};{_PROBE}</script>")
     flags = "--headless --no-sandbox --disable-gpu --disable-background-networking --no-first-run"
@@ -81,6 +89,7 @@ def test_names_from_the_data_stay_text(views):
     assert views[0]["foreign"] == 0
     for name in *NAMES, SENSOR, TIME_UNIT:
         assert name in views[0]["text"]
+    assert {SENSOR, f"age, {TIME_UNIT}"} <= set(views[0]["labels"])
 
 
 def test_page_says_what_the_backtest_found(views, result):
@@ -93,24 +102,33 @@ def test_page_says_what_the_backtest_found(views, result):
 
 def test_every_unit_and_sensor_is_drawn(views):
     figures = views[0]["figures"]
-    assert {"band outer", "line ours", "line truth", "line calendar"} <= set(figures["p5"])
-    assert "line ours" in figures[NAMES[1]]
-    assert "line truth" not in figures[NAMES[1]]  # it was still running
-    assert {"line ours", "line calendar"} <= set(figures["Calibration"])
-    assert len([kind for kind in figures[SENSOR] if kind.startswith("dots")]) == 6
-    assert {*NAMES, "flat"} <= set(figures)
-    assert views[0]["stroke"] != "none"
+    failed, running = (figures[f"Remaining life of {name}"] for name in ("p5", NAMES[1]))
+    assert all(f"--{colour}" in failed for colour in ("outer", "model", "ink", "calendar"))
+    assert "--model" in running
+    assert "--ink" not in running  # it has no line of truth
+    assert "--calendar" in figures["Calibration of the forecast quantiles"]
+    assert len(set(re.findall("#[0-9a-f]{6}", figures[f"{SENSOR} against life used"]))) == 6
+    assert {*(f"Remaining life of {n}" for n in NAMES), "flat against life used"} <= set(figures)
+    assert set(views[0]["strokes"]) == {"rgb(21, 101, 168)"}
 
 
 def test_nothing_sticks_out_on_a_wide_screen_or_a_phone(views):
     assert [(view["overflow"], view["cut"]) for view in views] == [(0, [])] * 2
 
 
-def test_page_refers_to_nothing_outside_itself(result, tmp_path):
-    result.save_report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text("utf-8")
-    assert not re.search(r"https?:|url\(|@import", page)
+def test_page_refers_to_nothing_outside_itself(page):
+    assert not re.search(r"https?:|@import", page)
+    ids = re.findall(r' id="(\w+)"', page)
+    assert len(ids) == len(set(ids))
+    assert set(re.findall(r'(?:url\(|href=")([^)"]*)', page)) <= {f"#{each}" for each in ids}
     assert "default-src 'none'" in page
+
+
+def test_page_is_the_same_each_time_and_small(result, page, tmp_path):
+    with matplotlib.rc_context({"font.size": 30, "text.usetex": True}):
+        result.save_report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text("utf-8") == page
+    assert len(page) < 15_000 * page.count("<figure>")
 
 
 def test_report_of_a_backtest_whose_pairs_are_a_data_frame(tmp_path):

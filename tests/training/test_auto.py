@@ -105,22 +105,22 @@ def test_row_order_container_and_cores_do_not_change_the_model():
     )
 
 
-def trials_of(count, **voices):
-    """Each voice has a true error and a claimed one."""
+def trials_of(count, **members):
+    """Each member has a true error and a claimed one."""
     random, truth = np.random.default_rng(0), np.linspace(300, 100, 10)
 
-    def voice(error, claimed):
+    def member(error, claimed):
         return (truth * np.exp(random.normal(0, error)))[:, None] * np.exp(claimed * NORMAL)
 
-    said = [{name: voice(*errors) for name, errors in voices.items()} for _ in range(count)]
-    return [Trial(0, 300.0, truth, truth + np.inf, True, lives) for lives in said]
+    forecasts = [{name: member(*errors) for name, errors in members.items()} for _ in range(count)]
+    return [Trial(0, truth, truth + np.inf, True, lives) for lives in forecasts]
 
 
 def even(*weights, ceiling=1e4):
     return Pooling(weights=weights, shift=1.0, ceiling=ceiling)
 
 
-def test_good_voice_gets_the_weight_and_an_overconfident_one_is_widened():
+def test_good_member_gets_the_weight_and_an_overconfident_one_is_widened():
     trials = trials_of(150, good=(0.1, 0.04), poor=(0.6, 0.6))
     pooling = choose(trials, ["good", "poor"], even(0.5, 0.5), 300.0)
     life = pooling(np.array([200 * np.exp(0.04 * NORMAL), 200 * np.exp(0.6 * NORMAL)]))
@@ -137,11 +137,11 @@ def test_challenger_joins_only_if_enough_units_show_that_it_helps(units, error, 
     assert (pooling.weights[1] > 0, pooling.weights[2]) == (joins, 0)
 
 
-def test_voice_that_is_still_learning_leaves_the_life_to_the_others():
+def test_member_that_is_still_learning_leaves_the_life_to_the_others():
     life = 200 * np.exp(0.2 * NORMAL)
     assert even(0.1, 0.9)(np.array([life, NO_OPINION])) == pytest.approx(life)
 
 
-def test_vague_voice_beyond_a_short_horizon_does_not_drown_a_sure_one():
+def test_vague_member_beyond_a_short_horizon_does_not_drown_a_sure_one():
     sure, vague = 5 * np.exp(0.1 * NORMAL), 300 * np.exp(0.3 * NORMAL)
     assert even(0.5, 0.5, ceiling=20)(np.array([sure, vague])) == pytest.approx(sure, rel=0.05)

@@ -170,7 +170,10 @@ def test_demo_ends_by_itself_while_the_usual_port_is_busy(folder):
         with suppress(OSError):  # busy already
             busy.bind(("127.0.0.1", 1883))
         done = subprocess.run(
-            ["edge-train", "demo", "--param", "nets=8"], capture_output=True, text=True, timeout=300
+            ["edge-train", "demo", "--param", "nets=8", "--jobs", "1"],
+            capture_output=True,
+            text=True,
+            timeout=300,
         )
     assert done.returncode == 0, done.stderr
     assert "a forecast received for each" in done.stdout

@@ -22,7 +22,7 @@ from training.report.terminal import echo
 @click.argument("data", type=Path, nargs=-1, required=True)
 @option_flags(BacktestOptions, "backtest_options")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.option("--report", type=Path, metavar="FILE.html", help="Also write a report to pass on.")
+@click.option("--report", type=Path, metavar="FILE.html", help="Also write an HTML report.")
 @option_flags(Options, "options")
 @table_options
 def backtest(
@@ -33,23 +33,20 @@ def backtest(
     options: Options,
     read_options: ReadOptions,
 ) -> None:
-    """Try a model on units that it has not seen, against the calendar.
+    """Score a model on held-out units, against the calendar.
 
     Takes the options of `fit`. Says how good the forecasts were, and what replacing parts on
     the alarm would have missed and wasted.
     """
+    from training.backtesting import Backtest
     from training.cli.loading import check_output, read_fleet
     from training.cli.progress import terminal_progress
-    from training.evaluation.api import Backtest, source_name
-    from training.evaluation.findings import investigate
+    from training.fitting import backtest_fleet
 
-    folds, rule = backtest_options.folds or 4, backtest_options.alarm_rule()
     if report:
         check_output("--report", report, data, options)
     fleet = read_fleet(data, options, read_options)
-    result = Backtest(
-        investigate(source_name(data), fleet, options, folds, rule, terminal_progress())
-    )
+    result = Backtest(backtest_fleet(fleet, options, backtest_options, terminal_progress()), data)
     if report:
         result.save_report(report)
         say(f"Wrote {report}.")

@@ -17,9 +17,7 @@ from training.options import Options
     )
 )
 @click.argument("data", nargs=-1, type=click.Path(path_type=Path))
-@click.option(
-    "--watch", metavar="UNIT", help="The unit to keep aside and send.  [default: the last]"
-)
+@click.option("--watch", metavar="UNIT", help="The unit to hold out and send.  [default: the last]")
 @option_flags(Options, "options")
 @table_options
 def demo(

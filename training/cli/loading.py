@@ -1,4 +1,4 @@
-"""What the commands that learn from data do first."""
+"""Check a command's output file, and load its data."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -26,15 +26,15 @@ _STUDIES = {
     )
 )
 @click.argument("study", type=click.Choice(list(_STUDIES)), metavar="STUDY")
-@click.option("--quick", is_flag=True, help="Few runs: a look, not a measurement.")
+@click.option("--quick", is_flag=True, help="Fewer runs: quicker, and less precise.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--data", type=click.Path(path_type=Path), help="The folder of NASA's C-MAPSS files.")
-@click.option("--seed", type=click.IntRange(0), default=0, metavar="S", help="Draw other runs.")
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="S", help="The random seed.")
 @click.option("--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: all]")
 def reproduce(
     study: str, quick: bool, as_json: bool, data: Path | None, seed: int, jobs: int | None
 ) -> None:
-    """Work a paper's table out again, and print its figures beside ours.
+    """Reproduce a paper's table, and print its figures beside ours.
 
     \b
     STUDY is one of:

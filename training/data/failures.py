@@ -9,7 +9,7 @@ import numpy as np
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.method import Floats
 from training.data.fleet import Unit
-from training.data.smoothing import denoised, white_noise, wild_tail
+from training.data.smoothing import denoised, trailing_outliers, white_noise
 
 
 def by_last_row(units: Sequence[Unit], survivors: Sequence[str]) -> list[Unit]:
@@ -32,7 +32,7 @@ def by_threshold(
     """
     notes: list[str] = []
     if not exact:
-        units, notes = _with_ends_mended(units, threshold)
+        units, notes = _without_end_outliers(units, threshold)
     starts = [float(np.median(_measured(unit)[1][:3])) for unit in units]
     rising = threshold > float(np.median(starts))
     sign = 1.0 if rising else -1.0
@@ -41,7 +41,7 @@ def by_threshold(
         ages, level = _measured(unit)
         gaps = sign * (threshold - (level if exact else denoised(level)))
         if gaps[0] <= 0 < sign * (threshold - start):
-            gaps[0] = sign * (threshold - start)  # a wild first value
+            gaps[0] = sign * (threshold - start)  # the first value is an outlier
         if gaps[0] <= 0:
             notes.append(f'Unit "{unit.name}" begins past the threshold, and is left out.')
             continue
@@ -68,43 +68,45 @@ def check_approach(units: Sequence[Unit], threshold: float, column: str) -> None
 
 
 class _Ends(NamedTuple):
-    """The wild values at each end of a unit's level."""
+    """The outliers at each end of a unit's level."""
 
     head: int
     """How many there are at the start."""
     tail: int
-    leaps: bool
+    jumps: bool
     """The tail begins past the threshold."""
     was_halfway: bool
-    """The last sound value is more than halfway from the first to the threshold."""
+    """The last valid value is more than halfway from the first to the threshold."""
 
 
 def _ends(level: Floats, threshold: float) -> _Ends:
-    head, tail = wild_tail(level[::-1]), wild_tail(level)
+    head, tail = trailing_outliers(level[::-1]), trailing_outliers(level)
     progress = (level - level[head]) / ((threshold - level[head]) or 1.0)
-    leaps = bool(tail and progress[-tail] >= 1)
-    return _Ends(head, tail, leaps, was_halfway=bool(progress[-tail - 1] > 0.5))
+    jumps = bool(tail and progress[-tail] >= 1)
+    return _Ends(head, tail, jumps, was_halfway=bool(progress[-tail - 1] > 0.5))
 
 
-def _with_ends_mended(units: Sequence[Unit], threshold: float) -> tuple[list[Unit], list[str]]:
-    """Exports often begin or end on a stopped machine or a fault code, which no median can mend.
+def _without_end_outliers(units: Sequence[Unit], threshold: float) -> tuple[list[Unit], list[str]]:
+    """Exports often begin or end on a stopped machine or a fault code, which no median removes.
 
-    Such values become missing. But a last leap past the threshold is the failure itself if the
-    unit was well on its way, or if most units end so. It is then cut back to the threshold.
+    Such values become missing. But a last jump past the threshold is the failure itself if the
+    unit was over halfway to it, or if most units end so. It is then cut back to the threshold.
     """
     every = [_ends(_measured(unit)[1], threshold) for unit in units]
-    most_leap = 2 * sum(ends.leaps for ends in every) > len(units)
-    mended, names = [], []
+    most_jump = 2 * sum(ends.jumps for ends in every) > len(units)
+    cleaned, names = [], []
     for unit, ends in zip(units, every, strict=True):
-        broke = ends.leaps and (ends.was_halfway or most_leap)
+        failed = ends.jumps and (ends.was_halfway or most_jump)
         level, rows = unit.level.copy(), np.flatnonzero(np.isfinite(unit.level))
         level[rows[: ends.head]] = np.nan
-        level[rows[len(rows) - ends.tail :]] = threshold if broke else np.nan
-        mended.append(_with_level(unit, level))
-        if ends.head or (ends.tail and not broke):
+        level[rows[len(rows) - ends.tail :]] = threshold if failed else np.nan
+        cleaned.append(_with_level(unit, level))
+        if ends.head or (ends.tail and not failed):
             names.append(unit.name)
-    note = f"Wild first or last values are taken as missing in: {', '.join(names[:20])}."
-    return mended, [note] if names else []
+    note = (
+        f"Outliers among the first or last values are taken as missing in: {', '.join(names[:20])}."
+    )
+    return cleaned, [note] if names else []
 
 
 def _with_level(unit: Unit, level: Floats) -> Unit:

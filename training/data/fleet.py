@@ -65,9 +65,9 @@ class Fleet:
     pairs: Pairs | None = None
     threshold: float | None = None
     rising: bool = True
-    """Whether the state rises to the threshold. Without units this is only a presumption."""
+    """Whether the state rises to the threshold. Without units this is only an assumption."""
     state_is_inferred: bool = False
-    """The units' states were worked out from their readings, not measured."""
+    """The units' states were inferred from their readings, not measured."""
     notes: tuple[str, ...] = ()
     """What the user should know about how the data was read."""
 

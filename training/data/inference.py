@@ -1,4 +1,4 @@
-"""Work out the state of histories that have only readings, from what is known of the sensor."""
+"""Infer the state of histories that have only readings, from what is known of the sensor."""
 
 from dataclasses import replace
 
@@ -25,41 +25,41 @@ def infer_states(fleet: Fleet, options: Options) -> Fleet:
     if fleet.units[0].state is not None:
         return fleet
     if options.measurement == "logit":
-        states = [_through_logit(unit, options) for unit in fleet.units]
+        states = [_from_logit(unit, options) for unit in fleet.units]
     elif fleet.pairs:
-        states = _through_pairs(fleet.units, fleet.pairs)
+        states = _from_pairs(fleet.units, fleet.pairs)
     else:
         return fleet
     units = [replace(unit, state=state) for unit, state in zip(fleet.units, states, strict=True)]
     return replace(fleet, units=tuple(units), state_is_inferred=True)
 
 
-def _through_logit(unit: Unit, options: Options) -> Floats:
+def _from_logit(unit: Unit, options: Options) -> Floats:
     sensor = {**LOGIT_DEFAULTS, **options.param}
     wall = sensor["thickness"]
     state: Floats = wall * expit((logit(unit.level, wall) - sensor["beta0"]) / sensor["beta1"])
     return state
 
 
-def _through_pairs(units: tuple[Unit, ...], pairs: Pairs) -> list[Floats]:
-    """A line, so that it reaches past the pairs, plus a smooth correction within them."""
+def _from_pairs(units: tuple[Unit, ...], pairs: Pairs) -> list[Floats]:
+    """A linear fit, which extrapolates beyond the pairs, plus a kernel correction within them."""
     every = slice(None, None, 1 + len(pairs.state) // _MOST_PAIRS)
     prepare = make_pipeline(SimpleImputer(keep_empty_features=True), StandardScaler())
     inputs = prepare.fit_transform(np.hstack([pairs.readings, pairs.conditions])[every])
     truth = pairs.state[every]
     line = Ridge().fit(inputs, truth)
     rest = truth - line.predict(inputs)
-    bend = KernelRidge(kernel="rbf").fit(inputs, rest)
-    curved = np.var(rest - bend.predict(inputs)) < 0.5 * np.var(rest)
+    correction = KernelRidge(kernel="rbf").fit(inputs, rest)
+    curved = np.var(rest - correction.predict(inputs)) < 0.5 * np.var(rest)
 
     def estimate(rows: Floats) -> Floats:
-        return np.asarray(line.predict(rows) + curved * bend.predict(rows))
+        return np.asarray(line.predict(rows) + curved * correction.predict(rows))
 
     # A regression draws noisy readings toward the middle; a worn part must reach the threshold.
     slope, shift = np.polyfit(truth, estimate(inputs), 1)
     states = []
     for unit in units:
         rows = prepare.transform(np.hstack([unit.readings, unit.conditions]))
-        silent = np.isnan(unit.readings).all(axis=1)
-        states.append(np.where(silent, np.nan, (estimate(rows) - shift) / max(slope, 0.1)))
+        missing = np.isnan(unit.readings).all(axis=1)
+        states.append(np.where(missing, np.nan, (estimate(rows) - shift) / max(slope, 0.1)))
     return states

@@ -89,14 +89,15 @@ def _with_pairs(fleet: Fleet, options: Options, read_options: ReadOptions) -> Fl
     values, notes = read_columns(
         options.pairs, [*fleet.columns.inputs, options.state], read_options
     )
-    values = _believable(values)
+    values = _without_extremes(values)
     complete = values[np.isfinite(values[:, -1])]
     if len(complete) < len(values):
         notes = [*notes, f"{len(values) - len(complete)} pairs have no state, and are left out."]
     if len(complete) < FEWEST_PAIRS:
         raise UserError(
             f"--pairs has {len(complete)} usable rows, and the ensemble needs {FEWEST_PAIRS}; "
-            "50 do well. Add pairs, or use --measurement direct if the reading is the damage."
+            "50 are usually enough. Add pairs, or use --measurement direct if the reading is the "
+            "damage."
         )
     sensors = len(options.readings)
     pairs = Pairs(
@@ -118,9 +119,11 @@ def _with_units(fleet: Fleet, data: Any, options: Options, read_options: ReadOpt
     )
     units, notes = [], [*fleet.notes, *read.notes]
     for history in read.units:
-        values = _believable(history.values)
-        if wild := int((np.isnan(values) != np.isnan(history.values)).sum()):
-            notes.append(f'Unit "{history.name}" has {wild} values beyond 1e15, taken as missing.')
+        values = _without_extremes(history.values)
+        if extreme := int((np.isnan(values) != np.isnan(history.values)).sum()):
+            notes.append(
+                f'Unit "{history.name}" has {extreme} values beyond 1e15, taken as missing.'
+            )
         unit = Unit(
             name=history.name,
             ages=history.ages,
@@ -144,7 +147,7 @@ def _with_units(fleet: Fleet, data: Any, options: Options, read_options: ReadOpt
             )
     if state and not units and max(len(history.ages) for history in read.units) > 2 * FEWEST_ROWS:
         raise UserError(
-            f'No unit has {FEWEST_ROWS} values of "{state}", so its course is unknown. Leave out '
+            f'No unit has {FEWEST_ROWS} values of "{state}", so its trend is unknown. Leave out '
             "--state and --threshold, and end each unit's rows at its failure."
         )
     if sum(len(unit.ages) for unit in units) < 2 * FEWEST_ROWS:
@@ -163,7 +166,7 @@ def _with_units(fleet: Fleet, data: Any, options: Options, read_options: ReadOpt
     return replace(fleet, columns=columns, units=tuple(units), notes=tuple(notes))
 
 
-def _believable(values: Floats) -> Floats:
+def _without_extremes(values: Floats) -> Floats:
     return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan)
 
 
@@ -203,7 +206,7 @@ def _checked_sensors(fleet: Fleet) -> Fleet:
     ]
     if len(dead) == len(fleet.columns.readings):
         raise UserError(
-            f"{', '.join(dead)}: constant or empty in every row, so it tells nothing of wear. "
+            f"{', '.join(dead)}: constant or empty in every row, so it says nothing about wear. "
             "Check the sensor and the export, or name another column with --readings."
         )
     note = f"Constant or empty, and not used: {', '.join(dead)}."

@@ -31,27 +31,27 @@ def white_noise(values: Floats) -> float:
     """The standard deviation of the row-to-row noise, unmoved by trend and by outliers."""
     if len(values) < 4:
         return 0.0
-    bends = np.abs(np.diff(values, 2))  # free of the trend, and with six times the variance
+    curvature = np.abs(np.diff(values, 2))  # free of the trend, and with six times the variance
     # The upper quartile, as a median would be 0 for a sensor that moves in coarse steps.
-    return float(np.quantile(bends, 0.75) / _UPPER_QUARTILE / np.sqrt(6))
+    return float(np.quantile(curvature, 0.75) / _UPPER_QUARTILE / np.sqrt(6))
 
 
-def wild_tail(values: Floats) -> int:
-    """How many of the last values, at most 3, lie far off the course of those before them."""
+def trailing_outliers(values: Floats) -> int:
+    """How many of the last values, at most 3, lie far from the trend of those before them."""
     for count in 3, 2, 1:
         body = values[:-count]
         if len(body) >= 6:
-            stride = float(np.abs(np.diff(body[-6:])).max()) + white_noise(body)
-            # Without the first two, which the median cannot clean and which may be wild too.
+            step = float(np.abs(np.diff(body[-6:])).max()) + white_noise(body)
+            # Without the first two, which the median cannot clean and which may be outliers too.
             extent = float(np.ptp(_running_median(body, 2)[2:]))
-            limit = max(8 * stride, 0.3 * extent)
+            limit = max(8 * step, 0.3 * extent)
             if (np.abs(values[-count:] - body[-1]) > limit).all():
                 return count
     return 0
 
 
 def without_spikes(values: Floats) -> Floats:
-    """The wild values replaced by a running median. The rest keep their noise."""
+    """Outliers replaced by a running median. The rest keep their noise."""
     smooth = _running_median(values, min(2 + len(values) // 100, _WIDEST_HALF))
     gaps = np.abs(values - smooth)
     limit = 5 * max(white_noise(values), _MEDIAN_TO_STD * float(np.median(gaps)))

@@ -1,4 +1,4 @@
-"""A plant in miniature: a real `edge-agent run`, a machine that publishes, SCADA that listens."""
+"""A real `edge-agent run`, and an MQTT client that sends it readings and receives forecasts."""
 
 import json
 import queue
@@ -16,7 +16,7 @@ from edge_agent.errors import UserError
 from training.demo.broker import HOST
 
 READINGS, FORECASTS, HEALTH = "plant/part/readings", "rul/demo/part/rul", "rul/demo/health"
-_PATIENCE = 60.0  # seconds
+_TIMEOUT = 60.0  # seconds
 
 _CONFIGURATION = """\
 [agent]
@@ -27,7 +27,7 @@ commit_interval = 0
 [mqtt]
 host = "{host}"
 port = {port}
-version = "3.1.1"  # all that the embedded broker speaks
+version = "3.1.1"  # all that the embedded broker supports
 
 [assets.part]
 model = "part.rul"
@@ -48,13 +48,13 @@ def running_plant(folder: Path, port: int) -> Iterator[Send]:
     def expect(topic: str, wanted: Callable[[dict[str, Any]], bool]) -> dict[str, Any]:
         try:
             while True:
-                heard, payload = inbox.get(timeout=_PATIENCE)
-                if heard == topic and wanted(payload):
+                received, payload = inbox.get(timeout=_TIMEOUT)
+                if received == topic and wanted(payload):
                     return payload
         except queue.Empty:
             raise UserError(
-                f"Nothing came on {topic} for {_PATIENCE:.0f} s. Check that a firewall lets "
-                f"programs talk on {HOST}. The agent said: {log.read_text()[-600:]}"
+                f"Nothing came on {topic} for {_TIMEOUT:.0f} s. Check that a firewall lets "
+                f"programs talk on {HOST}. The agent's log ends: {log.read_text()[-600:]}"
             ) from None
 
     def send(reading: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Fit on all units but one, send that one through the agent, and print what comes back."""
 
 import math
+import sys
 import tempfile
 import textwrap
 import time
@@ -25,7 +26,7 @@ from training.job import Progress
 from training.options import Options
 
 _LINES, _BAR = 24, 32
-_PAUSE = 0.15  # seconds a line, so that the eye can follow
+_PAUSE = 0.15  # seconds a line on a terminal, so that one can read along
 
 
 def simulated(options: Options) -> tuple[Fleet, Options]:
@@ -47,7 +48,7 @@ def simulated(options: Options) -> tuple[Fleet, Options]:
 def show(fleet: Fleet, options: Options, held_name: str | None, progress: Progress) -> None:
     held = _held_out(fleet, held_name)
     rest = fleet.only(unit for unit in fleet.units if unit is not held)
-    click.echo(f'1. Fitting on {len(rest.units)} units. Unit "{held.name}" is kept aside.')
+    click.echo(f'1. Fitting on {len(rest.units)} units. Unit "{held.name}" is held out.')
     model = fit_fleet(rest, options, progress)
     for sentence in model.verdict.splitlines():
         click.echo(textwrap.fill(sentence, 100, initial_indent="   ", subsequent_indent="   "))
@@ -94,13 +95,13 @@ def _follow(fleet: Fleet, unit: Unit, send: Send) -> None:
             held.append(forecast["rul_p05"] <= truth <= forecast["rul_p95"])
         if index in shown:
             click.echo(_line(forecast, truth, 1.6 * unit.life))
-            time.sleep(_PAUSE)
+            time.sleep(_PAUSE if sys.stdout.isatty() else 0)
     click.echo(f"\n{len(rows)} readings sent, and a forecast received for each.")
     if errors:
         click.echo(
             f"The median was off by {np.mean(errors):.1%} of the life on average, and the 90% "
             f"interval held the truth {np.mean(held):.0%} of the time.\n"
-            "That is one part; `edge-train backtest` judges a whole fleet."
+            "That is one part; `edge-train backtest` scores a whole fleet."
         )
 
 

@@ -1,1 +1,1 @@
-"""Hold units out, forecast them as a gateway would, and judge the forecasts."""
+"""Cross-validation by unit, its scores and its verdict: one code for `fit` and `backtest`."""

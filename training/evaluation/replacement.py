@@ -1,18 +1,16 @@
-"""The planner's question: what would replacing parts by some rule have missed, and wasted?"""
+"""The failures that a rule for replacing parts would have missed, and the life it would waste."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from training.data.fleet import Unit
-from training.evaluation.folds import Track
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """Of one way of replacing parts."""
+    """The cost of one rule for replacing parts."""
 
     missed: int
     """Units that failed before the rule replaced them."""
@@ -25,12 +23,6 @@ class Cost:
     """Units replaced that went on running to the end of the data."""
     interval: float | None = None
     """The age at which a fixed rule replaces."""
-
-
-def first_alarm(track: Track, level: int) -> float:
-    """The age at which the alarm first reached `level`; infinite if it never did."""
-    raised = np.flatnonzero(track.alarms >= level)
-    return float(track.ages[raised[0]]) if len(raised) else math.inf
 
 
 def replace_at(units: Sequence[Unit], ages: Sequence[float], interval: float | None = None) -> Cost:
@@ -54,5 +46,5 @@ def fixed_intervals(units: Sequence[Unit]) -> list[Cost]:
 
 
 def best_interval(intervals: Sequence[Cost], missed: int) -> Cost:
-    """The longest interval that misses no more. Only hindsight can choose so well."""
+    """The longest interval that misses no more failures, chosen with hindsight."""
     return [cost for cost in intervals if cost.missed <= missed][-1]

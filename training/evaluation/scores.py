@@ -1,18 +1,24 @@
-"""How good forecasts were. Every unit weighs the same, however many rows it has.
+"""Scores of forecasts against the true remaining life. They need only numpy.
 
-Errors are shares of the unit's life, so that fleets and time units can be compared.
+Every unit weighs the same, however many rows it has. Errors are shares of the unit's life, so
+that fleets and time units can be compared.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent.prognosis.method import Floats
-from training.evaluation.folds import LEVELS, Track
 
+LEVELS = (0.05, 0.16, 0.5, 0.84, 0.95)
+"""The quantiles that a payload has."""
+FEWEST_FAILURES, ENOUGH_FAILURES = 3, 5
+"""To compare two models at all, and to tell their difference from chance."""
 START = 0.1
-"""Forecasts count from this share of life: before it, no method has anything to go on."""
+"""Forecasts are scored from this share of life: before it, the readings show little wear."""
 HORIZON_BAND = 0.1
 """A share of the life."""
 ALPHA = 0.2
@@ -20,9 +26,25 @@ ALPHA = 0.2
 _MISS_PENALTY = 2 / (1 - 0.9)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Track:
+    """One model's forecasts for one unit, at each reading before the unit failed."""
+
+    ages: Floats
+    quantiles: Floats
+    """Shape (rows, 5), at `LEVELS`. NaN while the tracker was learning."""
+    alarms: NDArray[np.int8]
+    """0 none, 1 warning, 2 critical."""
+
+    def first_alarm(self, level: int) -> float:
+        """The age at which the alarm first reached `level`; infinite if it never did."""
+        raised = np.flatnonzero(self.alarms >= level)
+        return float(self.ages[raised[0]]) if len(raised) else math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The forecasts that count, beside the truth, for one unit."""
+    """One unit's scored forecasts, beside the truth."""
 
     used: Floats
     """The share of the life that had passed."""
@@ -79,12 +101,21 @@ def score(unit: Comparison) -> Scores:
     )
 
 
-def average(scores: Sequence[Scores]) -> Scores:
-    return Scores(*np.mean([astuple(each) for each in scores], axis=0).tolist())
+class FleetScores:
+    """One model's scores on the units that failed, by their names."""
+
+    def __init__(self, comparisons: Mapping[str, Comparison]) -> None:
+        self.comparisons = comparisons
+        self.units = {name: score(each) for name, each in comparisons.items()}
+        self.errors: Floats = np.array([each.error for each in self.units.values()])
+
+    @property
+    def mean(self) -> Scores:
+        return Scores(*np.mean([astuple(each) for each in self.units.values()], axis=0).tolist())
 
 
-def calibration(units: Sequence[Comparison], horizon: float | None) -> Floats:
-    """How often the truth fell below each quantile. For honest forecasts that is `LEVELS`.
+def calibration(units: Iterable[Comparison], horizon: float | None) -> Floats:
+    """How often the truth fell below each quantile. For calibrated forecasts that is `LEVELS`.
 
     A quantile that stops at the horizon promises nothing and is left out. NaN if all are.
     """
@@ -96,7 +127,7 @@ def calibration(units: Sequence[Comparison], horizon: float | None) -> Floats:
     return np.where(stated > 0, below / np.maximum(stated, 1e-12), np.nan)
 
 
-def error_by_stage(units: Sequence[Comparison]) -> tuple[Floats, Floats]:
+def error_by_stage(units: Iterable[Comparison]) -> tuple[Floats, Floats]:
     """The middle of each tenth of life in which there were forecasts, and their mean error."""
     stages: dict[int, list[float]] = {}
     for unit in units:
@@ -113,9 +144,11 @@ def outlived(track: Track, last_age: float, horizon: float | None) -> float | No
     return None if unit is None else float((unit.truth > unit.quantiles[:, -1]).mean())
 
 
-def ratio_range(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, float]:
-    """Where the ratio of the means lies, 90% of the time, in other draws of as many units."""
-    random, pairs = np.random.default_rng(0), np.column_stack([ours, theirs])
+def ratio_range(errors: Floats, reference: Floats) -> tuple[float, float] | None:
+    """A 90% bootstrap interval, over units, for the ratio of the means. None if too few."""
+    if len(errors) < ENOUGH_FAILURES:
+        return None
+    random, pairs = np.random.default_rng(0), np.column_stack([errors, reference])
     sums = np.array([random.choice(pairs, len(pairs)).sum(axis=0) for _ in range(2000)])
     low, high = np.quantile(sums[:, 0] / np.maximum(sums[:, 1], 1e-12), [0.05, 0.95])
     return float(low), float(high)

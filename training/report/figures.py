@@ -1,188 +1,169 @@
-"""The pictures of the report."""
+"""The charts of the report."""
+
+from xml.etree.ElementTree import Element
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
 from edge_agent.prognosis.method import Floats
-from training.data.fleet import Fleet, Unit
-from training.evaluation.findings import Findings
-from training.evaluation.folds import LEVELS, Trial
-from training.evaluation.replacement import first_alarm
-from training.evaluation.scores import calibration, error_by_stage
-from training.report.chart import Axis, Chart, amount, thinned
-from training.report.markup import Markup, tag
+from edge_agent.text import excerpt
+from training.data.fleet import Unit
+from training.evaluation.held_out import HeldOutUnit
+from training.evaluation.replacement import fixed_intervals
+from training.evaluation.results import Evaluation
+from training.evaluation.scores import LEVELS, calibration, error_by_stage
+from training.report.charts import COLOURS, draw_remaining_life, thinned
+from training.report.markup import inline_svg, tag
+from training.report.wording import duration
 
-SHOWN_UNITS = 6
-"""In a sensor's picture; the style sheet has as many colours."""
+_LARGE, _SMALL = (4.6, 3.0), (4.2, 2.8)  # inches
+_SHOWN_UNITS = 6
 
 
-def figure(title: str, detail: str, chart: Chart, *below: Markup) -> Markup:
+def _figure(title: str, detail: str, axes: Axes) -> Element:
+    """The title is HTML, so that a long name wraps."""
+    assert isinstance(axes.figure, Figure)
     caption = tag("figcaption", tag("b", title), tag("span", detail))
-    return tag("figure", caption, chart.render(f"{title}. {detail}"), *below)
+    return tag("figure", caption, inline_svg(axes.figure, f"{title}. {detail}"))
 
 
-def legend(*entries: tuple[str, str]) -> Markup:
-    """Each entry is a mark's classes, and what that mark stands for."""
-    shapes = {"line": "M1 6H23", "band": "M1 1H23V11H1Z", "dots": "M12 6h0"}
-    items = []
-    for kind, meaning in entries:
-        mark = tag("path", d=shapes[kind.split()[0]], class_=kind)
-        items.append(tag("li", tag("svg", mark, viewBox="0 0 24 12", aria_hidden="true"), meaning))
-    return tag("ul", *items, class_="legend")
+def _percent_axes(x_label: str, y_label: str) -> Axes:
+    axes = Figure(_LARGE).add_subplot(xlabel=x_label, ylabel=y_label)
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    return axes
 
 
-def trade_off(found: Findings) -> Markup:
-    failures = len(found.fleet.failures)
-    steps = [(each.life_thrown_away, each.missed / failures) for each in found.intervals]
-    marks = {
-        kind: (found.policies[key].life_thrown_away, found.policies[key].missed / failures)
-        for key, kind in (("calendar", "calendar"), ("critical", "critical"), ("warning", "ours"))
-    }
-    widest = 1.15 * max(waste for waste, _ in [steps[0], *marks.values()]) or 0.1
-    chart = Chart(
-        Axis("life thrown away", 0, widest, True), Axis("failures missed", 0, 1, True), 480, 250
-    )
+def trade_off(result: Evaluation) -> Element:
+    failures = len(result.fleet.failures)
+    axes = _percent_axes("life thrown away, share of all life", "failures missed")
+    for policy, label, marker, colour in (
+        ("warning", "warning", "o", "model"),
+        ("critical", "critical alarm", "^", "critical"),
+        ("calendar", "calendar's warning", "s", "calendar"),
+    ):
+        cost = result.policies[policy]
+        point = cost.life_thrown_away, cost.missed / failures
+        axes.plot(*point, marker, color=COLOURS[colour], label=label, ms=8, zorder=3, clip_on=False)
+    costs = fixed_intervals(result.fleet.units)
+    waste = [cost.life_thrown_away for cost in costs]
+    widest = 1.15 * max(waste[0], axes.dataLim.xmax) or 0.1
     # An interval that is a little longer than a unit's life misses that unit at once.
-    waste, missed = np.array([(widest, 0.0), *steps, (steps[-1][0], 1.0)]).T
-    chart.line(np.repeat(waste, 2)[:-1], np.repeat(missed, 2)[1:], "truth")
-    for kind, (x, y) in marks.items():
-        chart.dots([x], [y], f"large {kind}")
-    key = legend(
-        ("dots large ours", "warning"),
-        ("dots large critical", "critical alarm"),
-        ("dots large calendar", "calendar's warning"),
-        ("line truth", "fixed intervals"),
-    )
-    return figure("Missed failures against wasted life", "Lower left is better.", chart, key)
+    steps = [widest, *waste, waste[-1]], [0, *(cost.missed / failures for cost in costs), 1]
+    axes.step(*steps, color=COLOURS["ink"], label="fixed intervals", clip_on=False)
+    axes.set(xlim=(0, widest), ylim=(0, 1))
+    axes.legend(loc="upper right")
+    return _figure("Missed failures against wasted life", "Lower left is better.", axes)
 
 
-def stages(found: Findings) -> Markup:
-    curves = {
-        kind: error_by_stage(list(side.comparisons.values()))
-        for kind, side in (("calendar", found.calendar), ("ours", found.ours))
-    }
-    top = 1.1 * max(errors.max() for _, errors in curves.values()) or 0.1
-    chart = Chart(
-        Axis("life used", 0, 1, True), Axis("error, share of life", 0, top, True), 480, 250
-    )
-    for kind, (used, errors) in curves.items():
-        chart.line(used, errors, kind)
-        chart.dots(used, errors, kind)
-    key = legend(("line ours", "model"), ("line calendar", "calendar"))
-    return figure("Error through life", "A good model closes in as failure nears.", chart, key)
+def stages(result: Evaluation) -> Element:
+    axes = _percent_axes("life used", "mean error, share of life")
+    for name, scores, style in ("model", result.model, "o-"), ("calendar", result.calendar, "s--"):
+        used, errors = error_by_stage(scores.comparisons.values())
+        axes.plot(used, errors, style, color=COLOURS[name], label=name, ms=4)
+    axes.set(xlim=(0, 1), ylim=(0, 1.25 * axes.dataLim.ymax or 0.1))
+    axes.legend(loc="upper right", ncols=2)
+    return _figure("Error through life", "A good model's error falls as failure nears.", axes)
 
 
-def calibration_plot(found: Findings) -> Markup:
-    promised = Axis("stated chance of failing by some time", 0, 1, True)
-    chart = Chart(promised, Axis("how often it did", 0, 1, True), 480, 250)
-    chart.line([0, 1], [0, 1], "truth thin")
-    for kind, side in ("calendar", found.calendar), ("ours", found.ours):
-        shares = calibration(list(side.comparisons.values()), found.options.horizon)
-        chart.line(LEVELS, shares, kind)
-        chart.dots(LEVELS, shares, kind)
-    key = legend(
-        ("line ours", "model"), ("line calendar", "calendar"), ("line truth thin", "ideal")
-    )
-    return figure(
-        "Calibration", "Above the diagonal, parts failed sooner than promised.", chart, key
-    )
+def calibration_plot(result: Evaluation) -> Element:
+    axes = _percent_axes("forecast probability of failing by some time", "share that did fail")
+    for name, scores, style in ("model", result.model, "o-"), ("calendar", result.calendar, "s--"):
+        shares = calibration(scores.comparisons.values(), result.options.horizon)
+        axes.plot(LEVELS, shares, style, color=COLOURS[name], label=name, ms=4, clip_on=False)
+    axes.plot([0, 1], [0, 1], color=COLOURS["ink"], linewidth=0.8, label="ideal", zorder=1.9)
+    axes.set(xlim=(0, 1), ylim=(0, 1))
+    axes.legend(loc="upper left")
+    detail = "Above the diagonal, parts failed sooner than forecast."
+    return _figure("Calibration of the forecast quantiles", detail, axes)
 
 
-FAN_KEY = (
-    ("line truth", "true remaining life"),
-    ("line ours", "median forecast"),
-    ("band inner", "68% interval"),
-    ("band outer", "90% interval"),
-    ("line calendar", "calendar"),
-    ("line alarm", "first warning"),
-)
-
-
-def fan(found: Findings, trial: Trial) -> Markup:
-    unit, horizon = trial.unit, found.options.horizon or np.inf
-    rows = thinned(len(trial.ours.ages), 140)
-    ages, (p05, p16, median, p84, p95) = trial.ours.ages[rows], trial.ours.quantiles[rows].T
-    start = float(unit.ages[0])
-    longest = min(
-        max(unit.life - start, np.nan_to_num(median).max(initial=0)), 2 * found.fleet.typical_life
-    )
-    top = min(1.25 * max(longest, unit.life - start), 1.05 * horizon)
-    chart = Chart(
-        Axis(f"age, {found.time_unit}", start, unit.life),
-        Axis(f"remaining life, {found.time_unit}", 0, top),
-    )
-    chart.band(ages, p05, p95, "outer")
-    chart.band(ages, p16, p84, "inner")
-    chart.line(ages, trial.calendar.quantiles[rows, 2], "calendar")
-    if unit.failed:
-        corners = np.array([start, max(start, unit.life - horizon), unit.life])
-        chart.line(corners, np.minimum(unit.life - corners, horizon), "truth")
-    chart.line(ages, median, "ours")
-    warned = first_alarm(trial.ours, 1)
-    if warned <= unit.life:
-        chart.line([warned, warned], [0, top], "alarm")
-
-    notice = f"notice {amount(unit.life - warned)}" if warned <= unit.life else "no warning"
-    if scores := found.ours.units.get(unit.name):
+def forecasts(result: Evaluation, held: HeldOutUnit) -> Element:
+    unit, left = held.unit, held.unit.life - held.model.first_alarm(1)
+    notice = "no warning" if left < 0 else f"notice {duration(result, left)}"
+    if scores := result.model.units.get(unit.name):
         detail = f"error {scores.error:.1%}, coverage {scores.coverage:.0%}, {notice}"
     else:
-        detail = notice if unit.failed else f"still running at {amount(unit.life)}"
-    return figure(f"Unit {unit.name}" if unit.name.isdigit() else unit.name, detail, chart)
+        detail = notice if unit.failed else f"still running at {duration(result, unit.life)}"
+    name = f"unit {unit.name}" if unit.name.isdigit() else unit.name
+    return _figure(f"Remaining life of {name}", detail, _draw_forecasts(result, held))
 
 
-def sensors(found: Findings) -> tuple[list[Markup], list[Unit]]:
+def forecasts_legend(result: Evaluation, held: HeldOutUnit) -> Element:
+    """One legend for all the charts of `forecasts`. `held` is a unit that failed."""
+    legend = Figure((4.4, 0.5))
+    legend.legend(*_draw_forecasts(result, held).get_legend_handles_labels(), loc=6, ncols=3)
+    return tag("div", inline_svg(legend, "Legend"), class_="legend")
+
+
+def _draw_forecasts(result: Evaluation, held: HeldOutUnit) -> Axes:
+    unit, horizon = held.unit, result.options.horizon or np.inf
+    rows, start = thinned(len(held.model.ages), 100), float(unit.ages[0])
+    ages, quantiles = held.model.ages[rows], held.model.quantiles[rows]
+    time_unit = excerpt(result.time_unit, 16)
+    axes = Figure(_SMALL).add_subplot(xlabel=f"age, {time_unit}")
+    draw_remaining_life(axes, ages, quantiles, time_unit)
+    if unit.failed:
+        corners = np.array([start, max(start, unit.life - horizon), unit.life])
+        truth = np.minimum(unit.life - corners, horizon)
+        axes.plot(corners, truth, color=COLOURS["ink"], linewidth=1.2, label="truth")
+    calendar = held.calendar.quantiles[rows, 2]
+    axes.plot(ages, calendar, "--", color=COLOURS["calendar"], linewidth=1.2, label="calendar")
+    warned = np.where(held.model.alarms.any(), held.model.first_alarm(1), np.nan)
+    axes.axvline(float(warned), linestyle=":", color=COLOURS["critical"], label="first warning")
+    highest = min(np.nan_to_num(quantiles[:, 2]).max(initial=0), 2 * result.fleet.typical_life)
+    top = min(1.25 * max(highest, unit.life - start), 1.05 * horizon)
+    axes.set(xlim=(start, unit.life), ylim=(0, top))
+    return axes
+
+
+def sensors(result: Evaluation) -> tuple[list[Element], list[Unit]]:
     """Each reading against wear, the clearest first, and the units that are drawn."""
-    fleet = found.fleet
-    units = [unit.alive() for unit in (fleet.units if _has_state(fleet) else fleet.failures)]
-    shown = [units[index] for index in thinned(len(units), SHOWN_UNITS)]
-    label = (found.options.state or "") if _has_state(fleet) else "life used"
-    pictures = []
+    fleet = result.fleet
+    measured = fleet.units[0].state is not None and not fleet.state_is_inferred
+    units = [unit.alive() for unit in (fleet.units if measured else fleet.failures)]
+    wear = [u.state if measured and u.state is not None else u.ages / u.life for u in units]
+    label = (result.options.state or "") if measured else "life used"
+    shown, charts = thinned(len(units), _SHOWN_UNITS), []
     for index, name in enumerate(fleet.columns.readings):
-        agreement = _agreement([(_wear(fleet, unit), unit.readings[:, index]) for unit in units])
-        clouds = [(_wear(fleet, unit), unit.readings[:, index]) for unit in shown]
-        wear, values = (np.concatenate(part) for part in zip(*clouds, strict=True))
-        across = Axis(label, *_reach(wear)) if _has_state(fleet) else Axis(label, 0, 1, True)
-        size = (480, 250) if len(fleet.columns.readings) < 3 else (320, 190)
-        chart = Chart(across, Axis(name, *_reach(values)), *size)
-        for colour, (x, y) in enumerate(clouds):
-            rows = thinned(len(x), 150)
-            chart.dots(x[rows], y[rows], f"small unit{colour}")
-            if len(rows) < 40:
-                chart.line(x[rows], y[rows], f"thin unit{colour}")
-        pictures.append((-abs(agreement or 0), index, figure(name, _trend(agreement), chart)))
-    return [picture for _, _, picture in sorted(pictures)], shown
+        values = [unit.readings[:, index] for unit in units]
+        axes = Figure(_SMALL).add_subplot(xlabel=excerpt(label, 32), ylabel=excerpt(name, 24))
+        for each in shown:
+            rows = thinned(len(wear[each]), 80)
+            axes.plot(wear[each][rows], values[each][rows], ".-", ms=3, lw=0.6 * (len(rows) < 40))
+        if not measured:
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.locator_params(nbins=5)
+        _ignore_outliers(axes, np.concatenate([values[each] for each in shown]))
+        correlation = _rank_correlation(wear, values)
+        chart = _figure(f"{name} against {label}", _trend(correlation), axes)
+        charts.append((-abs(correlation or 0), index, chart))
+    return [chart for _, _, chart in sorted(charts)], [units[each] for each in shown]
 
 
-def _has_state(fleet: Fleet) -> bool:
-    return fleet.units[0].state is not None and not fleet.state_is_inferred
-
-
-def _wear(fleet: Fleet, unit: Unit) -> Floats:
-    return unit.state if unit.state is not None and _has_state(fleet) else unit.ages / unit.life
-
-
-def _agreement(clouds: list[tuple[Floats, Floats]]) -> float | None:
-    """The units' mean rank correlation; None if the sensor never moves."""
+def _rank_correlation(wear: list[Floats], readings: list[Floats]) -> float | None:
+    """The mean over the units; None if the sensor never moves."""
     found = []
-    for wear, values in clouds:
-        known = np.isfinite(wear) & np.isfinite(values)
-        if known.sum() > 2 and np.ptp(wear[known]) and np.ptp(values[known]):
-            found.append(stats.spearmanr(wear[known], values[known]).statistic)
+    for x, y in zip(wear, readings, strict=True):
+        known = np.isfinite(x) & np.isfinite(y)
+        if known.sum() > 2 and np.ptp(x[known]) and np.ptp(y[known]):
+            found.append(stats.spearmanr(x[known], y[known]).statistic)
     return float(np.mean(found)) if found else None
 
 
-def _trend(agreement: float | None) -> str:
-    if agreement is None:
+def _trend(correlation: float | None) -> str:
+    if correlation is None:
         return "constant or empty"
-    way = "no steady trend" if abs(agreement) < 0.3 else "rises" if agreement > 0 else "falls"
-    return f"{way}, rank correlation {agreement:.2f}"
+    way = "no steady trend" if abs(correlation) < 0.3 else "rises" if correlation > 0 else "falls"
+    return f"{way}, rank correlation {correlation:.2f}"
 
 
-def _reach(values: Floats) -> tuple[float, float]:
-    """A range for an axis that one wild value does not flatten."""
-    known = values[np.isfinite(values)]
-    if not len(known):
-        return 0.0, 1.0
-    low, high = np.quantile(known, [0.005, 0.995])
-    margin = (high - low) / 10
-    return float(max(low - margin, known.min())), float(min(high + margin, known.max()))
+def _ignore_outliers(axes: Axes, values: Floats) -> None:
+    """Limit the y axis, so that one outlier does not flatten the rest."""
+    if np.isfinite(values).any():
+        low, high = np.nanquantile(values, [0.005, 0.995])
+        axes.set_ylim(low - (high - low) / 10, high + (high - low) / 10)

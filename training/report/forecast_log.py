@@ -48,11 +48,13 @@ def read_lives(lines: Iterable[str], source: str) -> list[Life]:
         if not line.strip():
             continue
         try:
-            said = json.loads(line)
-            asset, seq, unit = str(said["asset"]), int(said["seq"]), str(said["time_unit"])
-            numbers = [math.nan if said[key] is None else float(said[key]) for key in _NUMBERS]
-            numbers += [_ALARMS.get(said["alarm"], 0.0)]
-            numbers += [float(said["status"] == status) for status in ("suspect", "failed")]
+            payload = json.loads(line)
+            asset, seq, unit = str(payload["asset"]), int(payload["seq"]), str(payload["time_unit"])
+            numbers = [
+                math.nan if payload[key] is None else float(payload[key]) for key in _NUMBERS
+            ]
+            numbers += [_ALARMS.get(payload["alarm"], 0.0)]
+            numbers += [float(payload["status"] == status) for status in ("suspect", "failed")]
             if not math.isfinite(numbers[0]) or any(map(math.isinf, numbers)):
                 raise ValueError
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):

@@ -1,4 +1,4 @@
-"""A picture of forecasts: for each asset, its remaining life above its state."""
+"""A chart of forecasts: for each asset, its remaining life above its state."""
 
 import math
 from typing import Any
@@ -6,32 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
 
 from edge_agent.prognosis.method import Floats
 from edge_agent.text import excerpt
-from training.report.chart import amount, thinned
+from training.report.charts import COLOURS, draw_remaining_life, stroke, thinned
 from training.report.forecast_log import Life
+from training.report.terminal import amount
 
 Rows = dict[str, Floats]
 """As `Life.columns` gives them."""
 
 _MOST_POINTS = 2000
-_BLUE, _GREEN, _INK, _SOFT = "#1565a8", "#1f8050", "#1c2733", "#566372"
-_BANDS = (
-    ("rul_p05", "rul_p95", "#d6e6f4", "90% interval"),
-    ("rul_p16", "rul_p84", "#abcbe8", "68% interval"),
-)
-_ALARMS = ((1, "warning", "#f2b632"), (2, "critical", "#b3261e"))
-_KEY = (
-    "median",
-    "68% interval",
-    "90% interval",
-    "to declared failure",
-    "warning",
-    "critical",
-    "suspect",
-)
+_QUANTILES = ("rul_p05", "rul_p16", "rul", "rul_p84", "rul_p95")
 
 
 def draw_forecasts(lives: list[Life]) -> Figure:
@@ -39,34 +25,33 @@ def draw_forecasts(lives: list[Life]) -> Figure:
     heights = [2.6, 1.0] if any(np.isfinite(each["state"]).any() for each in tables) else [2.6]
     across = min(len(lives), 2 if len(lives) == 4 else 3)
     down = math.ceil(len(lives) / across)
-    size = max(4.6 * across, 9), (0.95 if across > 1 else 1.25) * sum(heights) * down + 0.7
-    figure = Figure(size, layout="constrained")
+    size = max(4.6 * across, 9), (0.95 if across > 1 else 1.25) * sum(heights) * down + 1
+    figure = Figure(size)
+    subject = "remaining life and estimated state" if len(heights) > 1 else "remaining life"
+    figure.suptitle(f"Forecasts of {subject}, by age")
     grid = figure.add_gridspec(down * len(heights), across, height_ratios=heights * down)
     for index, (life, rows) in enumerate(zip(lives, tables, strict=True)):
         row, place = index // across * len(heights), index % across
         shown = {key: each[thinned(len(each), _MOST_POINTS)] for key, each in rows.items()}
         time_unit = excerpt(life.time_unit, 24)
-        axes = figure.add_subplot(grid[row, place], ylabel=f"remaining life, {time_unit}")
+        axes = figure.add_subplot(grid[row, place])
         _draw_title(axes, excerpt(life.name, 40), _summary(rows, time_unit))
-        _draw_remaining_life(axes, shown)
+        _draw_forecast(axes, shown, time_unit)
         _draw_events(axes, rows)
         if len(heights) > 1:
             axes.tick_params(labelbottom=False)
             axes = figure.add_subplot(grid[row + 1, place], sharex=axes, ylabel="state")
             band = shown["state_p05"], shown["state_p95"]
-            axes.fill_between(shown["time"], *band, color=_GREEN, alpha=0.2, linewidth=0)
-            axes.plot(shown["time"], shown["state"], color=_GREEN, **stroke(shown["time"]))
+            axes.fill_between(shown["time"], *band, color=COLOURS["state"], alpha=0.2, linewidth=0)
+            axes.plot(
+                shown["time"], shown["state"], color=COLOURS["state"], **stroke(shown["time"])
+            )
         axes.set_xlabel(f"age, {time_unit}")
     figure.align_ylabels()
     pairs = [zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes]
     marks = {label: handle for pair in pairs for handle, label in pair}
-    key = [label for label in _KEY if label in marks]
-    figure.legend([marks[label] for label in key], key, loc="outside lower center", ncols=len(key))
+    figure.legend(marks.values(), marks, loc="outside lower center", ncols=len(marks))
     return figure
-
-
-def stroke(points: np.ndarray) -> dict[str, Any]:
-    return {"linewidth": 1.5, "marker": "." if len(points) < 30 else ""}
 
 
 def _failure(rows: Rows) -> int | None:
@@ -99,20 +84,14 @@ def _summary(rows: Rows, time_unit: str) -> str:
 def _draw_title(axes: Axes, name: str, summary: str) -> None:
     axes.set_title(name, pad=22)
     place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-    axes.annotate(summary, (0, 1), (0, 7), color=_SOFT, **place)
+    axes.annotate(summary, (0, 1), (0, 7), color=COLOURS["soft"], **place)
 
 
-def _draw_remaining_life(axes: Axes, shown: Rows) -> None:
+def _draw_forecast(axes: Axes, shown: Rows, time_unit: str) -> None:
     ages, median = shown["time"], shown["rul"]
-    axes.plot(ages, median, color=_BLUE, label="median", zorder=3, **stroke(ages))
-    for low, high, colour, label in _BANDS:
-        axes.fill_between(ages, shown[low], shown[high], color=colour, linewidth=0, label=label)
+    draw_remaining_life(axes, ages, np.column_stack([shown[key] for key in _QUANTILES]), time_unit)
     if (suspect := shown["suspect"] > 0).any():
         axes.plot(ages[suspect], median[suspect], "kx", markersize=4, label="suspect", zorder=4)
-    for axis in axes.xaxis, axes.yaxis:
-        axis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
-    axes.locator_params(nbins=6)
-    axes.margins(x=0.01)
     if np.isfinite(median).any():
         # The first intervals can be many lives wide, and would flatten all the rest.
         top = min(np.nanmax(shown["rul_p95"]), 1.6 * np.nanmax(median))
@@ -126,7 +105,8 @@ def _draw_events(axes: Axes, rows: Rows) -> None:
     ages = rows["time"]
     ends = np.append(ages[1:], ages[-1] + np.ptp(ages) / 100)
     along = axes.get_xaxis_transform()
-    for level, label, colour in _ALARMS:
+    for level, label in enumerate(("warning", "critical"), 1):
+        colour = COLOURS[label]
         edges = np.flatnonzero(np.diff(rows["alarm"] == level, prepend=False, append=False))
         spans = [
             (ages[first], ends[past - 1] - ages[first]) for first, past in edges.reshape(-1, 2)
@@ -137,4 +117,6 @@ def _draw_events(axes: Axes, rows: Rows) -> None:
     if (failure := _failure(rows)) is not None:
         end = ages[failure - 1 : failure + 1].mean()  # it came between two readings
         line = [ages[0], end], [end - ages[0], 0]
-        axes.plot(*line, "--", color=_INK, linewidth=1, label="to declared failure", zorder=2.5)
+        axes.plot(
+            *line, "--", color=COLOURS["ink"], linewidth=1, label="to declared failure", zorder=2.5
+        )

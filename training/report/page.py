@@ -5,54 +5,59 @@ The answer comes first, for a manager. The evidence follows, for an engineer.
 
 from importlib.metadata import version
 from importlib.resources import files
+from xml.etree.ElementTree import Element, tostring
 
-from training.evaluation.findings import Findings
-from training.evaluation.replacement import first_alarm
+from training.evaluation.results import Evaluation
 from training.evaluation.scores import START
+from training.evaluation.verdict import HEADLINES, LEAST_COVERAGE, verdict
 from training.options import Options
 from training.report import figures, wording
-from training.report.chart import amount, thinned
-from training.report.markup import Markup, join, table, tag
+from training.report.charts import COLOURS, UNIT_COLOURS, chart_style, thinned
+from training.report.markup import table, tag
+from training.report.terminal import amount
 
-_OPEN_FANS, _MOST_FANS = 9, 120
-_HEAD = Markup(
-    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    '<meta http-equiv="Content-Security-Policy" '
-    """content="default-src 'none'; style-src 'unsafe-inline'">"""
-)
+_OPEN_CHARTS, _FOLDED_CHARTS = 9, 51
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-def render_page(found: Findings) -> str:
-    title = join(["Remaining-life backtest", f": {found.source}" if found.source else ""])
-    style = Markup(files("training.report").joinpath("report.css").read_text("utf-8"))
-    sections = (_answer, _planning, _accuracy, _fans, _sensors, _method)
-    body = tag(
-        "main",
-        tag("header", tag("h1", title), tag("p", wording.scope(found), class_="aside")),
-        *(tag("section", *section(found)) for section in sections),
+def render_page(result: Evaluation, source: str) -> str:
+    title = "Remaining-life backtest" + (f": {source}" if source else "")
+    colours = " ".join(f"--{name}: {colour};" for name, colour in COLOURS.items())
+    style = files("training.report").joinpath("report.css").read_text("utf-8")
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        Element("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        Element("meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY}),
+        tag("title", title),
+        tag("style", f":root {{ {colours} }}\n{style}"),
     )
-    head = tag("head", _HEAD, tag("title", title), tag("style", style))
-    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', body), lang='en')}\n"
+    sections = (_answer, _planning, _accuracy, _forecasts, _sensors, _method)
+    header = tag("header", tag("h1", title), tag("p", wording.scope(result), class_="aside"))
+    with chart_style():
+        body = tag("main", header, *(tag("section", *section(result)) for section in sections))
+    page = tag("html", head, tag("body", body), lang="en")
+    return f"<!DOCTYPE html>\n{tostring(page, 'unicode', method='html')}\n"
 
 
-def _answer(found: Findings) -> list[Markup]:
-    verdict = wording.verdict(found)
-    headline = wording.HEADLINES[verdict.outcome]
-    scores, warning = found.ours.scores, found.policies["warning"]
-    honest = scores.coverage >= wording.LEAST_COVERAGE
-    fixed = found.policies["fixed_interval"].life_thrown_away
+def _answer(result: Evaluation) -> list[Element]:
+    outcome, accuracy, coverage = verdict(result)
+    headline = HEADLINES[outcome]
+    scores, warning = result.model.mean, result.policies["warning"]
+    doubt = " overconfident" if scores.coverage < LEAST_COVERAGE else ""
+    fixed = result.policies["fixed_interval"].life_thrown_away
     notice = warning.median_notice
     tiles = [
         (
             f"{scores.error:.1%}",
             "forecast error",
-            f"of a life; by age alone {found.calendar.scores.error:.1%}",
+            f"of a life; by age alone {result.calendar.mean.error:.1%}",
         ),
-        (f"{scores.coverage:.0%}", "of intervals held", "90% is promised"),
+        (f"{scores.coverage:.0%}", "of intervals held the truth", "the target is 90%"),
         (
-            f"{warning.missed} of {len(found.fleet.failures)}",
+            f"{warning.missed} of {len(result.fleet.failures)}",
             "failures came unwarned",
-            "" if notice is None else f"median notice {wording.duration(found, notice)}",
+            "" if notice is None else f"median notice {wording.duration(result, notice)}",
         ),
         (
             f"{warning.life_thrown_away:.1%}",
@@ -64,9 +69,9 @@ def _answer(found: Findings) -> list[Markup]:
         tag(
             "div",
             tag("h2", headline),
-            tag("p", verdict.accuracy.removeprefix(headline)),
-            tag("p", verdict.honesty),
-            class_=f"verdict {verdict.outcome}{'' if honest else ' overconfident'}",
+            tag("p", accuracy.removeprefix(headline)),
+            tag("p", coverage),
+            class_=f"verdict {outcome}{doubt}",
         ),
         tag(
             "div",
@@ -76,47 +81,47 @@ def _answer(found: Findings) -> list[Markup]:
     ]
 
 
-def _planning(found: Findings) -> list[Markup]:
+def _planning(result: Evaluation) -> list[Element]:
     advice = (
-        f"{wording.alarm_setting(found)} Each rule replaces a part the moment it calls for it. "
+        f"{wording.alarm_setting(result)} Each rule replaces a part as soon as it triggers. "
         "Notice is the time that the part then had left: if the shortest "
         "is less than a repair takes to arrange, set a longer lead time."
     )
     words = tag(
-        "div", table(wording.policy_rows(found), "policies"), tag("p", advice, class_="aside")
+        "div", table(wording.policy_rows(result), "policies"), tag("p", advice, class_="aside")
     )
     return [
         tag("h2", "What would replacing on the alarm have done?"),
-        tag("p", f"{wording.verdict(found).planning} {wording.miss_rate(found)}"),
-        tag("div", words, figures.trade_off(found), class_="pair uneven"),
+        tag("p", f"{wording.planning(result)} {wording.miss_rate(result)}"),
+        tag("div", words, figures.trade_off(result), class_="pair uneven"),
     ]
 
 
-def _accuracy(found: Findings) -> list[Markup]:
+def _accuracy(result: Evaluation) -> list[Element]:
     words = "The calendar is a model without sensors: it knows only a part's age, and how long "
     words += "the other units lived."
-    if spread := found.error_ratio_range:
+    if spread := result.error_ratio_range:
         words += (
-            f" On another {len(found.ours.units)} units of this kind, the ratio of the errors "
+            f" On another {len(result.model.units)} units of this kind, the ratio of the errors "
             f"would likely lie between {spread[0]:.2f} and {spread[1]:.2f}."
         )
     return [
         tag("h2", "How good were the forecasts?"),
         tag("p", words),
-        table(wording.score_rows(found), "scores"),
-        tag("div", figures.stages(found), figures.calibration_plot(found), class_="pair"),
+        table(wording.score_rows(result), "scores"),
+        tag("div", figures.stages(result), figures.calibration_plot(result), class_="pair"),
     ]
 
 
-def _fans(found: Findings) -> list[Markup]:
-    scores = found.ours.units
+def _forecasts(result: Evaluation) -> list[Element]:
+    scores = result.model.units
     ranked = sorted(
-        (trial for trial in found.trials if trial.unit.name in scores),
-        key=lambda trial: scores[trial.unit.name].error,
+        (held for held in result.units if held.unit.name in scores),
+        key=lambda held: scores[held.unit.name].error,
     )
-    first = [ranked[index] for index in thinned(len(ranked), _OPEN_FANS)]
-    rest = [trial for trial in found.trials if trial not in first]
-    words = "Each unit was forecast by a model that had never seen it. "
+    first = [ranked[index] for index in thinned(len(ranked), _OPEN_CHARTS)]
+    rest = [held for held in result.units if held not in first]
+    words = "Each unit was forecast by a model that was fitted without it. "
     if len(first) < len(ranked):
         words += f"These {len(first)} are spread evenly from the best forecast to the worst."
     else:
@@ -124,70 +129,73 @@ def _fans(found: Findings) -> list[Markup]:
     parts = [
         tag("h2", "Forecasts against what happened"),
         tag("p", words),
-        figures.legend(*figures.FAN_KEY),
-        tag("div", *(figures.fan(found, trial) for trial in first), class_="grid"),
+        figures.forecasts_legend(result, first[0]),
+        tag("div", *(figures.forecasts(result, held) for held in first), class_="grid"),
     ]
     if rest:
-        more = [figures.fan(found, trial) for trial in rest[:_MOST_FANS]]
-        summary = tag("summary", f"{len(more)} more of the {len(found.trials)} units")
+        more = [figures.forecasts(result, held) for held in rest[:_FOLDED_CHARTS]]
+        summary = tag("summary", f"{len(more)} more of the {len(result.units)} units")
         parts.append(tag("details", summary, tag("div", *more, class_="grid")))
-    return [*parts, tag("details", tag("summary", "Every unit in figures"), _unit_table(found))]
+    return [*parts, tag("details", tag("summary", "Every unit in figures"), _unit_table(result))]
 
 
-def _unit_table(found: Findings) -> Markup:
+def _unit_table(result: Evaluation) -> Element:
     rows = [["Unit", "fold", "life", "warned at", "error", "calendar's error", "coverage"]]
-    for trial in found.trials:
-        unit, warned = trial.unit, first_alarm(trial.ours, 1)
+    for held in result.units:
+        unit, warned = held.unit, held.model.first_alarm(1)
         life = amount(unit.life) if unit.failed else f"over {amount(unit.life)}"
-        row = [unit.name, str(trial.fold), life, amount(warned) if warned <= unit.life else "never"]
-        if ours := found.ours.units.get(unit.name):
-            theirs = found.calendar.units[unit.name]
-            row += [f"{ours.error:.1%}", f"{theirs.error:.1%}", f"{ours.coverage:.0%}"]
+        row = [unit.name, str(held.fold), life, amount(warned) if warned <= unit.life else "never"]
+        if model := result.model.units.get(unit.name):
+            calendar = result.calendar.units[unit.name]
+            row += [f"{model.error:.1%}", f"{calendar.error:.1%}", f"{model.coverage:.0%}"]
         rows.append(row + [""] * (len(rows[0]) - len(row)))
-    return table(rows, "units")
+    return table(rows, "figures")
 
 
-def _sensors(found: Findings) -> list[Markup]:
-    pictures, shown = figures.sensors(found)
+def _sensors(result: Evaluation) -> list[Element]:
+    charts, shown = figures.sensors(result)
     words = (
         "A useful sensor moves steadily with wear, and in the same way for every unit. "
         "The clearest comes first."
     )
-    if found.fleet.columns.conditions:
+    if result.fleet.columns.conditions:
         words += " These are raw readings: a change of operating conditions can hide a trend."
-    key = figures.legend(*((f"dots large unit{i}", unit.name) for i, unit in enumerate(shown)))
+    colours = zip(shown, UNIT_COLOURS.split(), strict=False)
+    entries = (tag("li", unit.name, style=f"--unit: {colour}") for unit, colour in colours)
     return [
         tag("h2", "Each sensor against wear"),
         tag("p", words),
-        key,
-        tag("div", *pictures, class_="grid wide" if len(pictures) < 3 else "grid"),
+        tag("ul", *entries, class_="units"),
+        tag("div", *charts, class_="grid"),
     ]
 
 
-def _method(found: Findings) -> list[Markup]:
+def _method(result: Evaluation) -> list[Element]:
     words = (
-        f"The units were dealt into {len(found.methods)} folds. For each fold a model was fitted, "
-        "and all its choices made, on the other units alone. The fold's units then went through "
-        "the code that runs on the gateway, one reading at a time. Forecasts count from "
+        f"The units were split into {len(result.methods)} folds. For each fold a model was fitted "
+        "on the other units. The fold's units then went through the code that runs on the "
+        "gateway, one reading at a time. Forecasts are scored from "
         f"{START:.0%} of life until failure, and every unit weighs the same."
     )
-    if found.options.horizon:
-        words += f" Forecasts and truth stop at {amount(found.options.horizon)} {found.time_unit}."
+    if result.options.horizon:
+        words += (
+            f" Forecasts and truth stop at {amount(result.options.horizon)} {result.time_unit}."
+        )
     defaults = vars(Options())
     facts = [
         (name.replace("_", " "), _setting(value))
-        for name, value in vars(found.options).items()
+        for name, value in vars(result.options).items()
         if name not in ("jobs", "dask", "pairs") and value != defaults[name]
     ]
-    facts += [(f"fold {number} fitted", method) for number, method in enumerate(found.methods, 1)]
+    facts += [(f"fold {number} fitted", method) for number, method in enumerate(result.methods, 1)]
     facts.append(("release", f"rul-edge-agent {version('rul-edge-agent')}"))
     parts = [
         tag("h2", "How this was tested"),
         tag("p", words),
-        tag("dl", *(join([tag("dt", name), tag("dd", value)]) for name, value in facts)),
+        tag("dl", *(each for name, text in facts for each in (tag("dt", name), tag("dd", text)))),
     ]
-    if found.notes:
-        notes = tag("ul", *(tag("li", note) for note in found.notes), class_="aside")
+    if result.notes:
+        notes = tag("ul", *(tag("li", note) for note in result.notes), class_="aside")
         parts += [tag("h3", "Notes on the data"), notes]
     return parts
 

@@ -4,13 +4,11 @@ import codecs
 import io
 import math
 import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -21,33 +19,13 @@ from edge_agent.tables.histories import Histories, read_histories
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.summary import summarise
 from edge_agent.text import excerpt, listed, quoted
+from training.report.charts import chart_style, stroke
 from training.report.forecast_log import Life, read_lives
-from training.report.forecast_plot import draw_forecasts, stroke
+from training.report.forecast_plot import draw_forecasts
 
 FORMATS = (".png", ".svg")
 _DPI = 200  # one asset is then 1800 pixels wide, and sharp when shown at half that
 _MOST_ASSETS, _MOST_UNITS, _MOST_SENSORS, _MOST_POINTS = 12, 10, 24, 2000
-_STYLE: dict[Any, Any] = {
-    "text.parse_math": False,  # a name may have dollar signs in it
-    "svg.fonttype": "none",
-    "svg.hashsalt": "rul",
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlelocation": "left",
-    "axes.titleweight": "bold",
-    "axes.titlesize": 12,
-    "axes.edgecolor": "#9aa6b2",
-    "xtick.color": "#566372",
-    "ytick.color": "#566372",
-    "legend.columnspacing": 1.4,
-    "legend.handlelength": 1.6,
-    "grid.color": "#e9edf1",
-    "legend.frameon": False,
-    "date.converter": "concise",
-}
 
 
 def plot_file(
@@ -61,15 +39,15 @@ def plot_file(
 ) -> list[str]:
     """Draw `source` into `output`, and return notes for the user."""
     notes: list[str] = []
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with chart_style() as caught:
         if (lives := _forecasts(source)) is not None:
             chosen = _choose([life.asset for life in lives], assets, _MOST_ASSETS, notes)
             figure = draw_forecasts([lives[index] for index in chosen])
         else:
-            found = _readings(source, unit, time, read_options, notes)
+            found, measures = _readings(source, unit, time, read_options, notes)
             chosen = _choose([each.name for each in found.units], assets, _MOST_UNITS, notes)
-            figure = _draw_readings(replace(found, units=[found.units[i] for i in chosen]))
+            found = replace(found, units=[found.units[index] for index in chosen])
+            figure = _draw_readings(found, measures)
         kind = output.suffix.lower()[1:]
         dpi = _DPI if figure.get_figwidth() < 10 else 0.6 * _DPI
         with replacing(output) as file:
@@ -103,8 +81,11 @@ def _as_text(file: BinaryIO) -> io.TextIOWrapper:
 
 def _readings(
     source: Path, unit: str | None, time: str | None, read_options: ReadOptions, notes: list[str]
-) -> Histories:
-    """An export has the unit first and the time second. Other tables need the flags."""
+) -> tuple[Histories, dict[str, str]]:
+    """The histories, and the unit of measure of each column for which the file gives one.
+
+    An export has the unit first and the time second. Other tables need the flags.
+    """
     columns = summarise(source, read_options)["columns"]
     if unit is None and time is None and len(columns) > 2 and columns[0]["kind"] != "time":
         unit, time = columns[0]["name"], columns[1]["name"]
@@ -127,7 +108,7 @@ def _readings(
         source, unit=unit, time=time, columns=sensors[:_MOST_SENSORS], read_options=read_options
     )
     notes += found.notes
-    return found
+    return found, {each["name"]: (each["units"] or "").strip("[]()") for each in columns}
 
 
 def _choose(names: list[str], wanted: Sequence[str], most: int, notes: list[str]) -> list[int]:
@@ -143,13 +124,15 @@ def _choose(names: list[str], wanted: Sequence[str], most: int, notes: list[str]
     return chosen[:most]
 
 
-def _draw_readings(found: Histories) -> Figure:
+def _draw_readings(found: Histories, measures: dict[str, str]) -> Figure:
     across = min(math.ceil(len(found.columns) / 3), 4)
     down = math.ceil(len(found.columns) / across)
-    figure = Figure((max(4.6 * across, 9), max(2.2 * down, 3.5) + 0.6), layout="constrained")
+    figure = Figure((max(4.6 * across, 9), max(2.2 * down, 3.5) + 0.9))
     by_date = found.dated and len(found.units) == 1
+    figure.suptitle(f"Sensor readings, by {'date' if by_date else 'age'}")
     for index, name in enumerate(found.columns):
         axes = figure.add_subplot(down, across, index + 1, title=excerpt(name, 40))
+        axes.set_ylabel(excerpt(measures.get(name) or name, 24))
         for unit in found.units:
             x: Any = unit.ages
             if by_date and unit.timestamps is not None:
@@ -165,9 +148,9 @@ def _draw_readings(found: Histories) -> Figure:
 
 
 def _extremes(values: Floats) -> np.ndarray:
-    """The rows that draw the same picture as all would: each stretch's lowest and highest."""
+    """The rows that draw the same picture as all would: each segment's lowest and highest."""
     known = np.flatnonzero(np.isfinite(values))
     if len(known) <= 2 * _MOST_POINTS:
         return known
-    stretches = np.array_split(known, _MOST_POINTS)
-    return np.unique([rows[[values[rows].argmin(), values[rows].argmax()]] for rows in stretches])
+    segments = np.array_split(known, _MOST_POINTS)
+    return np.unique([rows[[values[rows].argmin(), values[rows].argmax()]] for rows in segments])

@@ -18,6 +18,11 @@ def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
     return lines
 
 
+def amount(value: float) -> str:
+    """A time or a measure, to three figures or to the whole number."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
 def echo(text: str) -> None:
     """Print a result, even if the terminal's encoding lacks some of its letters."""
     encoding = sys.stdout.encoding or "utf-8"

@@ -1,1 +1,1 @@
-"""`--method auto`: try the methods on held-out units, blend them, and say how it went."""
+"""`--method auto`: try the methods on held-out units, and blend them."""

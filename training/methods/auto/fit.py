@@ -1,99 +1,134 @@
-"""Weigh the methods that the data allow, and the calendar, on held-out units."""
+"""Blend the methods that the data allow, and the calendar, by their results on held-out units."""
 
-from dataclasses import asdict, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
 
 from edge_agent.prognosis.blend import Pooling
 from edge_agent.prognosis.method import Specification
 from training.data.fleet import Fleet
-from training.job import Fitted, Fitter, Job
-from training.methods.auto.choice import choose, judge
-from training.methods.auto.trials import Trial, run_trials
-from training.methods.auto.verdict import verdict
-from training.methods.auto.voices import SLOW, candidates, neutral_weights
+from training.evaluation.folds import Fold
+from training.evaluation.results import Evaluation
+from training.job import Fitted, Job
+from training.methods.auto.choice import choose
+from training.methods.auto.members import SLOW, candidates, neutral_weights
+from training.methods.auto.summary import summary
+from training.methods.auto.trials import Drafts, Trial, run_trials
 from training.methods.relevance import relevant_channels
 
-_WEIGHT_TO_GAUGE = 0.25
+_WEIGHT_TO_REPORT_STATE = 0.25
 
 
-def fit_auto(job: Job) -> Fitted:
-    fleet, life = job.fleet, job.fleet.typical_life
-    relevant = relevant_channels(fleet.units)
-    fitters = candidates(fleet, relevant)
-    names, trials = _try_out(job, fitters)
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The blend that the trials chose, before its members are fitted on all units."""
+
+    names: list[str]
+    """The members, in the order of the pooling's weights."""
+    neutral: Pooling
+    pooling: Pooling
+    relevant: dict[int, float]
+    sensors: dict[str, float]
+    trials: list[Trial]
+    drafts: Drafts
+
+
+def select_blend(job: Job, folds: Sequence[Fold]) -> Selection:
+    """Without folds, the blend has its neutral weights."""
+    relevant = relevant_channels(job.fleet.units)
+    fitters = candidates(job.fleet, relevant)
+    trials, drafts = run_trials(job, folds, fitters) if folds else ([], {})
+    names = [name for name in fitters if name != "regression"]
+    if trials:
+        names = [name for name in fitters if name in trials[0].lives or name in SLOW]
+        if "particle" in fitters and set(names) <= {"calendar", *SLOW}:
+            # A fold was too small for it. Untried, it is still the best use of the sensors.
+            names, trials = ["particle", *names], []
     neutral = _neutral(job, names)
-    pooling = choose(trials, names, neutral, life)
-    weights = dict(zip(names, pooling.weights, strict=True))
+    pooling = choose(trials, names, neutral, job.fleet.typical_life)
+    sensors = _sensors(job.fleet, relevant, dict(zip(names, pooling.weights, strict=True)))
+    return Selection(names, neutral, pooling, relevant, sensors, trials, drafts)
 
-    gauged = _is_gauged(fleet, weights)
-    weights = {name: w for name, w in weights.items() if w or (gauged and name == "particle")}
-    parts = {name: fitters[name](job) for name in weights}
 
-    marks = judge(trials, names, neutral, life) if trials and "calendar" in names else None
-    sensors = _sensors(fleet, relevant, weights)
-    idle = [name for name in fleet.columns.readings if name not in sensors]
-    record: dict[str, Any] = {key: v for part in parts.values() for key, v in part.record.items()}
-    record |= verdict(weights, marks, sensors, idle, len(fleet.failures))
+def fit_auto(job: Job, selection: Selection, evaluation: Evaluation) -> Fitted:
+    """The selected blend, with its members fitted on all units."""
+    fitters = candidates(job.fleet, selection.relevant)
+    weights = dict(zip(selection.names, selection.pooling.weights, strict=True))
+    blend = _blend(job.fleet, selection.pooling, weights, lambda name: fitters[name](job))
+    record = summary(blend.record["auto"]["weights"], selection.sensors, evaluation)
+    return replace(blend, record={**blend.record, **record})
+
+
+def fit_auto_fold(job: Job, selection: Selection, fold: int) -> Fitted:
+    """The blend to score on a fold: its drafts, with a pooling chosen on the other folds.
+
+    The fleet of `job` is the fold's training units.
+    """
+    names, drafts = selection.names, selection.drafts
+    trials = [trial for trial in selection.trials if trial.fold != fold]
+    # The neutral weights depend on the number of units. Those of the final blend are to be tested.
+    neutral = replace(_neutral(job, names), weights=selection.neutral.weights)
+    pooling = choose(trials, names, neutral, job.fleet.typical_life)
+    shares = {n: w for n, w in zip(names, pooling.weights, strict=True) if (fold, n) in drafts}
+    weights = {name: share / sum(shares.values()) for name, share in shares.items()}
+    return _blend(job.fleet, pooling, weights, lambda name: Fitted(drafts[fold, name]))
+
+
+def _blend(
+    fleet: Fleet, pooling: Pooling, weights: dict[str, float], fit: Callable[[str], Fitted]
+) -> Fitted:
+    source = "particle" if _reports_state(fleet, weights) else None
+    weights = {name: weight for name, weight in weights.items() if weight or name == source}
+    parts = {name: fit(name) for name in weights}
     settings = asdict(replace(pooling, weights=())) | {
         "weights": weights,
-        "gauge": "particle" if gauged else None,
-        # Each further voice adds false doubts, and the others notice the true ones.
+        "gauge": source,
+        # The members that may mark a reading as suspect. More would only add false marks.
         "watchers": [name for name in weights if name not in SLOW],
     }
     spec = Specification("blend", settings, parts={name: part.spec for name, part in parts.items()})
-    return Fitted(spec, record, tuple(note for part in parts.values() for note in part.notes))
+    record = {key: value for part in parts.values() for key, value in part.record.items()}
+    notes = tuple(note for part in parts.values() for note in part.notes)
+    return Fitted(spec, record | {"auto": {"weights": weights}}, notes)
 
 
-def _try_out(job: Job, fitters: dict[str, Fitter]) -> tuple[list[str], list[Trial]]:
-    """The names of the voices to blend, and their trials if there could be any."""
-    trials = run_trials(job, fitters) if len(job.fleet.failures) > 1 else []
-    if not trials:
-        return [name for name in fitters if name != "regression"], []
-    names = [name for name in fitters if name in trials[0].lives or name in SLOW]
-    if "particle" in fitters and set(names) <= {"calendar", *SLOW}:
-        # A fold was too small for it. Untried, it is still the best use of the sensors.
-        return ["particle", *names], []
-    return names, trials
-
-
-def _is_gauged(fleet: Fleet, weights: dict[str, float]) -> bool:
+def _reports_state(fleet: Fleet, weights: dict[str, float]) -> bool:
     """Whether the particle filter reports the blend's state, and that the part has failed.
 
     A damage that is read directly is worth reporting whatever its weight. One that is inferred
-    from other sensors must have earned some trust.
+    from other sensors needs a minimum weight.
     """
     if "particle" not in weights or fleet.threshold is None:
         return False
-    rivals = sum(weight for name, weight in weights.items() if name not in SLOW)
-    return fleet.is_direct or weights["particle"] > _WEIGHT_TO_GAUGE * rivals
+    total = sum(weight for name, weight in weights.items() if name not in SLOW)
+    return fleet.is_direct or weights["particle"] > _WEIGHT_TO_REPORT_STATE * total
 
 
 def _neutral(job: Job, names: list[str]) -> Pooling:
     """The blend before any trial.
 
-    Two or three units flatter any method, so it is stretched: by as much as brought simulated
-    fleets to their 90%. With the surrogate's voice, that takes less.
+    Any method is overconfident on two or three units, so the intervals are stretched by as much
+    as brought simulated fleets to 90% coverage. With the surrogate as a member, that takes less.
     """
     assert job.horizon is not None
     weights = neutral_weights(job.fleet, names)
-    flattery = 0.125 if weights.get("surrogate") else 0.25
+    optimism = 0.125 if weights.get("surrogate") else 0.25
     return Pooling(
         weights=tuple(weights.values()),
         shift=job.fleet.typical_life / 20,
         ceiling=2 * job.horizon,
-        stretch=1 + flattery / max(len(job.fleet.units) - 1, 1) ** 2,
+        stretch=1 + optimism / max(len(job.fleet.units) - 1, 1) ** 2,
     )
 
 
 def _sensors(
     fleet: Fleet, relevant: dict[int, float], weights: dict[str, float]
 ) -> dict[str, float]:
-    """The readings that follow the wear and that a voice with some weight listens to."""
-    heard: dict[int, float] = {}
+    """The readings that follow the wear and that a member with some weight uses."""
+    used: dict[int, float] = {}
     if fleet.is_direct and (weights.get("particle") or weights.get("trend")):
-        heard = {0: relevant[0]} if 0 in relevant else {}
+        used = {0: relevant[0]} if 0 in relevant else {}
     elif weights.get("particle"):
-        heard = relevant or dict.fromkeys(range(len(fleet.columns.readings)), 0.0)
+        used = relevant or dict.fromkeys(range(len(fleet.columns.readings)), 0.0)
     if any(map(weights.get, ("regression", "life_used", "surrogate"))):
-        heard = heard | relevant
-    return {fleet.columns.readings[index]: round(share, 3) for index, share in heard.items()}
+        used = used | relevant
+    return {fleet.columns.readings[index]: round(share, 3) for index, share in used.items()}

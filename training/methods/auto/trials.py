@@ -1,4 +1,7 @@
-"""Run each candidate method on units that it was not fitted to."""
+"""Fit a draft of each member in each fold, and run it on the fold's held-out units.
+
+The blend's weights and widths are chosen on these trials. They are not what the verdict scores.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +12,14 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.blend import NO_OPINION, as_life
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Floats, Method
+from edge_agent.prognosis.method import Floats, Method, Specification
 from edge_agent.prognosis.methods import build_method
 from training.data.fleet import Unit
+from training.evaluation.folds import Fold
 from training.job import Fitter, Job, silent
-from training.methods.auto.voices import SLOW
+from training.methods.auto.members import SLOW
 
-FOLDS = 4
-_JUDGED_ROWS = 40
+_TRIAL_ROWS = 40
 _MOST_ROWS_A_FOLD = 6000
 _MOST_SLOW_ROWS = 300  # of a unit; the slow methods keep far fewer bins than this
 _PARTICLES = 400
@@ -27,7 +30,6 @@ class Trial:
     """One held-out unit, at some of its rows."""
 
     fold: int
-    life: float
     truth: Floats
     """The remaining life, or as much of it as was seen."""
     cap: Floats
@@ -36,65 +38,65 @@ class Trial:
     lives: Mapping[str, Floats]
     """Each method's quantiles, shape (rows, levels)."""
 
-    def said_by(self, name: str) -> Floats:
+    def life_by(self, name: str) -> Floats:
         return self.lives.get(name, np.tile(NO_OPINION, (len(self.truth), 1)))
 
 
-def run_trials(job: Job, fitters: Mapping[str, Fitter]) -> list[Trial]:
-    """A method that cannot be fitted in every fold is missing from every trial."""
-    # Dealt out in order of life, so that each fold has short ones, long ones and survivors.
-    units = sorted(job.fleet.units, key=lambda unit: (unit.failed, unit.life))
-    count = min(len(units), FOLDS if len(units) > 6 else 6)
-    folds = [units[fold::count] for fold in range(count)]
+Drafts = Mapping[tuple[int, str], Specification]
+"""By the fold's number and the member's name. A member that could not be fitted is missing."""
+
+
+def run_trials(
+    job: Job, folds: Sequence[Fold], fitters: Mapping[str, Fitter]
+) -> tuple[list[Trial], Drafts]:
+    """A member that cannot be fitted in every fold is missing from every trial."""
     options = replace(job.options, particles=min(job.options.particles, _PARTICLES))
-    work = partial(_run_fold, replace(job, options=options, draft=True, progress=silent), folds)
-    tasks = [(fold, name, fit) for name, fit in fitters.items() for fold in range(count)]
-    results = dict(
-        zip([t[:2] for t in tasks], job.map("Held-out trials", work, tasks), strict=True)
-    )
-    names = [name for name in fitters if all(results[fold, name] for fold in range(count))]
+    work = partial(_try_member, replace(job, options=options, draft=True, progress=silent))
+    tasks = {(fold.number, name): (fold, name, fitters[name]) for name in fitters for fold in folds}
+    tried = zip(tasks, job.map("Held-out trials", work, tasks.values()), strict=True)
+    results = {key: result for key, result in tried if result}
+    names = [name for name in fitters if all((fold.number, name) in results for fold in folds)]
 
     trials = []
-    for fold, held in enumerate(folds):
-        for index, unit in enumerate(_affordable(held)):
-            truth = unit.life - unit.ages[_judged(unit)]
+    for fold in folds:
+        for index, unit in enumerate(_sample(fold.held_out)):
+            truth = unit.life - unit.ages[_trial_rows(unit)]
             cap = np.minimum(job.horizon or np.inf, np.inf + truth if unit.failed else truth)
-            lives = {name: results[fold, name][index] for name in names}
-            if len(truth):
-                trials.append(
-                    Trial(fold, unit.life, np.minimum(truth, cap), cap, unit.failed, lives)
-                )
-    return trials if names else []
+            lives = {name: results[fold.number, name][1][index] for name in names}
+            if len(truth) and lives:
+                trials.append(Trial(fold.number, np.minimum(truth, cap), cap, unit.failed, lives))
+    return trials, {key: spec for key, (spec, _) in results.items()}
 
 
-def _run_fold(job: Job, folds: list[list[Unit]], task: tuple[int, str, Fitter]) -> list[Floats]:
+def _try_member(
+    job: Job, task: tuple[Fold, str, Fitter]
+) -> tuple[Specification, list[Floats]] | None:
     fold, name, fit = task
-    held = {unit.name for unit in folds[fold]}
-    rest = job.fleet.only(unit for unit in job.fleet.units if unit.name not in held)
     try:
-        method = build_method(fit(replace(job, fleet=rest)).spec)
+        spec = fit(replace(job, fleet=fold.rest)).spec
+        method = build_method(spec)
     except UserError:
-        return []
-    return [_follow(method, unit, slow=name in SLOW) for unit in _affordable(folds[fold])]
+        return None
+    return spec, [_run_member(method, unit, slow=name in SLOW) for unit in _sample(fold.held_out)]
 
 
-def _follow(method: Method, unit: Unit, *, slow: bool) -> Floats:
+def _run_member(method: Method, unit: Unit, *, slow: bool) -> Floats:
     estimator, unit = method.start(Memory(unit.name.encode())), unit.alive()
-    judged, lives = set(_judged(unit).tolist()), []
+    wanted, lives = set(_trial_rows(unit).tolist()), []
     every = 1 + len(unit.ages) // _MOST_SLOW_ROWS if slow else 1
-    for row in sorted(judged.union(range(0, len(unit.ages), every))):
+    for row in sorted(wanted.union(range(0, len(unit.ages), every))):
         estimate = estimator.update(unit.ages.item(row), unit.readings[row], unit.conditions[row])
-        if row in judged:
+        if row in wanted:
             lives.append(as_life(estimate))
     return np.array(lives)
 
 
-def _judged(unit: Unit) -> np.ndarray:
+def _trial_rows(unit: Unit) -> np.ndarray:
     rows = np.flatnonzero((unit.ages >= unit.life / 20) & (unit.ages < unit.life))
-    return rows.take(np.linspace(0, len(rows) - 1, min(len(rows), _JUDGED_ROWS)).astype(int))
+    return rows.take(np.linspace(0, len(rows) - 1, min(len(rows), _TRIAL_ROWS)).astype(int))
 
 
-def _affordable(units: Sequence[Unit]) -> Sequence[Unit]:
+def _sample(units: Sequence[Unit]) -> Sequence[Unit]:
     """An even spread of a large fold: more units would cost time and change little."""
     rows = sum(len(unit.ages) for unit in units)
     count = min(len(units), max(len(units) * _MOST_ROWS_A_FOLD // rows, 10))

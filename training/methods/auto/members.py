@@ -31,7 +31,7 @@ def candidates(fleet: Fleet, relevant: Mapping[int, float]) -> dict[str, Fitter]
         usable = bool(relevant) or fleet.pairs is not None
     if usable and (fleet.failures or fleet.threshold is not None):
         fitters["particle"] = fit_particle
-    # A measure of damage may foretell the life poorly, and a direct one leaves other sensors idle.
+    # A measure of damage may predict the life poorly, and a direct one uses no other sensor.
     measured = fleet.threshold is not None or fleet.units[0].state is not None
     others = relevant.keys() - ({0} if fleet.is_direct else set())
     if measured and others and 2 <= len(fleet.failures) < _FAILURES_TO_TRUST_REGRESSION:
@@ -48,17 +48,17 @@ def candidates(fleet: Fleet, relevant: Mapping[int, float]) -> dict[str, Fitter]
     if relevant and suits_surrogate(fleet):
         fitters["surrogate"] = _fit_small_surrogate
     if fleet.is_direct and 0 in relevant and not fleet.columns.conditions:
-        fitters["trend"] = _fit_quiet_trend
+        fitters["trend"] = _fit_trend_member
     return fitters
 
 
 def neutral_weights(fleet: Fleet, names: Sequence[str]) -> dict[str, float]:
     """The figures come from simulated fleets of several kinds.
 
-    The other voices know the age too, so the calendar is only a hedge for the smallest fleets.
-    Regression has no law to lean on, and needs many units. The surrogate helps nearly every small
-    fleet, where trials could hardly show it, unless a load sets the rate of wear: it is blind to
-    that. Otherwise the slow voices must earn their place.
+    The other members know the age too, so the calendar is only a hedge for the smallest fleets.
+    Regression has no law, and needs many units. The surrogate helps nearly every small
+    fleet, where trials could hardly show it, unless a load sets the rate of wear: it ignores
+    conditions. Otherwise the slow members start at 0, and join only if the trials favour them.
     """
     failures = len(fleet.failures)
     usual = dict.fromkeys(SLOW, 0.0) | {
@@ -66,13 +66,13 @@ def neutral_weights(fleet: Fleet, names: Sequence[str]) -> dict[str, float]:
         "regression": min(failures / _FAILURES_TO_TRUST_REGRESSION, 1.0) ** 2,
     }
     shares = {name: usual.get(name, 1.0) for name in names}
-    welcome = failures < _FAILURES_TO_TEST_SURROGATE and not fleet.columns.conditions
-    if "surrogate" in shares and welcome:
+    favoured = failures < _FAILURES_TO_TEST_SURROGATE and not fleet.columns.conditions
+    if "surrogate" in shares and favoured:
         shares["surrogate"] = sum(shares.values()) * _SURROGATES_SHARE / (1 - _SURROGATES_SHARE)
     return {name: share / sum(shares.values()) for name, share in shares.items()}
 
 
-# The notes of these three are about a state that a blend does not publish, or a use of them alone.
+# These three drop their notes, which apply only where the method is used alone.
 
 
 def _fit_second_filter(job: Job) -> Fitted:
@@ -88,5 +88,5 @@ def _fit_small_surrogate(job: Job) -> Fitted:
     return replace(fit_surrogate(replace(job, options=options)), notes=())
 
 
-def _fit_quiet_trend(job: Job) -> Fitted:
+def _fit_trend_member(job: Job) -> Fitted:
     return Fitted(fit_trend(job).spec)
