@@ -26,7 +26,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         draft = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.draft")
         try:
             with draft.open("wb") as file:
-                _inherit(target, draft)
+                copy_permissions(target, draft)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -59,12 +59,14 @@ def _unwritable(path: Path, cause: str) -> UserError:
     )
 
 
-def _inherit(old: Path, new: Path) -> None:
+def copy_permissions(old: Path, new: Path) -> None:
+    """Give `new` the mode, group and owner of `old`, as far as this user may."""
     with suppress(FileNotFoundError, PermissionError):
         status = old.stat()
         new.chmod(stat.S_IMODE(status.st_mode))
         if os.name == "posix":
-            os.chown(new, status.st_uid, status.st_gid)
+            os.chown(new, -1, status.st_gid)  # any member may set the group; only root, the owner
+            os.chown(new, status.st_uid, -1)
 
 
 def sync(path: Path) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from edge_agent.admin.permissions import share_with_agent, unreadable
 from edge_agent.bundle.reader import read_model
 from edge_agent.config.editing import as_written, editing
 from edge_agent.config.schema import Config
@@ -29,7 +30,15 @@ def keep_copy(config: Config, source: Path, checksum: str, content: bytes) -> Pa
         copy.parent.mkdir(exist_ok=True)
     with replacing(copy) as file:
         file.write(content)
+    share_with_agent(config, copy)
     return copy
+
+
+def within_reach(config: Config, path: Path, model: FittedModel) -> Path:
+    """The model's own path if the agent can read it there, and otherwise that of a copy."""
+    if unreadable(config, path):
+        return keep_copy(config, path, model.checksum, path.read_bytes())
+    return path
 
 
 def install_model(config: Config, source: Path, names: Sequence[str]) -> tuple[Path, list[str]]:
@@ -45,7 +54,7 @@ def install_model(config: Config, source: Path, names: Sequence[str]) -> tuple[P
         settings = config.asset(name)
         settings.input.check(model.profile)
         _check_compatible(name, present.get(settings.model), model, source)
-    names = [
+    changed = [
         name
         for name in names
         if (old := present.get(config.assets[name].model)) is None or old.checksum != model.checksum
@@ -54,9 +63,11 @@ def install_model(config: Config, source: Path, names: Sequence[str]) -> tuple[P
     with editing(config.path) as document:
         for name in names:
             keys = document["assets"][name]
-            keys["previous_model"] = str(keys["model"])
+            if name in changed:
+                keys["previous_model"] = str(keys["model"])
+            # Also where the model is the same: the agent may be unable to read the original.
             keys["model"] = as_written(copy, config.path)
-    return copy, names
+    return copy, changed
 
 
 def roll_back_model(config: Config, names: Sequence[str]) -> list[str]:
@@ -74,12 +85,14 @@ def roll_back_model(config: Config, names: Sequence[str]) -> list[str]:
         if (previous := config.asset(name).previous_model) is None:
             raise UserError(f"{name} has no previous_model. Use `edge-agent model install`.")
         users.setdefault(previous, []).append(name)
+    restored: dict[str, str] = {}
     for previous, group in users.items():
-        load_for(config, previous, group)
+        path = within_reach(config, previous, load_for(config, previous, group))
+        restored |= dict.fromkeys(group, as_written(path, config.path))
     with editing(config.path) as document:
         for name in names:
             keys = document["assets"][name]
-            keys["model"], keys["previous_model"] = str(keys["previous_model"]), str(keys["model"])
+            keys["model"], keys["previous_model"] = restored[name], str(keys["model"])
     return names
 
 
