@@ -6,7 +6,7 @@ from pathlib import Path
 
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
-from edge_agent.protocols.modbus.poller import missing_library
+from edge_agent.protocols.modbus.poller import library_problem
 from edge_agent.protocols.mqtt.client import Broker, check_secrets
 
 
@@ -15,7 +15,7 @@ def faults(config: Config, *, load_models: bool) -> Iterator[str]:
         check_secrets(Broker.of(config.mqtt))
     except UserError as error:
         yield str(error)
-    if any(asset.input.modbus for asset in config.assets.values()) and (fix := missing_library()):
+    if any(asset.input.modbus for asset in config.assets.values()) and (fix := library_problem()):
         yield fix
     users: dict[Path, list[str]] = {}
     for name, asset in config.assets.items():

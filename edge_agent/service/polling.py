@@ -6,8 +6,8 @@ from edge_agent.assets.diagnostics import Diagnostics
 from edge_agent.clock import uptime
 from edge_agent.inputs.settings import InputSettings, polled_source
 from edge_agent.protocols.message import Message
-from edge_agent.protocols.modbus.poller import Poll, Pollers
-from edge_agent.protocols.modbus.registers import in_blocks
+from edge_agent.protocols.modbus.poller import Pollers
+from edge_agent.protocols.modbus.registers import Poll, in_blocks
 from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
 
 

@@ -1,7 +1,12 @@
 import json
+import selectors
 import socket
+import subprocess
+import sys
+import threading
 import tomllib
-from contextlib import contextmanager
+from collections import defaultdict
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
@@ -128,3 +133,62 @@ def test_busy_server_gives_no_half_poll():
             for value in 2, 7:
                 reply(line, bytes([3, 2, 0, value]))
             assert wait_for(lambda: polls) == [{"hours": 2, "vib": 7}]
+
+
+def poll_of(port, host="127.0.0.1", timeout="3s"):
+    server = {"host": host, "port": port, "interval": "50ms", "timeout": timeout}
+    return poll_for(parse_input(f"a{port}", {"modbus": server, "tags": {"vib": {"holding": 0}}}))
+
+
+def answer_with_own_port(listeners, done):
+    with selectors.DefaultSelector() as selector, ExitStack() as lines:
+        for listener in listeners:
+            selector.register(listener, selectors.EVENT_READ, "listens")
+        while not done.is_set():
+            for key, _ in selector.select(0.05):
+                line = key.fileobj
+                if key.data:
+                    selector.register(lines.enter_context(line.accept()[0]), selectors.EVENT_READ)
+                else:
+                    reply(line, bytes([3, 2]) + line.getsockname()[1].to_bytes(2))
+
+
+def test_300_servers_share_one_thread_and_mute_ones_delay_no_other():
+    with ExitStack() as stack:
+        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(300)]
+        ports, done = [server.getsockname()[1] for server in servers], threading.Event()
+        plant = threading.Thread(target=answer_with_own_port, args=(servers[100:], done))
+        plant.start()
+        before, values = threading.active_count(), defaultdict(list)
+        # The first hundred never answer, and their requests outlast the test.
+        polls = [poll_of(port, timeout="1h") for port in ports]
+        pollers = Pollers(polls, lambda one: values[one.topic].append(json.loads(one.payload)))
+        stack.callback(pollers.stop)
+        stack.callback(plant.join)
+        stack.callback(done.set)
+        wait_for(lambda: len(values) == 200 and all(len(one) > 1 for one in values.values()))
+        assert threading.active_count() <= before + 1
+        with socket.socket() as another:
+            assert another.fileno() < 1024, "select must still be able to take a new socket"
+    for port in ports[100:]:
+        assert values[f"$modbus/a{port}"][:2] == [{"vib": port}] * 2
+
+
+def test_host_name_is_resolved():
+    with ModbusServer() as server:
+        polls = []
+        pollers = Pollers([poll_of(server.port, "localhost")], polls.append)
+        try:
+            assert json.loads(wait_for(lambda: polls)[0].payload) == {"vib": 0}
+        finally:
+            pollers.stop()
+
+
+def test_pymodbus_that_cannot_be_imported_is_named_with_the_fix(tmp_path):
+    (tmp_path / "pymodbus.py").write_text("raise AttributeError('no such thing')")
+    code = "from edge_agent.protocols.modbus.poller import *; print(library_problem())"
+    said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert "pymodbus" in said
+    assert "cannot be imported" in said
+    assert "AttributeError: no such thing" in said
+    assert '".[modbus]"' in said

@@ -53,6 +53,20 @@ class Block(NamedTuple):
     registers: dict[str, Register]
 
 
+@dataclass
+class Poll:
+    """Registers that are read every `server.interval`, and delivered as one JSON object."""
+
+    topic: str
+    server: Server
+    blocks: list[Block]
+    defined_in: str
+    """Where the user can correct the server's address."""
+    due: float = 0.0
+    failures: int = 0
+    problem: str | None = None
+
+
 def in_blocks(registers: Mapping[str, Register]) -> list[Block]:
     """No block spans a gap: many devices refuse a request that covers an unmapped address."""
     blocks: list[Block] = []
