@@ -5,7 +5,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds `signals` and `wear` to the profile. Format 1 is read without them."""
 MANIFEST = "manifest.json"
 ARRAY_TYPE = "<f8"
 

@@ -14,11 +14,13 @@ import numpy as np
 
 from edge_agent.bundle import layout
 from edge_agent.bundle.onnx_check import check_graph
+from edge_agent.dependencies import import_failure
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Specification
 from edge_agent.prognosis.model import FittedModel, Model
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns, Reading
+from edge_agent.prognosis.renewal.wear import WearIndex
 
 _TOO_LARGE = f"it is over the limit of {layout.LARGEST_MODEL // 2**20} MB"
 
@@ -47,6 +49,8 @@ def parse_model(data: bytes, name: str) -> FittedModel:
     except UserError as error:
         raise UserError(f"{name} cannot be used. {error}") from error
     except Exception as error:  # zip, JSON, numpy and ONNX Runtime each fail in ways of their own
+        if message := import_failure(error):
+            raise UserError(f"{name} cannot be run. {message}") from error
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise UserError(
             f"{name} is damaged or is not a model file ({' '.join(cause.split())[:160]}). "
@@ -91,7 +95,7 @@ def _manifest(archive: zipfile.ZipFile) -> Any:
             f"It has the newer format {manifest['format']}, and this release reads up to "
             f"{layout.FORMAT}. Upgrade rul-edge-agent here, or fit the model with this release."
         )
-    if manifest["format"] != layout.FORMAT:
+    if manifest["format"] not in range(1, layout.FORMAT + 1):
         raise ValueError(f"there is no format {manifest['format']}")
     if layout.short_checksum(manifest) != manifest["checksum"]:
         raise ValueError("its manifest does not match its checksum")
@@ -109,7 +113,9 @@ def _profile(fields: dict[str, Any]) -> Profile:
         raise ValueError("a column's name is not text")
     familiar = fields["familiar"] and tuple((low, high) for low, high in fields["familiar"])
     still = tuple(map(float, fields["longest_still"]))
-    profile = replace(Profile(**fields), columns=columns, familiar=familiar, longest_still=still)
+    wear = WearIndex.from_json(fields["wear"]) if fields.get("wear") else None
+    profile = Profile(**fields)
+    profile = replace(profile, columns=columns, familiar=familiar, longest_still=still, wear=wear)
     for time in profile.horizon, profile.typical_life, profile.typical_step:
         if time is not None and not time > 0:
             raise ValueError(f"it holds a time of {time}")

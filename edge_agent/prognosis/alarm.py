@@ -61,6 +61,14 @@ class AlarmTimers:
         self._rule, self._typical_step = rule, typical_step or 0.0
         self._state = memory.array("alarm_timers", len(_INITIAL), _INITIAL)
 
+    @property
+    def level(self) -> int:
+        return int(self._state.item(0))
+
+    @level.setter
+    def level(self, level: int) -> None:
+        self._state[0] = level
+
     def update(self, seq: int, step: float, probability: float, lead: float) -> int:
         """The level after a forecast that follows `seq` others, and the last of them by `step`."""
         state = self._next(step, probability, lead)

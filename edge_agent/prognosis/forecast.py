@@ -10,6 +10,7 @@ from edge_agent.prognosis.method import LEVELS, MASSES, MEDIAN, P05, P16, P84, P
 
 Status = Literal["ok", "learning", "suspect", "stale", "failed"]
 Alarm = Literal["none", "warning", "critical"]
+Event = Literal["replacement", "repair", "resumed", "suspected_replacement"]
 ALARMS: tuple[Alarm, ...] = get_args(Alarm)
 _LEVELS: list[float] = LEVELS.tolist()
 _PUBLISHED = np.array([P05, P16, MEDIAN, P84, P95])
@@ -44,6 +45,10 @@ class Forecast:
     failure_probability: float | None
     lead_time: float
     alarm: Alarm
+    life: int = 1
+    """One more after each replacement."""
+    event: Event | None = None
+    """What this reading showed to have happened. "resumed" takes the last event back."""
 
     def as_dict(self) -> dict[str, object]:
         """The payload, ready for `json.dumps`."""

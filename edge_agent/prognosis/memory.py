@@ -113,6 +113,13 @@ class Memory:
             "uinteger": spare,
         }
 
+    def take_over(self, other: "Memory", prefixes: tuple[str, ...]) -> None:
+        """Continue another memory's random stream, and copy its arrays that are named so."""
+        self.random.bit_generator.state = other.random.bit_generator.state
+        for (name, array), (_, source) in zip(self._named(), other._named(), strict=True):
+            if name.startswith(prefixes):
+                array[...] = source
+
     def _named(self) -> Iterator[tuple[str, NDArray[Any]]]:
         return zip(_record_type(self._index).names or (), self._arrays, strict=True)
 

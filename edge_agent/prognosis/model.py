@@ -4,6 +4,7 @@ The project works with `FittedModel`. Users get it wrapped in `Model`, which sho
 release promises to keep.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,8 @@ from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.prognosis.method import Specification
 from edge_agent.prognosis.methods import build_method
 from edge_agent.prognosis.profile import Profile
-from edge_agent.prognosis.tracker import Tracker
+from edge_agent.prognosis.renewal.wear import WearIndex
+from edge_agent.prognosis.tracker import Design, Tracker
 
 
 class FittedModel:
@@ -23,7 +25,8 @@ class FittedModel:
         self.profile, self.spec, self.checksum = profile, spec, checksum
         self.record = record
         """What it was trained on and how it did, for people to read. No forecast depends on it."""
-        self._method = build_method(spec)
+        wear = profile.wear or _rough_wear_index(profile, record)
+        self._design = Design(build_method(spec), spec, profile, checksum, wear)
 
     @property
     def verdict(self) -> str:
@@ -33,10 +36,23 @@ class FittedModel:
         )
         return "\n".join([*self.record.get("notes", []), *self.record.get("verdict", [untested])])
 
-    def track(self, asset: str, rule: AlarmRule | None = None) -> Tracker:
-        return Tracker(
-            asset, self._method, self.spec, self.profile, self.checksum, rule or AlarmRule()
-        )
+    def track(
+        self, asset: str, rule: AlarmRule | None = None, *, is_new: bool = False, split: bool = True
+    ) -> Tracker:
+        """`is_new`: the age of the first reading is known to be the part's own.
+
+        `split`: act on the replacements and repairs that the readings show, if the model can.
+        """
+        return Tracker(asset, self._design, rule or AlarmRule(), is_new, split)
+
+
+def _rough_wear_index(profile: Profile, record: Mapping[str, Any]) -> WearIndex:
+    """For a model without one of its own. It only serves to report a suspected replacement."""
+    threshold = record.get("trained_on", {}).get("threshold")
+    low, high = profile.familiar[0] if profile.familiar else (-math.inf, math.inf)
+    if threshold is not None and low <= threshold <= high:
+        return WearIndex(worn=threshold)
+    return WearIndex(span=(high - low) / 2)  # `familiar` is twice the range of training
 
 
 class Model:

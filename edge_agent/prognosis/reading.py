@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from numbers import Real
+from typing import Literal
 
 from edge_agent.errors import RejectedReading
 
@@ -22,6 +23,8 @@ class Reading:
     """In the model's time unit. None: hours from the asset's first timestamp to this one."""
     timestamp: float | None = None
     """Seconds since 1970, UTC."""
+    after: Literal["replacement", "repair"] | None = None
+    """The work that a maintenance log records between the last reading and this one."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,42 +5,60 @@ import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import partial
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.alarm import AlarmRule, AlarmTimers
-from edge_agent.prognosis.forecast import ALARMS, Forecast, summarise
+from edge_agent.prognosis.forecast import ALARMS, Event, Forecast, summarise
 from edge_agent.prognosis.input_check import InputCheck
 from edge_agent.prognosis.memory import Memory
-from edge_agent.prognosis.method import Method, Specification
+from edge_agent.prognosis.method import Estimate, Method, Specification
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
+from edge_agent.prognosis.renewal.detector import ReturnDetector
+from edge_agent.prognosis.renewal.part import Part
+from edge_agent.prognosis.renewal.wear import CONFIRMATIONS, WearIndex
 from edge_agent.prognosis.tracker_format_1 import read_format_1
+
+_KEPT_THROUGH_MAINTENANCE = ("progress", "renewal/")
+
+
+class Design(NamedTuple):
+    """What all the trackers of one model share."""
+
+    method: Method
+    spec: Specification
+    profile: Profile
+    checksum: str
+    wear: WearIndex
 
 
 class Tracker:
     """Get one from `Model.track`. Use it from one thread at a time."""
 
     def __init__(
-        self,
-        asset: str,
-        method: Method,
-        spec: Specification,
-        profile: Profile,
-        checksum: str,
-        rule: AlarmRule,
-        /,
+        self, asset: str, design: Design, rule: AlarmRule, is_new: bool, split: bool, /
     ) -> None:
-        self._asset, self._profile, self._checksum, self._rule = asset, profile, checksum, rule
-        self._method, self._spec = method, spec
+        self._asset, self._design, self._rule = asset, design, rule
+        self._splits = split and design.profile.wear is not None
+        self._age_is_known = is_new or design.wear.first_age == "given"
         self._start()
 
     def _start(self) -> None:
-        seed = hashlib.sha256(f"{self._profile.seed}/{self._asset}".encode()).digest()
-        self._memory = memory = Memory(seed, owner=self._checksum)
+        method, _, profile, checksum, wear = self._design
+        seed = hashlib.sha256(f"{profile.seed}/{self._asset}".encode()).digest()
+        self._memory = memory = Memory(seed, owner=checksum)
         self._progress = memory.array("progress", 3)  # seq, age, first timestamp
-        self._alarm = AlarmTimers(self._rule, self._profile.typical_step, memory)
-        self._input_check = InputCheck(self._profile, memory)
-        self._estimator = self._method.start(memory)
+        with memory.scope("renewal"):
+            self._part, self._detector = Part(wear, memory), ReturnDetector(wear, memory)
+            self._previous_alarm = memory.array("alarm", 1)
+            # The age and values of the last readings, with which a restarted estimator begins.
+            shape = CONFIRMATIONS - 1, 1 + len(profile.columns.inputs)
+            self._recent = memory.array("recent", shape, math.nan)
+        self._alarm = AlarmTimers(self._rule, profile.typical_step, memory)
+        self._input_check = InputCheck(profile, memory)
+        self._estimator = method.start(memory)
 
     def update(self, reading: Mapping[str, object] | Reading) -> Forecast:
         """Forecast from one more reading, keyed by the model's columns.
@@ -48,34 +66,38 @@ class Tracker:
         A sensor that is absent, None or NaN is left out. Raises `RejectedReading`, and changes
         nothing, if the reading is malformed or not later than the last.
         """
+        profile = self._design.profile
         if not isinstance(reading, Reading):
-            reading = self._profile.columns.parse(reading)
+            reading = profile.columns.parse(reading)
         seq, last, origin = self._progress.tolist()
         if not seq:
             origin = reading.timestamp or 0.0
         age = _age(reading, origin, last if seq else None)
 
-        values, suspect = self._input_check(age, reading.values)
-        sensors = len(self._profile.columns.readings)
-        estimate = self._estimator.update(age, values[:sensors], values[sensors:])
-        if estimate.status != "ok":
-            self._input_check.restart_stuck_timers(values)
-        elif suspect:
-            estimate = estimate._replace(status="suspect")
+        change = self._follow_maintenance(age, reading, first=not seq)
+        estimate = self._estimate(age, reading.values, held=change == "held")
+        if estimate.life is not None and self._part.is_uncertain:
+            wider = self._part.with_uncertain_age(estimate.life, self._detector.wear)
+            estimate = estimate._replace(life=wider)
 
-        lead = self._rule.lead_time or (self._profile.typical_life or age) / 10
-        life = summarise(estimate, lead, self._profile.horizon or 10 * age)
+        part_age = self._part.age(age)
+        lead = self._rule.lead_time or (profile.typical_life or part_age) / 10
+        life = summarise(estimate, lead, profile.horizon or 10 * part_age)
+        raised = self._alarm.level
         level = self._alarm.update(int(seq), age - last, life.within_lead or 0.0, lead)
+        if change == "held" and level < raised:  # a doubtful reading clears no alarm
+            level = self._alarm.level = raised
         self._progress[:] = seq + 1, age, origin
+        self._recent[int(seq) % len(self._recent)] = age, *reading.values
 
         state_p05, state, state_p95 = estimate.state or (None, None, None)
         return Forecast(
             asset=self._asset,
-            model=self._checksum,
+            model=self._design.checksum,
             seq=int(seq) + 1,
             timestamp=None if reading.timestamp is None else iso_time(reading.timestamp),
-            time=age,
-            time_unit=self._profile.time_unit,
+            time=part_age,
+            time_unit=profile.time_unit,
             status=estimate.status,
             rul=life.median,
             rul_mean=life.mean,
@@ -90,7 +112,67 @@ class Tracker:
             failure_probability=life.within_lead,
             lead_time=lead,
             alarm="critical" if estimate.status == "failed" else ALARMS[level],
+            life=self._part.number,
+            event=None if change == "held" else change,
         )
+
+    def _estimate(self, age: float, values: tuple[float, ...], *, held: bool = False) -> Estimate:
+        sensors = len(self._design.profile.columns.readings)
+        if held:
+            values = (math.nan,) * sensors + values[sensors:]
+        checked, suspect = self._input_check(age, values)
+        virtual_age = self._part.virtual_age(age)
+        estimate = self._estimator.update(virtual_age, checked[:sensors], checked[sensors:])
+        if estimate.status != "ok":
+            self._input_check.restart_stuck_timers(checked)
+        elif suspect or held:
+            estimate = estimate._replace(status="suspect")
+        return estimate
+
+    def _follow_maintenance(
+        self, age: float, reading: Reading, *, first: bool
+    ) -> Event | Literal["held"] | None:
+        """Begin a new life or set the wear back, if the log or the readings say so."""
+        part, detector = self._part, self._detector
+        if reading.after:
+            detector.restart()
+        counted, sensors = detector.count, len(self._design.profile.columns.readings)
+        change = detector.update(reading.values[:sensors], reading.values[sensors:])
+        if reading.after or (first and not self._age_is_known):
+            part.begin(reading.after or "unknown", age)
+            self._restart(age, [])
+            return reading.after
+        if not self._splits and change:
+            return "suspected_replacement" if change == "replacement" else None
+        if change is None and not (part.is_estimated and counted < detector.count == CONFIRMATIONS):
+            return None
+        if change == "held":
+            return change
+
+        recent = sorted(row for row in self._recent.tolist() if not math.isnan(row[0]))
+        alarm = self._alarm.level if change is None else 0
+        if change == "resumed":
+            part.resume()
+            alarm = int(self._previous_alarm[0])
+        elif change:
+            part.begin(change, recent[0][0])
+            self._previous_alarm[0] = self._alarm.level
+        # Without a change, an age that was estimated from one reading now has three to go by.
+        self._restart(age, recent, estimate_age=change != "resumed")
+        self._alarm.level = alarm
+        return change
+
+    def _restart(self, age: float, recent: list[list[float]], *, estimate_age: bool = True) -> None:
+        """Start the estimator anew, and give it the readings that led to this."""
+        if estimate_age and self._part.is_estimated:
+            self._part.estimate_age(age, self._detector.wear)
+        old = self._memory
+        self._start()
+        self._memory.take_over(old, _KEPT_THROUGH_MAINTENANCE)
+        ages = [self._part.virtual_age(each) for each in (*(row[0] for row in recent), age)]
+        for (then, *values), (earlier, later) in zip(recent, pairwise(ages), strict=True):
+            if earlier < later:
+                self._estimate(then, tuple(values))
 
     def save(self) -> bytes:
         """The whole state. Its size never changes."""
@@ -98,7 +180,8 @@ class Tracker:
 
     def restore(self, saved: bytes) -> None:
         """Go on exactly where `save` was called on a tracker of the same model."""
-        state = self._memory.parse(saved, partial(read_format_1, self._profile, self._spec))
+        read_old = partial(read_format_1, self._design.profile, self._design.spec)
+        state = self._memory.parse(saved, read_old)
         if self._progress[0]:  # an array that `saved` lacks must have its initial value
             self._start()
         self._memory.load(state)

@@ -78,7 +78,7 @@ def test_missing_file_is_named(tmp_path):
 
 def test_newer_format_is_refused_by_name(packed):
     newer = repacked(packed, lambda manifest, _: manifest.update(format=layout.FORMAT + 1))
-    with pytest.raises(UserError, match=r"part\.rul.*newer format 2.*Upgrade"):
+    with pytest.raises(UserError, match=rf"part\.rul.*newer format {layout.FORMAT + 1}.*Upgrade"):
         parse_model(newer, "part.rul")
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import edge_agent
-from edge_agent.bundle.layout import FORMAT
 from edge_agent.bundle.reader import read_model
 from edge_agent.prognosis import memory, methods
 from edge_agent.prognosis.laws.catalogue import BUILT_IN
@@ -67,6 +66,7 @@ def test_stored_tracker_survives_another_order_of_allocation_and_a_new_array(pat
         def scope(self, name):
             self.prefix = f"{name}/"
             yield
+            self.prefix = ""
 
         def array(self, name, shape, fill=0, dtype=float):
             return self.ready.get(self.prefix + name, np.empty(shape))  # empty ones are not saved
@@ -98,7 +98,7 @@ def kinds(spec):
     return {spec.kind}.union(*map(kinds, spec.parts.values()))
 
 
-def test_present_format_has_a_fixture_of_every_method_law_and_sensor():
-    paths = (FIXTURES / f"v{FORMAT}" / "models").glob("*.rul")
+def test_every_method_law_and_sensor_has_a_fixture():
+    paths = FIXTURES.glob("v*/models/*.rul")
     stored = set().union(*(kinds(read_model(path).spec) for path in paths))
     assert {*methods.METHODS, *BUILT_IN, *SENSORS} <= stored

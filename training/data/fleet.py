@@ -1,12 +1,14 @@
 """Training data, read and checked: units, and when each failed."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import Columns, Reading
+from edge_agent.prognosis.renewal.wear import WearIndex
+from training.data.life import Began, Life, Record
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,6 +27,10 @@ class Unit:
     life: float
     """The age at failure or, if it had not failed, at its last row."""
     failed: bool
+    began: Began = "new"
+    """Unless "new", `ages` are virtual: the first is an estimate, and their steps are facts."""
+    age_from_wear: bool = False
+    """Whether that estimate comes from readings that show the wear, and so can be relied on."""
 
     def alive(self) -> "Unit":
         """The rows up to and including the moment of failure."""
@@ -68,6 +74,12 @@ class Fleet:
     """Whether the state rises to the threshold. Without units this is only an assumption."""
     state_is_inferred: bool = False
     """The units' states were inferred from their readings, not measured."""
+    records: tuple[Record, ...] = ()
+    lives: tuple[Life, ...] = ()
+    """The machines, and how their records were cut. `units` are the lives that can be used."""
+    signals: Mapping[str, str | float] = field(default_factory=dict)
+    """As in `Profile`."""
+    wear: WearIndex | None = None
     notes: tuple[str, ...] = ()
     """What the user should know about how the data was read."""
 
