@@ -8,7 +8,7 @@ command reference from the flag. This module imports no numpy, so that `--help` 
 import inspect
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from types import UnionType
@@ -51,7 +51,8 @@ class Option:
     within: Range
     name: str = ""
     kind: Any = str
-    """str, int, float, tuple (of texts), Mapping (of names to numbers), or Any (not checked)."""
+    """str, int, float, tuple (of texts), Mapping (of names to numbers), Sequence (of files or
+    tables), or Any (not checked)."""
 
     @property
     def flag(self) -> str:
@@ -65,6 +66,8 @@ class Option:
         if self.kind is tuple:
             several = isinstance(value, Iterable) and not isinstance(value, str)
             return tuple(map(str, value if several else [value]))
+        if self.kind is Sequence:
+            return tuple(value) if isinstance(value, list | tuple) else (value,)
         if self.kind is Mapping:
             if not isinstance(value, Mapping):
                 raise UserError(f'{self.name} takes names and numbers, as in {{"drift": 0.01}}.')
@@ -100,7 +103,7 @@ def option(
     choices: tuple[str, ...] = (),
     within: Range | None = None,
 ) -> Any:
-    """A field of an `OptionSet`. A tuple or a mapping makes a flag that can be repeated."""
+    """A field of an `OptionSet`. A tuple, sequence or mapping makes a flag that can be repeated."""
     declared = Option(help, metavar, default, choices, within or Range())
     return field(default=None, metadata={"option": declared})
 

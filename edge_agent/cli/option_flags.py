@@ -1,6 +1,6 @@
 """Command-line flags for the options that an `OptionSet` declares."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from typing import Any
 
@@ -29,7 +29,7 @@ def option_flags(option_set: type[OptionSet], argument: str) -> Callable[[Comman
 
 def _flag(option: Option) -> Callable[[Command], Command]:
     settings: dict[str, Any] = {"metavar": option.metavar, "help": option.help}
-    if option.kind in (tuple, Mapping):
+    if option.kind in (tuple, Sequence, Mapping):
         settings |= {"multiple": True, "callback": _pairs if option.kind is Mapping else None}
     else:
         settings |= {"default": option.default, "show_default": True}
