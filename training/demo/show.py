@@ -21,6 +21,7 @@ from training.data.fleet import Fleet, Unit
 from training.data.loading import load_fleet
 from training.demo.broker import HOST, embedded_broker
 from training.demo.plant import FORECASTS, READINGS, Send, running_plant
+from training.evaluation.scores import QUANTILE_KEYS, Track, compare, score
 from training.fitting import fit_fleet
 from training.job import Progress
 from training.options import Options
@@ -83,24 +84,23 @@ def _follow(fleet: Fleet, unit: Unit, send: Send) -> None:
         f"{'age':>9} {'true RUL':>9} {'forecast':>9} {'90% interval':>17}  {'status':<8} "
         f"{'alarm':<8} - interval, o forecast, * truth"
     )
-    errors, held = [], []
+    quantiles = np.empty((len(rows), len(QUANTILE_KEYS)))
     for index, row in enumerate(rows):
         age = row.age or 0.0
         values = [None if math.isnan(value) else value for value in row.values]
         when = iso_time(began + 3600 * age) if columns.dated else age
         forecast = send({columns.time: when, **dict(zip(columns.inputs, values, strict=True))})
-        truth = unit.life - age
-        if forecast["rul"] is not None:
-            errors.append(abs(forecast["rul"] - truth) / unit.life)
-            held.append(forecast["rul_p05"] <= truth <= forecast["rul_p95"])
+        quantiles[index] = [forecast[key] for key in QUANTILE_KEYS]
         if index in shown:
-            click.echo(_line(forecast, truth, 1.6 * unit.life))
+            click.echo(_line(forecast, unit.life - age, 1.6 * unit.life))
             time.sleep(_PAUSE if sys.stdout.isatty() else 0)
     click.echo(f"\n{len(rows)} readings sent, and a forecast received for each.")
-    if errors:
+    track = Track(ages=unit.ages[: len(rows)], quantiles=quantiles, alarms=np.zeros(0, np.int8))
+    if comparison := compare(track, unit.life, None):
+        scores = score(comparison)
         click.echo(
-            f"The median was off by {np.mean(errors):.1%} of the life on average, and the 90% "
-            f"interval held the truth {np.mean(held):.0%} of the time.\n"
+            f"The median was off by {scores.error:.1%} of the life on average, and the 90% "
+            f"interval held the truth {scores.coverage:.0%} of the time.\n"
             "That is one part; `edge-train backtest` scores a whole fleet."
         )
 

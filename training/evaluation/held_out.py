@@ -13,7 +13,7 @@ from edge_agent.prognosis.model import FittedModel
 from edge_agent.text import listed
 from training.data.fleet import Unit
 from training.evaluation.folds import Fold
-from training.evaluation.scores import LEVELS, Track
+from training.evaluation.scores import QUANTILE_KEYS, Track
 from training.job import Job, cores, parallel
 from training.options import Options
 
@@ -74,12 +74,12 @@ def _run_fold(fit: FoldFitter, rule: AlarmRule, task: tuple[Fold, Options]) -> l
 def _track(model: FittedModel, unit: Unit, rule: AlarmRule) -> Track:
     # The row at the moment of failure is no forecast, and an alarm there comes too late.
     ages = unit.ages[unit.ages < unit.life] if unit.failed else unit.ages
-    quantiles, alarms = np.empty((len(ages), len(LEVELS))), np.empty(len(ages), np.int8)
+    quantiles, alarms = np.empty((len(ages), 5)), np.empty(len(ages), np.int8)
     tracker = model.track(unit.name, rule)
     for row, reading in enumerate(unit.as_readings()[: len(ages)]):
-        new = tracker.update(reading)
-        quantiles[row] = new.rul_p05, new.rul_p16, new.rul, new.rul_p84, new.rul_p95
-        alarms[row] = ALARMS.index(new.alarm)
+        forecast = tracker.update(reading)
+        quantiles[row] = [getattr(forecast, key) for key in QUANTILE_KEYS]
+        alarms[row] = ALARMS.index(forecast.alarm)
     return Track(ages=ages, quantiles=quantiles, alarms=alarms)
 
 

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from edge_agent.prognosis.method import Floats
 
 LEVELS = (0.05, 0.16, 0.5, 0.84, 0.95)
-"""The quantiles that a payload has."""
+QUANTILE_KEYS = ("rul_p05", "rul_p16", "rul", "rul_p84", "rul_p95")
+"""The quantiles that a payload has: their levels, and their keys."""
 FEWEST_FAILURES, ENOUGH_FAILURES = 3, 5
 """To compare two models at all, and to tell their difference from chance."""
 START = 0.1

@@ -10,11 +10,9 @@ import numpy as np
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
+from training.evaluation.scores import QUANTILE_KEYS
 
-_NUMBERS = (
-    *("time", "rul", "rul_p05", "rul_p16", "rul_p84", "rul_p95"),
-    *("state", "state_p05", "state_p95"),
-)
+_NUMBERS = ("time", *QUANTILE_KEYS, "state", "state_p05", "state_p95")
 _KEYS = (*_NUMBERS, "alarm", "suspect", "failed")
 _ALARMS = {"warning": 1.0, "critical": 2.0}
 

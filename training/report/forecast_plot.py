@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from edge_agent.prognosis.method import Floats
 from edge_agent.text import excerpt
+from training.evaluation.scores import QUANTILE_KEYS
 from training.report.charts import COLOURS, draw_remaining_life, stroke, thinned
 from training.report.forecast_log import Life
 from training.report.terminal import amount
@@ -17,7 +18,6 @@ Rows = dict[str, Floats]
 """As `Life.columns` gives them."""
 
 _MOST_POINTS = 2000
-_QUANTILES = ("rul_p05", "rul_p16", "rul", "rul_p84", "rul_p95")
 
 
 def draw_forecasts(lives: list[Life]) -> Figure:
@@ -89,7 +89,7 @@ def _draw_title(axes: Axes, name: str, summary: str) -> None:
 
 def _draw_forecast(axes: Axes, shown: Rows, time_unit: str) -> None:
     ages, median = shown["time"], shown["rul"]
-    draw_remaining_life(axes, ages, np.column_stack([shown[key] for key in _QUANTILES]), time_unit)
+    draw_remaining_life(axes, ages, np.column_stack([shown[k] for k in QUANTILE_KEYS]), time_unit)
     if (suspect := shown["suspect"] > 0).any():
         axes.plot(ages[suspect], median[suspect], "kx", markersize=4, label="suspect", zorder=4)
     if np.isfinite(median).any():
