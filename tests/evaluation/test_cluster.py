@@ -76,20 +76,19 @@ def tasks_done(client):
     return np.array([*client.run(lambda dask_worker: dask_worker.state.executed_count).values()])
 
 
-def test_model_file_is_the_same_on_one_core_on_two_and_on_a_cluster(two_workers, tmp_path):
+def test_model_file_is_the_same_on_one_core_and_on_a_cluster(two_workers, tmp_path):
     address, client = two_workers
     before, files = tasks_done(client), []
-    for where in {"jobs": 1}, {"jobs": 2}, {"dask": address}:
+    for where in {"jobs": 1}, {"dask": address}:
         training.fit(THREE, tmp_path / "m.rul", **COLUMNS, **where)
         files.append((tmp_path / "m.rul").read_bytes())
-    assert files[0] == files[1] == files[2]
+    assert files[0] == files[1]
     assert all(tasks_done(client) > before)
 
 
 def test_backtest_is_the_same_and_a_fold_spreads_its_own_work(two_workers):
     address, client = two_workers
     alone = training.backtest(FLEET, jobs=1, **ENSEMBLE).as_dict()
-    assert training.backtest(FLEET, jobs=2, **ENSEMBLE).as_dict() == alone
     assert training.backtest(FLEET, jobs=3, **ENSEMBLE).as_dict() == alone
     before = tasks_done(client)
     assert training.backtest(FLEET, dask=address, **ENSEMBLE).as_dict() == alone

@@ -99,10 +99,8 @@ def test_row_order_container_and_cores_do_not_change_the_model():
     table = fleets.table([fleets.drifting(random) for _ in range(3)])
     options = {"unit": "unit", "time": "t", "readings": "z", "threshold": 10}
     shuffled = pd.DataFrame(table).sample(frac=1, random_state=0)
-    assert (
-        fit_model(table, jobs=1, **options).checksum
-        == fit_model(shuffled, jobs=2, **options).checksum
-    )
+    one, two = fit_model(table, jobs=1, **options), fit_model(shuffled, jobs=2, **options)
+    assert (one.checksum, one.record) == (two.checksum, two.record)
 
 
 def trials_of(count, **members):
