@@ -64,7 +64,7 @@ def _chosen(
     states: dict[str, AssetState], names: Sequence[str], like: str | None, profiles: Profiles
 ) -> dict[str, AssetState]:
     here = {n: s for n, s in states.items() if s.model in profiles and not s.moves.away}
-    read = {name: state for name, state in here.items() if state.position.last or state.life > 1}
+    read = {name: state for name, state in here.items() if state.position.last or state.series > 1}
     for name in [*names, like] if like else names:
         if name not in read:
             raise UserError(
@@ -89,6 +89,6 @@ def _chosen(
 
 
 def _failed(row: Row, state: AssetState, ended: dict[str, object] | None) -> bool:
-    if row.life == state.life:
+    if row.life == state.series:
         return state.publisher.status == "failed"
     return bool(ended and ended["failed"])

@@ -1,8 +1,8 @@
 """One served asset: its readings go into the journal, and its tracker follows the journal.
 
 Usually the tracker is current, and forecasts at once. After a start, a change of model or a failure
-it is *behind*. It then replays the journal from its checkpoint, or from the beginning of the life,
-in small steps, while new readings are stored and other assets go on.
+it is *behind*. It then replays the journal from its checkpoint, or from the beginning of the
+series, in small steps, while new readings are stored and other assets go on.
 """
 
 import logging
@@ -11,16 +11,20 @@ import zlib
 from array import array
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
+from typing import Literal
 
+from edge_agent.assets.events import Event
 from edge_agent.assets.profiles import Profiles
 from edge_agent.assets.state import AssetState
 from edge_agent.assets.timeline import Results, StepLimits
-from edge_agent.clock import HOUR, Moment
+from edge_agent.clock import HOUR, Moment, iso_time
 from edge_agent.config.schema import AssetSettings
 from edge_agent.errors import RejectedReading, UserError
-from edge_agent.prognosis.forecast import Forecast
+from edge_agent.prognosis.forecast import Forecast, Status
 from edge_agent.prognosis.model import FittedModel
 from edge_agent.prognosis.reading import Reading
+from edge_agent.prognosis.renewal.wear import CONFIRMATIONS
 from edge_agent.prognosis.tracker import Tracker
 from edge_agent.store.database import Store
 from edge_agent.store.records import Checkpoint, DamagedStore
@@ -30,6 +34,21 @@ log = logging.getLogger(__name__)
 # More would make a start slower, fewer would wear the disk: these add a tenth to what is written.
 _READINGS_PER_CHECKPOINT = range(96, 160)
 _MAX_SKIPPED = 3
+_EVENT_LINES = {
+    "replacement": "%s: its readings show a replacement at %s. A new life has begun.",
+    "repair": "%s: its readings show a repair at %s. Its wear is set back.",
+    "suspected_replacement": "%s: its readings suggest a replacement at %s.",
+    "resumed": "%s: its old level is back at %s, so the last replacement or repair was none.",
+}
+
+
+def start_tracker(
+    model: FittedModel, settings: AssetSettings, name: str, after_reset: bool
+) -> Tracker:
+    # A negative offset takes the meter's value at the part's installation off. A positive one
+    # only continues an earlier meter, which may be the machine's.
+    is_new = after_reset or settings.input.signals.start_age > 0 or settings.age_offset < 0
+    return model.track(name, settings.alarm, is_new=is_new, split=settings.split == "auto")
 
 
 class Asset:
@@ -53,12 +72,25 @@ class Asset:
         self._checkpoint_every = _READINGS_PER_CHECKPOINT[zlib.crc32(state.name.encode()) % 64]
         self._tracker: Tracker | None = None
         self._applied = 0
+        self._status: str | None = None
         self._replay: Iterator[None] | None = None
         self.restart()
 
     @property
     def behind(self) -> bool:
         return self._replay is not None
+
+    @property
+    def problem(self) -> str | None:
+        """What needs a person, with its fix."""
+        state = self.state
+        if self.failure or (event := state.events.suspicion(state.series)) is None:
+            return self.failure
+        return (
+            f"its readings suggest that the part was replaced at {iso_time(round(event.timestamp))}"
+            ", but its forecasts are still for the old part. If it was, run "
+            f"`edge-agent asset reset {state.name}`, with --from-zero if its meter runs on."
+        )
 
     def take(self, reading: Reading, now: Moment) -> Results:
         if self.settings.age_offset and reading.age is not None:
@@ -74,7 +106,7 @@ class Asset:
             if isinstance(result, RejectedReading):
                 continue
             position.last = self._store.append(
-                position.last, state.name, state.life, state.publisher.seq, state.model, result
+                position.last, state.name, state.series, state.publisher.seq, state.model, result
             )
             if previous is not None:
                 staleness.longest_wait = max(now.steady - previous, 0.9 * staleness.longest_wait)
@@ -85,7 +117,7 @@ class Asset:
     def restart(self) -> None:
         """Rebuild the tracker from the store."""
         state = self.state
-        self._tracker = self._replay = self.failure = None
+        self._tracker = self._replay = self.failure = self._status = None
         self._applied = self.saved_row = self.unsaved = 0
         if self.model is None:
             return
@@ -95,11 +127,11 @@ class Asset:
                 "Its readings are kept. Install another model."
             )
             return
-        self._tracker = self.model.track(state.name, self.settings.alarm)
+        self._tracker = start_tracker(self.model, self.settings, state.name, state.was_reset)
         try:
             saved = self._store.checkpoint(state.name)
             current = saved and saved.row >= state.moves.since
-            if saved and current and (saved.life, saved.model) == (state.life, state.model):
+            if saved and current and (saved.life, saved.model) == (state.series, state.model):
                 self._tracker.restore(saved.tracker)
                 self._applied = self.saved_row = saved.row
         except (UserError, DamagedStore):
@@ -117,7 +149,7 @@ class Asset:
         if self._tracker is not None and self.unsaved:
             state, tracker = self.state, self._tracker.save()
             self._store.save_checkpoint(
-                Checkpoint(state.name, state.life, state.model, self._applied, tracker)
+                Checkpoint(state.name, state.series, state.model, self._applied, tracker)
             )
             self.saved_row, self.unsaved = self._applied, 0
 
@@ -133,31 +165,81 @@ class Asset:
 
     def _replay_journal(self, tracker: Tracker) -> Iterator[None]:
         state, forecast = self.state, None
-        columns = self._profiles[state.model].columns
+        columns, to_tell = self._profiles[state.model].columns, self._events_to_tell()
         while self._applied < (newest := state.position.last):
-            numbers = array("q")  # only the ids: a life may have millions of readings
+            numbers = array("q")  # only the ids: a series may have millions of readings
             for found in self._store.chain(newest, after=self._applied):
                 numbers.append(found.id)
                 yield
             for number in reversed(numbers):
                 if number not in state.position.skipped and (row := self._store.row(number)):
                     reading = self._profiles.reading(row, columns)
+                    if not self._applied and row.previous:
+                        self._skip_dropped_lives(tracker, reading)
+                    if work := to_tell.get(row.age):
+                        reading = replace(reading, after=work)
                     forecast = self._apply(tracker, number, reading) or forecast
                     yield
             self._applied = newest
         latest = state.publisher.latest()
         if forecast is not None and latest is not None and latest["model"] != forecast.model:
-            stale = latest["status"] == "stale"
-            state.publisher.publish(self._store, forecast, state.timeline.timestamp, stale=stale)
+            status: Status = "stale" if latest["status"] == "stale" else forecast.status
+            forecast, timeline = replace(forecast, status=status, event=None), state.timeline
+            state.publisher.publish(self._store, forecast, timeline.age or 0.0, timeline.timestamp)
             self.checkpoint()
             log.info("%s: model %s has taken over.", state.name, forecast.model)
+
+    def _events_to_tell(self) -> dict[float, Literal["replacement", "repair"]]:
+        """By age, the logged events that a rebuilt tracker may not notice by itself.
+
+        A model that acts on events decides anew, as in `replay`, except where a reset has told.
+        """
+        state, model = self.state, self.model
+        acts = model is not None and model.profile.wear and self.settings.split == "auto"
+        return {
+            event.age: event.kind
+            for event in state.events.noticed(state.series)
+            if event.kind == "replacement" or event.kind == "repair"
+            if not acts or (event.told and event.model != state.model)
+        }
+
+    def _skip_dropped_lives(self, tracker: Tracker, first_kept: Reading) -> None:
+        """The series' first rows were dropped. Tell the tracker when the part was put in."""
+        events, age = self.state.events.noticed(self.state.series), first_kept.age or 0.0
+        if began := [event.age for event in events if event.adds_life and event.age < age]:
+            blank = (math.nan,) * len(first_kept.values)
+            tracker.update(Reading(blank, began[-1], after="replacement"))
+
+    def _record(self, forecast: Forecast, number: int) -> None:
+        """Log and store the event that the tracker has noticed at this row, unless it is known."""
+        state, kind, events = self.state, forecast.event, self.state.events
+        rows = list(islice(self._store.chain(number), CONFIRMATIONS))
+        row = rows[0] if kind == "resumed" else rows[-1]
+        timestamp, lives = row.timestamp or 0.0, sum(event.adds_life for event in events)
+        assert kind is not None
+        if kind == "resumed":
+            changed = events.take_back(state.series, row.age, timestamp)
+        else:
+            failed = (self._status or state.publisher.status) == "failed"
+            event = Event(kind, state.series, timestamp, row.age, rows[0].age, state.model, failed)
+            changed = events.merge(event, self._limits.life / 20)
+        if changed:
+            # A log that was lost in a damaged store is filled again by lives that were counted.
+            if number > state.position.published or state.publisher.life == state.series + lives:
+                state.publisher.life += sum(event.adds_life for event in events) - lives
+            events.trim()
+            state.save_all(self._store)
+            log.info(_EVENT_LINES[kind], state.name, iso_time(round(timestamp)))
 
     def _apply(self, tracker: Tracker, number: int, reading: Reading) -> Forecast | None:
         state = self.state
         try:
             forecast = tracker.update(reading)
+            if forecast.event and not reading.after:
+                self._record(forecast, number)
             if number > state.position.published:
-                state.publisher.publish(self._store, forecast, reading.timestamp)
+                age = reading.age or 0.0
+                state.publisher.publish(self._store, forecast, age, reading.timestamp)
                 state.position.published, state.staleness.since = number, state.timeline.steady
         except Exception:
             # Whatever went wrong, it must not stop other assets, nor this one for one odd reading.
@@ -165,7 +247,7 @@ class Asset:
             state.position.skipped.append(number)
             self.restart()
             return None
-        self._applied = number
+        self._applied, self._status = number, forecast.status
         self.unsaved += 1
         if self.unsaved >= self._checkpoint_every * (20 if self.behind else 1):
             self.checkpoint()

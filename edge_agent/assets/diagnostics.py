@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _QUIET = 60.0  # seconds between two log lines about one reason
 _MAX_PROBLEMS = 20
+_MAX_EVENTS = 10
 
 
 class Diagnostics:
@@ -79,7 +80,8 @@ def asset_report(
     """One asset in `edge-agent status`. `activity` is what it does while it has no forecast."""
     forecast = state.publisher.latest() if state else None
     return {
-        "life": state.life if state else 1,
+        "life": state.publisher.life if state else 1,
+        "events": list(state.events.report())[-_MAX_EVENTS:] if state else [],
         "forecast": forecast,
         "waiting": None if forecast or problems else activity,
         "problems": problems,

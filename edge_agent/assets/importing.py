@@ -23,7 +23,7 @@ _ROWS_PER_COMMIT = 10_000
 _SAME_MOMENT = 2.0  # seconds by which two gateways may differ on when one message came
 
 _Ends = dict[tuple[str, int], Reading]
-"""The last reading of each asset and life."""
+"""The last reading of each asset and series."""
 
 
 def import_assets(
@@ -135,8 +135,8 @@ def _standby_readings(
     rows = [*registry.store.chain(standby.state.position.last)][::-1]
     kept = [profiles.reading(row, profile.columns) for row in rows]
     dated = timeline.origin is not None
-    for life in [state.life - 1, state.life] if dated else [state.life - 1]:
-        if (end := ends.get((state.name, life))) is not None:
+    for series in [state.series - 1, state.series] if dated else [state.series - 1]:
+        if (end := ends.get((state.name, series))) is not None:
             kept = _after(end, kept)
     return [replace(r, age=None if dated else (r.age or 0) + (timeline.zero or 0)) for r in kept]
 

@@ -12,7 +12,7 @@ from edge_agent.prognosis.reading import Columns, Reading
 from edge_agent.store.database import Store
 from edge_agent.store.records import KeyValues, Row
 
-_STORED = "columns", "time_unit", "horizon", "typical_life", "typical_step"
+_STORED = "columns", "time_unit", "horizon", "typical_life", "typical_step", "signals"
 
 
 class Profiles(dict[str, Profile]):

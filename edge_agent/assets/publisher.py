@@ -1,4 +1,4 @@
-"""An asset's forecast messages, and their `seq`."""
+"""An asset's forecast messages, and their `seq` and `life`."""
 
 import json
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from edge_agent.store.database import Store
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False, allow_nan=False).encode
 _UNKNOWN_AFTER_A_RESET = (
     *("timestamp", "rul", "rul_mean", "rul_p05", "rul_p16", "rul_p84", "rul_p95"),
-    *("beyond_horizon", "state", "state_p05", "state_p95", "failure_probability"),
+    *("beyond_horizon", "state", "state_p05", "state_p95", "failure_probability", "event"),
 )
 
 
@@ -19,6 +19,8 @@ _UNKNOWN_AFTER_A_RESET = (
 class Publisher:
     asset: str
     seq: int = 0
+    life: int = 1
+    """One more at each replacement, told or noticed. A tracker counts only those that it saw."""
     payload: bytes = b""
     """The latest message. It is stored in the outbox."""
     usage: Usage = field(default_factory=Usage)
@@ -31,19 +33,22 @@ class Publisher:
         return (self.latest() or {}).get("status")
 
     def publish(
-        self, store: Store, forecast: Forecast, timestamp: float | None, *, stale: bool = False
+        self, store: Store, forecast: Forecast, age: float, timestamp: float | None
     ) -> None:
-        """Add the date at which recent use would wear the part out, and queue the message."""
+        """Add the date at which recent use would wear the part out, and queue the message.
+
+        `age` is the reading's, which unlike the part's goes on through a noticed replacement.
+        """
         message = forecast.as_dict()
         if timestamp is not None:
-            if self.usage.add(timestamp, forecast.time):
+            if self.usage.add(timestamp, age):
                 store.put(f"usage/{self.asset}", self.usage.points.tolist())
-            message |= self.usage.dates(forecast, timestamp)
-        self._queue(store, message | {"status": "stale"} if stale else message)
+            message |= self.usage.dates(forecast, timestamp, age)
+        self._queue(store, message)
 
     def publish_stale(self, store: Store) -> None:
         if (latest := self.latest()) is not None and latest["status"] != "failed":
-            self._queue(store, latest | {"status": "stale"})
+            self._queue(store, latest | {"status": "stale", "event": None})
 
     def publish_reset(self, store: Store) -> None:
         if (latest := self.latest()) is not None:
@@ -57,8 +62,8 @@ class Publisher:
             store.outbox.add(self.asset, b"")
 
     def _queue(self, store: Store, message: dict[str, Any]) -> None:
-        """Every new message gets its `seq` here."""
-        message["seq"] = self.seq + 1
+        """Every new message gets its `seq` and `life` here."""
+        message["seq"], message["life"] = self.seq + 1, self.life
         self.payload = _to_json(message).encode()
         self.seq += 1
         store.outbox.add(self.asset, self.payload)

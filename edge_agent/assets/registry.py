@@ -53,17 +53,19 @@ class Registry:
         for name in self.assets.keys() - settings.keys():
             self._remove(name)
         for subject in list(self.diagnostics.problems):
-            if subject.startswith("asset ") and subject.removeprefix("asset ") not in settings:
+            kind, _, name = subject.partition(" ")
+            if kind in ("asset", "tracker") and name not in settings:
                 self.diagnostics.report(subject, None)
         for name, wanted in settings.items():
             problem = self._configure_asset(name, wanted, models[wanted.model])
             self.diagnostics.report(f"asset {name}", problem and f"{name}: {problem}")
+            self._report_tracker(name)
         self._next_stale = 0.0
 
     def _configure_asset(
         self, name: str, settings: AssetSettings, model: FittedModel | UserError
     ) -> str | None:
-        """Returns what is wrong with the asset, if anything is."""
+        """Returns what is wrong with its model or settings, if anything is."""
         running = self.assets.get(name)
         state = self.states.get(name) or AssetState(name, Publisher(name))
         if state.moves.away and not settings.standby:
@@ -81,7 +83,7 @@ class Registry:
                 return f"{error} It goes on with model {running.model.checksum}."
             return f"{error}{self._store_only(name, settings)}"
         if running is not None and running.model is model and running.settings == settings:
-            return running.failure
+            return None
 
         if running is not None:
             running.checkpoint()
@@ -96,7 +98,8 @@ class Registry:
             state.model, state.position.skipped = model.checksum, []
             self.changed[name] = state
         self.intake.add(name, settings.input, model.profile)
-        return self._start(state, settings, None if settings.standby else model).failure
+        self._start(state, settings, None if settings.standby else model)
+        return None
 
     def _store_only(self, name: str, settings: AssetSettings) -> str:
         state = self.states.get(name)
@@ -176,8 +179,11 @@ class Registry:
         name = asset.state.name
         self.changed[name] = asset.state
         self._next_stale = min(self._next_stale, asset.stale_at)
-        if asset.failure:
-            self.diagnostics.report(f"asset {name}", f"{name}: {asset.failure}")
+        self._report_tracker(name)
+
+    def _report_tracker(self, name: str) -> None:
+        problem = self.assets[name].problem if name in self.assets else None
+        self.diagnostics.report(f"tracker {name}", problem and f"{name}: {problem}")
 
     def catch_up(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
@@ -191,6 +197,8 @@ class Registry:
                 self.behind[name] = asset
             if before != (publisher.seq, len(position.skipped)):
                 self._mark_changed(asset)
+            elif not asset.behind:
+                self._report_tracker(name)
 
     def mark_stale(self, now: Moment) -> None:
         for name in self.intake.idle():  # a machine that reports being stopped is not stale
@@ -207,7 +215,7 @@ class Registry:
             self._next_stale = min(self._next_stale, asset.stale_at)
 
     def reset(self, name: str, *, failed: bool, from_zero: bool) -> dict[str, Any]:
-        """Begin a new life. Returns how the old one ended."""
+        """Begin a new life, unless its tracker just has. Returns how the old one ended."""
         state = self.states.setdefault(name, AssetState(name, Publisher(name)))
         if state.moves.away:
             raise UserError(f"{name} has moved to another gateway. Reset it there.")
@@ -216,13 +224,20 @@ class Registry:
         rows = state.position
         while asset and asset.behind and rows.published < rows.last and time.monotonic() < deadline:
             asset.catch_up()
-        ended = state.begin_life(self.store, failed=failed, from_zero=from_zero)
-        self.intake.reset(name)
+        profile, now = self.profiles.get(state.model), self.clock.now().wall
+        wear = asset.model.profile.wear if asset and asset.model else None
+        if wear and wear.first_age == "unknown":  # the model's time column is the machine's meter
+            from_zero = True
+        life = profile.typical_life if profile else None
+        ended = state.reset(self.store, now, life, failed=failed, from_zero=from_zero)
         self._rejections.pop(name, None)
+        if noticed := ended.get("noticed"):
+            log.info("%s: reset for the replacement that was noticed at %s.", name, noticed)
+            return ended
+        self.intake.reset(name)
         if asset is not None:
-            if asset.failure:
-                self.diagnostics.report(f"asset {name}", None)
             self._start(state, asset.settings, asset.model)
+            self._report_tracker(name)
         log.info("%s: reset. A new life begins.", name)
         return ended
 

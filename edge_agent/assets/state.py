@@ -1,4 +1,8 @@
-"""What is stored about an asset besides its tracker. Reading it needs no model and no numpy."""
+"""What is stored about an asset besides its tracker. Reading it needs no model and no numpy.
+
+A *series* is an asset's readings from one reset to the next, with one time axis and one tracker.
+It holds several lives if the tracker notices replacements. The store's name for it is `life`.
+"""
 
 import os
 from dataclasses import dataclass, field
@@ -6,8 +10,10 @@ from typing import Any
 
 import msgspec
 
+from edge_agent.assets.events import Event, EventLog
 from edge_agent.assets.publisher import Publisher
 from edge_agent.assets.timeline import Timeline
+from edge_agent.clock import iso_time
 from edge_agent.outputs.commands import CommandHistory
 from edge_agent.outputs.usage import Usage
 from edge_agent.store.database import Store
@@ -18,7 +24,7 @@ _NEW_TIMELINE = vars(Timeline())
 
 @dataclass(slots=True)
 class JournalPosition:
-    """Ids of journal rows of the present life."""
+    """Ids of journal rows of the present series."""
 
     last: int = 0
     published: int = 0
@@ -54,7 +60,9 @@ class AssetState:
 
     name: str
     publisher: Publisher
-    life: int = 1
+    series: int = 1
+    was_reset: bool = False
+    """Whether a reset has said that the series begins with a new part."""
     model: str = ""
     """The checksum of the model that it last ran."""
     position: JournalPosition = field(default_factory=JournalPosition)
@@ -62,14 +70,20 @@ class AssetState:
     timeline: Timeline = field(default_factory=Timeline)
     commands: CommandHistory | None = None
     moves: Moves = field(default_factory=Moves)
+    events: EventLog = field(default_factory=EventLog)
 
     @classmethod
     def load(cls, saved: KeyValues, name: str, payload: bytes = b"") -> "AssetState":
         get = saved.read(f"asset/{name}", {}).get
+        series, usage = get("life", 1), Usage(saved.read(f"usage/{name}", ()))
+        publisher = Publisher(name, get("seq", 0), series + get("noticed", 0), payload, usage)
+        # After the recovery of a damaged store, the last message may be the newer of the two.
+        publisher.life = max(publisher.life, (publisher.latest() or {}).get("life", 1))
         state = cls(
             name,
-            Publisher(name, get("seq", 0), payload, Usage(saved.read(f"usage/{name}", ()))),
-            get("life", 1),
+            publisher,
+            series,
+            series > 1 or get("reset", False),
             get("model", ""),
             JournalPosition(get("row", 0), get("answered", 0), get("skipped", [])),
             Staleness(get("heard"), get("silence", 0.0)),
@@ -79,13 +93,14 @@ class AssetState:
             state.commands = CommandHistory(**commands)
         if moves := saved.read(f"moves/{name}"):
             state.moves = msgspec.convert(moves, Moves)
+        state.events += msgspec.convert(saved.read(f"events/{name}", []), list[Event])
         return state
 
     def save(self, store: Store) -> None:
         """Store what may change with every reading."""
         fields = {
             "seq": self.publisher.seq,
-            "life": self.life,
+            "life": self.series,
             "model": self.model,
             "row": self.position.last,
             "answered": self.position.published,
@@ -94,6 +109,10 @@ class AssetState:
             "silence": self.staleness.longest_wait,
             "timeline": {k: v for k, v in vars(self.timeline).items() if v != _NEW_TIMELINE[k]},
         }
+        if noticed := self.publisher.life - self.series:
+            fields["noticed"] = noticed
+        if self.was_reset and self.series == 1:
+            fields["reset"] = True
         store.put(f"asset/{self.name}", fields)
 
     def save_all(self, store: Store) -> None:
@@ -102,17 +121,43 @@ class AssetState:
         store.put(f"usage/{self.name}", self.publisher.usage.points.tolist())
         store.put(f"commands/{self.name}", self.commands and vars(self.commands))
         store.put(f"moves/{self.name}", msgspec.to_builtins(self.moves))
+        store.put(f"events/{self.name}", msgspec.to_builtins(list(self.events)))
 
-    def begin_life(self, store: Store, *, failed: bool, from_zero: bool) -> dict[str, Any]:
-        """End this life, whose readings stay in the journal. Returns how it ended."""
+    def reset(
+        self, store: Store, now: float, typical_life: float | None, *, failed: bool, from_zero: bool
+    ) -> dict[str, Any]:
+        """Record that the part was replaced. Returns how the old life ended.
+
+        `noticed` in the result is the date of the same replacement, if the tracker has already
+        acted on it. The series then goes on. Otherwise its readings stay in the journal, and the
+        next series begins.
+        """
+        age, events = self.timeline.age, self.events
+        known = None if age is None else events.awaiting_reset(self.series, age, typical_life)
+        if known is not None:
+            known.told, known.failed = True, known.failed or failed
+        if known is not None and known.adds_life:
+            self.timeline.meter_may_restart = True
+            self.save_all(store)
+            return {
+                "age": None,
+                "failed": known.failed,
+                "noticed": iso_time(round(known.timestamp)),
+            }
+
         failed = failed or self.publisher.status == "failed"
-        ended = {"life": self.life, "age": self.timeline.age, "failed": failed}
-        if self.timeline.age is not None:
-            store.put(f"life/{self.name}/{self.life}", ended)
-            self.life += 1
+        ended = {"life": self.series, "age": age, "failed": failed}
+        if age is not None:
+            store.put(f"life/{self.name}/{self.series}", ended)
+            began = [one.age for one in events.noticed(self.series) if one.adds_life]
+            ended = ended | {"age": age - max(began, default=0.0)}
+            events.add(Event("reset", self.series, now, failed=failed, told=True))
+            events.trim()
+            self.series += 1
+            self.publisher.life += 1
             self.publisher.publish_reset(store)
         self.position, self.staleness.since, self.publisher.usage = JournalPosition(), None, Usage()
-        self.timeline = Timeline(zero=None if from_zero else 0.0)
+        self.timeline, self.was_reset = Timeline(zero=None if from_zero else 0.0), True
         self.save_all(store)
         return ended
 

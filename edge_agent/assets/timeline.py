@@ -46,7 +46,7 @@ class StepLimits:
 
 @dataclass
 class Timeline:
-    """The time axis of one life. Its fields are stored under their names."""
+    """The time axis of one series. Its fields are stored under their names."""
 
     age: float | None = None
     """Of the last accepted reading, as are `timestamp`, `wall` and `steady`."""
@@ -65,12 +65,17 @@ class Timeline:
     """The reading after a large gap: its values, age and timestamp, and its Moment."""
     behind: list[float] | None = None
     """The timestamp and steady time of a refused reading whose clock may have been set back."""
+    meter_may_restart: bool = False
+    """A reset came late and the age goes on, but the meter may have been set to 0 with it."""
 
     def validate(self, reading: Reading, now: Moment, limits: StepLimits) -> Results:
         """The readings that are accepted now, each with its age, and the rejections."""
         if reading.age is None and self.origin is not None:
             self._detect_clock_change(_timestamp(reading), now)
         age = self._age_of(reading)
+        if self.meter_may_restart and self.age and self._has_restarted(reading):
+            self.zero, self.meter_may_restart = -self.age, False
+            age = self._age_of(reading)
         if self.age is not None and age <= self.age:
             return [_out_of_order(age, self.age)]
         if not 0 <= age <= LARGEST_VALUE:
@@ -106,6 +111,10 @@ class Timeline:
             return 0.0 if self.zero is None else reading.age - self.zero
         return 0.0 if self.origin is None else (_timestamp(reading) - self.origin) / HOUR
 
+    def _has_restarted(self, reading: Reading) -> bool:
+        last = (self.age or 0.0) + (self.zero or 0.0)
+        return reading.age is not None and 0 <= reading.age < last / 2
+
     def _accept(self, reading: Reading, now: Moment) -> Reading:
         age = self._age_of(reading)
         if reading.age is None and self.origin is None:
@@ -117,7 +126,7 @@ class Timeline:
             step = min(age - self.age, 10 * self.step) or age - self.age
             self.step += (step - self.step) / 8 if self.step else step
         self.age, self.timestamp, self.behind = age, _timestamp(reading), None
-        self.wall, self.steady = now.wall, now.steady
+        self.wall, self.steady, self.meter_may_restart = now.wall, now.steady, False
         return Reading(reading.values, age, reading.timestamp)
 
     def _longest_step(self, limits: StepLimits) -> float:

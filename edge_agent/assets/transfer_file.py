@@ -28,7 +28,7 @@ FORMAT = 1
 
 _KIND = "rul-edge-agent move"
 _MANIFEST, _READINGS = "manifest.json", "readings.jsonl"
-_PREFIXES = "asset", "usage", "commands", "moves", "input/asset"
+_PREFIXES = "asset", "usage", "commands", "moves", "events", "input/asset"
 _LARGEST_MEMBER = 2**28
 
 
@@ -108,7 +108,7 @@ def write(store: Store, models: Mapping[str, Path], file: BinaryIO) -> int:
         readings, assets = _write_rows(store, states, archive), dict[str, MovedAsset]()
         for number, (name, state) in enumerate(states.items()):
             keys = [f"{prefix}/{name}" for prefix in _PREFIXES]
-            keys += [f"life/{name}/{life}" for life in range(1, state.life)]
+            keys += [f"life/{name}/{life}" for life in range(1, state.series)]
             messages = unsent[name] or [text for text in [state.moves.latest] if text]
             section, model = state.moves.section or {}, files[models[name]]
             assets[name] = MovedAsset(section, saved.as_text(keys), messages, model, None)

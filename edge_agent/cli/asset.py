@@ -128,10 +128,16 @@ def reset(path: Path, name: str, failed: bool, from_zero: bool) -> None:
     from_zero |= config.asset(name).from_zero
     command = {"do": "reset", "asset": name, "failed": failed, "from_zero": from_zero}
     ended = send_command(config, command, [name])
-    if ended["age"] is None:
+    how = "a failure" if ended["failed"] else "replaced before it failed"
+    if ended.get("noticed"):
+        say(
+            f"{name} began a new life at {ended['noticed']}, when its readings showed the "
+            f"replacement. The last is recorded as {how}. If the part was replaced once more "
+            "since then, run this again."
+        )
+    elif ended["age"] is None:
         say(f"{name} has had no reading in this life, which starts again.")
     else:
-        how = "a failure" if ended["failed"] else "replaced before it failed"
         say(f"{name} begins a new life. The last is recorded as {how}, at age {ended['age']:g}.")
 
 

@@ -10,6 +10,14 @@ import click
 from edge_agent.cli.base import example
 from edge_agent.cli.config_flag import config_option
 
+_EVENTS = {
+    "reset": "reset",
+    "replacement": "replacement noticed",
+    "repair": "repair noticed",
+    "suspected_replacement": "replacement suspected",
+    "resumed": "the old level is back, so the old life goes on",
+}
+
 
 @click.command(epilog=example("edge-agent status", "edge-agent status --json --check"))
 @config_option
@@ -52,9 +60,23 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     if waiting := [f"- {n} {a['waiting']}" for n, a in facts["assets"].items() if a["waiting"]]:
         yield "\nNo forecast yet (`edge-agent probe` shows what the broker carries):"
         yield from waiting[:10]
+    if events := _events(facts):
+        yield "\nLatest replacements and repairs (UTC):"
+        yield from events[-10:]
     if problems := _problems(facts):
         yield "\nProblems:"
         yield from (f"- {problem}" for problem in problems)
+
+
+def _events(facts: dict[str, Any]) -> list[str]:
+    lines = []
+    for name, asset in facts["assets"].items():
+        for event in asset.get("events", []):  # a running agent may be of an earlier release
+            words = _EVENTS[event["event"]] + (" after a failure" if event["failed"] else "")
+            if event["told"] and event["event"] != "reset":
+                words += ", confirmed by a reset"
+            lines.append(f"- {event['timestamp'][:19].replace('T', ' ')}  {name}: {words}")
+    return sorted(lines)
 
 
 def _problems(facts: dict[str, Any]) -> list[str]:

@@ -15,13 +15,13 @@ _RULS = ("rul", "rul_mean", "rul_p05", "rul_p16", "rul_p84", "rul_p95")
 _UNITS = dict.fromkeys(("time", *_RULS, "lead_time"), "{}") | {"use_per_day": "{}/day"}
 _ESTIMATES = (*_RULS, "beyond_horizon", "state", "state_p05", "state_p95", "failure_probability")
 METRICS = {
-    **dict.fromkeys(("schema", "seq"), DataType.INT64),
+    **dict.fromkeys(("schema", "seq", "life"), DataType.INT64),
     **dict.fromkeys(("asset", "model", "timestamp", "time_unit", "status"), DataType.STRING),
     **dict.fromkeys(("time", *_ESTIMATES, "lead_time", "use_per_day"), DataType.DOUBLE),
     "alarm": DataType.STRING,
     "expected_date": DataType.DATETIME,
 }
-"""One for each key of a forecast."""
+"""One for each key of a forecast but `event`, which is no lasting value."""
 
 
 class Device:
@@ -38,6 +38,7 @@ class Device:
             "asset": self.name,
             "time_unit": unit,
             "status": "learning",
+            "life": 1,
         }
         self._live_seq, self._live_at = latest.get("seq", 0), now
         return _metrics(latest, now, unit=unit)

@@ -32,12 +32,12 @@ class Usage:
             del points[:2]
         return True
 
-    def dates(self, forecast: Forecast, timestamp: float) -> dict[str, object]:
+    def dates(self, forecast: Forecast, timestamp: float, age: float) -> dict[str, object]:
         """The keys to add to the payload: none until an hour of use has been seen."""
         if not self.points or timestamp - self.points[0] < HOUR:
             return {}
         since, age_then = self.points[:2]
-        rate = (forecast.time - age_then) / (timestamp - since)
+        rate = (age - age_then) / (timestamp - since)
         if rate <= 0:
             return {}
         keys: dict[str, object] = {"use_per_day": rate * DAY}

@@ -16,7 +16,7 @@ from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Estimate, Method, Specification
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
-from edge_agent.prognosis.renewal.detector import ReturnDetector
+from edge_agent.prognosis.renewal.detector import Change, ReturnDetector
 from edge_agent.prognosis.renewal.part import Part
 from edge_agent.prognosis.renewal.wear import CONFIRMATIONS, WearIndex
 from edge_agent.prognosis.tracker_format_1 import read_format_1
@@ -53,6 +53,7 @@ class Tracker:
         with memory.scope("renewal"):
             self._part, self._detector = Part(wear, memory), ReturnDetector(wear, memory)
             self._previous_alarm = memory.array("alarm", 1)
+            self._suspected = memory.array("suspected", 1)
             # The age and values of the last readings, with which a restarted estimator begins.
             shape = CONFIRMATIONS - 1, 1 + len(profile.columns.inputs)
             self._recent = memory.array("recent", shape, math.nan)
@@ -143,7 +144,7 @@ class Tracker:
             self._restart(age, [])
             return reading.after
         if not self._splits and change:
-            return "suspected_replacement" if change == "replacement" else None
+            return self._report_only(change)
         if change is None and not (part.is_estimated and counted < detector.count == CONFIRMATIONS):
             return None
         if change == "held":
@@ -161,6 +162,15 @@ class Tracker:
         self._restart(age, recent, estimate_age=change != "resumed")
         self._alarm.level = alarm
         return change
+
+    def _report_only(self, change: Change) -> Event | None:
+        """For a model that does not act: a suspected replacement, and the end of that suspicion."""
+        if change == "held":
+            return None
+        was_suspected, self._suspected[0] = self._suspected[0], change == "replacement"
+        if change == "resumed" and was_suspected:
+            return "resumed"
+        return "suspected_replacement" if change == "replacement" else None
 
     def _restart(self, age: float, recent: list[list[float]], *, estimate_age: bool = True) -> None:
         """Start the estimator anew, and give it the readings that led to this."""

@@ -11,7 +11,7 @@ HOUR, DAY = 3600, 86_400
 
 def dates(usage, at, age, rul=100.0, beyond=0.0):
     usage.add(START + at, age)
-    return usage.dates(SimpleNamespace(time=age, rul=rul, beyond_horizon=beyond), START + at)
+    return usage.dates(SimpleNamespace(rul=rul, beyond_horizon=beyond), START + at, age)
 
 
 def days_ahead(keys, at):
