@@ -141,7 +141,7 @@ def test_reset_begins_a_life_and_export_gives_all_lives_to_training(run, site, m
     site.send("p", range(4))
     forecasts = site.scada.wait_forecasts("p", 15)
     assert [forecasts[10][key] for key in ("status", "rul", "alarm")] == ["learning", None, "none"]
-    assert numbers(forecasts[11:]) == undisturbed(model, "p", map(reading, range(4)))
+    assert numbers(forecasts[11:]) == undisturbed(model, "p", map(reading, range(4)), resets=1)
 
     site.agent.kill()
     assert "replaced before" in run("asset reset p --from-zero").stderr

@@ -162,7 +162,7 @@ def test_between_stopped_agents_it_takes_its_unsent_forecasts_and_earlier_lives_
     assert run(new, "export") == history
     forecasts = go_on(new, [3])
     assert (len(unsent), forecasts[:-1]) == (9, unsent)
-    assert numbers(forecasts[6:]) == undisturbed(model, "p", map(reading, range(4)))
+    assert numbers(forecasts[6:]) == undisturbed(model, "p", map(reading, range(4)), resets=1)
 
 
 def test_half_gathered_window_moves_too(old, new, tmp_path):

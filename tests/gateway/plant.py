@@ -27,9 +27,10 @@ def numbers(forecasts):
     return [{k: v for k, v in one.items() if k not in by_the_way} for one in forecasts]
 
 
-def undisturbed(model, asset, readings):
+def undisturbed(model, asset, readings, resets=0):
     tracker = model.track(asset)
-    return numbers(tracker.update(one).as_dict() for one in readings)
+    forecasts = numbers(tracker.update(one).as_dict() for one in readings)
+    return [one | {"life": one["life"] + resets} for one in forecasts]
 
 
 def asset(name, **keys):

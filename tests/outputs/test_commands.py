@@ -41,7 +41,7 @@ def test_reset_falls_between_the_readings_around_it_and_is_done_once(site, model
     assert [one["result"] for one in replies(site, 3)][:3] == ["done", "repeat", "repeat"]
     site.send("p", range(3, 5))
     new_life = site.scada.wait_forecasts("p", 16)[11:]
-    assert numbers(new_life) == undisturbed(model, "p", map(reading, range(5)))
+    assert numbers(new_life) == undisturbed(model, "p", map(reading, range(5)), resets=1)
     assert site.agent.status()["assets"]["p"]["life"] == 2
     assert site.agent.log.count("p: command WO-1: done.") == 1
 
