@@ -18,10 +18,10 @@ METRICS = {
     **dict.fromkeys(("schema", "seq", "life"), DataType.INT64),
     **dict.fromkeys(("asset", "model", "timestamp", "time_unit", "status"), DataType.STRING),
     **dict.fromkeys(("time", *_ESTIMATES, "lead_time", "use_per_day"), DataType.DOUBLE),
-    "alarm": DataType.STRING,
+    **dict.fromkeys(("alarm", "event"), DataType.STRING),
     "expected_date": DataType.DATETIME,
 }
-"""One for each key of a forecast but `event`, which is no lasting value."""
+"""One for each key of a forecast."""
 
 
 class Device:
@@ -79,7 +79,8 @@ def _metrics(
         if datatype == DataType.DATETIME:
             value = _milliseconds(value)
         stale = forecast["status"] == "stale" and name in (*_ESTIMATES, "expected_date")
-        quality = codec.BAD if value is None else codec.STALE if stale else codec.GOOD
+        unknown = value is None and name != "event"  # most readings show no event
+        quality = codec.BAD if unknown else codec.STALE if stale else codec.GOOD
         properties: dict[str, codec.Scalar] = {"Quality": quality}
         if unit and name in _UNITS:
             properties["engUnit"] = _UNITS[name].format(unit)

@@ -113,7 +113,7 @@ def test_every_published_payload_matches_the_schemas(site):
 
 
 def test_sparkplug_has_a_metric_for_each_key():
-    assert {*METRICS, "event"} == set(schema("forecast")["properties"])
+    assert set(METRICS) == set(schema("forecast")["properties"])
 
 
 @given(
