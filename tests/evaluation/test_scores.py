@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from edge_agent.prognosis.scores import LEVELS, Track, compare, score
 from training.data.fleet import Unit
 from training.evaluation import replacement, scores
-from training.evaluation.scores import LEVELS, Track
 
 
 def track(ages, medians, width=0.0, alarms=None):
@@ -26,7 +26,7 @@ def unit(life, failed=True):
 def test_scores_of_one_unit():
     # Truths 80, 50, 20 and 10; errors 20, 5, 3 and 0. The row at age 5 does not count.
     forecasts = track([5, 20, 50, 80, 90], [0, 60, 55, 17, 10], width=10)
-    found = scores.score(scores.compare(forecasts, 100, None))
+    found = score(compare(forecasts, 100, None))
     assert found.error == pytest.approx(28 / 4 / 100)
     assert found.interval_score == pytest.approx((10 + 20 * 15 / 4) / 100)
     assert found.coverage == 0.75
@@ -36,21 +36,21 @@ def test_scores_of_one_unit():
 
 def test_prognostic_horizon_is_lost_by_a_late_stray():
     forecasts = track([20, 50, 90], [80, 50, 40])
-    assert scores.score(scores.compare(forecasts, 100, None)).prognostic_horizon == 0
+    assert score(compare(forecasts, 100, None)).prognostic_horizon == 0
 
 
 def test_withheld_forecast_counts_as_failure_now():
-    found = scores.score(scores.compare(track([20, 60], [math.nan, 40]), 100, None))
+    found = score(compare(track([20, 60], [math.nan, 40]), 100, None))
     assert (found.error, found.coverage, found.learning) == (0.4, 0.5, 0.5)
 
 
 def test_truth_stops_at_the_horizon():
-    unit = scores.compare(track([20, 80], [30, 20]), 100, 30)
-    assert (scores.score(unit).error, scores.score(unit).coverage) == (0, 1)
+    unit = compare(track([20, 80], [30, 20]), 100, 30)
+    assert (score(unit).error, score(unit).coverage) == (0, 1)
 
 
 def test_quantiles_at_the_horizon_do_not_count_toward_calibration():
-    unit = scores.compare(track([20, 40, 80, 90], [30, 30, 25, 5]), 100, 30)
+    unit = compare(track([20, 40, 80, 90], [30, 30, 25, 5]), 100, 30)
     assert scores.calibration([unit], 30).tolist() == [0.5] * 5
 
 
@@ -60,7 +60,7 @@ def test_true_quantiles_are_calibrated_and_late_ones_are_not():
     def calibration(mean):
         quantiles = stats.norm.ppf([LEVELS], mean, 5)
         forecast = Track(ages=np.array([50.0]), quantiles=quantiles, alarms=np.zeros(1))
-        return scores.calibration([scores.compare(forecast, life, None) for life in lives], None)
+        return scores.calibration([compare(forecast, life, None) for life in lives], None)
 
     assert calibration(50) == pytest.approx(LEVELS, abs=0.02)
     assert calibration(55)[2] == pytest.approx(0.84, abs=0.02)

@@ -14,6 +14,7 @@ import numpy as np
 
 from edge_agent.bundle.writer import save_model
 from edge_agent.errors import UserError, did_you_mean
+from edge_agent.prognosis.scores import QUANTILE_KEYS, Track, compare, score
 from edge_agent.prognosis.tracker import iso_time
 from edge_agent.tables.options import ReadOptions
 from training.data import simulation
@@ -21,7 +22,6 @@ from training.data.fleet import Fleet, Unit
 from training.data.loading import load_fleet
 from training.demo.broker import HOST, embedded_broker
 from training.demo.plant import FORECASTS, READINGS, Send, running_plant
-from training.evaluation.scores import QUANTILE_KEYS, Track, compare, score
 from training.fitting import fit_fleet
 from training.job import Progress
 from training.options import Options

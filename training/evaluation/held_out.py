@@ -10,10 +10,10 @@ from edge_agent.errors import UserError
 from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.prognosis.forecast import ALARMS
 from edge_agent.prognosis.model import FittedModel
+from edge_agent.prognosis.scores import QUANTILE_KEYS, Track
 from edge_agent.text import listed
 from training.data.fleet import Unit
 from training.evaluation.folds import Fold
-from training.evaluation.scores import QUANTILE_KEYS, Track
 from training.job import Job, cores, parallel
 from training.options import Options
 

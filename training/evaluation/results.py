@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from edge_agent.prognosis.alarm import AlarmRule
+from edge_agent.prognosis.scores import Track, compare
 from training.data.fleet import Fleet
 from training.evaluation import scores
 from training.evaluation.held_out import HeldOutUnit
 from training.evaluation.replacement import Cost, best_interval, fixed_intervals, replace_at
-from training.evaluation.scores import FleetScores, Track
+from training.evaluation.scores import FleetScores
 from training.options import Options
 
 
@@ -35,7 +36,7 @@ class Evaluation:
 
     def _score(self, track: Callable[[HeldOutUnit], Track]) -> FleetScores:
         comparisons = {
-            each.unit.name: scores.compare(track(each), each.unit.life, self.options.horizon)
+            each.unit.name: compare(track(each), each.unit.life, self.options.horizon)
             for each in self.units
             if each.unit.failed
         }

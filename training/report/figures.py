@@ -9,12 +9,13 @@ from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
 from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.scores import LEVELS
 from edge_agent.text import excerpt
 from training.data.fleet import Unit
 from training.evaluation.held_out import HeldOutUnit
 from training.evaluation.replacement import fixed_intervals
 from training.evaluation.results import Evaluation
-from training.evaluation.scores import LEVELS, calibration, error_by_stage
+from training.evaluation.scores import calibration, error_by_stage
 from training.report.charts import COLOURS, draw_remaining_life, thinned
 from training.report.markup import inline_svg, tag
 from training.report.wording import duration

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
-from training.evaluation.scores import QUANTILE_KEYS
+from edge_agent.prognosis.scores import QUANTILE_KEYS
 
 _NUMBERS = ("time", *QUANTILE_KEYS, "state", "state_p05", "state_p95")
 _KEYS = (*_NUMBERS, "alarm", "suspect", "failed")

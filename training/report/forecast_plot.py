@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.scores import QUANTILE_KEYS
 from edge_agent.text import excerpt
-from training.evaluation.scores import QUANTILE_KEYS
 from training.report.charts import COLOURS, draw_remaining_life, stroke, thinned
 from training.report.forecast_log import Life
 from training.report.terminal import amount

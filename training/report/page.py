@@ -7,8 +7,8 @@ from importlib.metadata import version
 from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
+from edge_agent.prognosis.scores import START
 from training.evaluation.results import Evaluation
-from training.evaluation.scores import START
 from training.evaluation.verdict import HEADLINES, LEAST_COVERAGE, verdict
 from training.options import Options
 from training.report import figures, wording

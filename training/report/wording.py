@@ -4,9 +4,9 @@ import textwrap
 
 from scipy import stats
 
+from edge_agent.prognosis.scores import ALPHA, HORIZON_BAND
 from edge_agent.text import excerpt
 from training.evaluation.results import Evaluation
-from training.evaluation.scores import ALPHA, HORIZON_BAND
 from training.evaluation.verdict import verdict
 from training.report.terminal import aligned, amount
 

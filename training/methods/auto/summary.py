@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from edge_agent.prognosis.scores import Scores
 from training.evaluation.results import Evaluation
-from training.evaluation.scores import Scores
 from training.evaluation.verdict import verdict
 
 _DESCRIPTIONS = {
