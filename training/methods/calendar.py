@@ -1,19 +1,29 @@
-"""Fit the age-only life distribution: lognormal, counting units that were still running."""
+"""Fit the age-only life distribution: lognormal, or Weibull where that is clearly better."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import stats
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Specification
-from training.data.fleet import Unit
+from training.data.fleet import Fleet, Unit
 from training.job import Fitted, Job
+from training.methods.lifetimes import (
+    Distribution,
+    Lognormal,
+    Weibull,
+    fit_distribution,
+    has_known_age,
+)
 
-USUAL_SPREAD = 0.2
-"""The prior standard deviation of log-life among parts of a kind. It counts as one more unit,
-so that two failures at nearly the same age do not give a narrow interval."""
+CLEARLY_BETTER = 3.0
+"""A difference in log-likelihood: the lives are 20 times as likely. Few lives never reach it."""
+_FEW_PLANNED = 0.2  # as a share of all renewals
+_FEWEST_KNOWN = 3
 
 
 @dataclass(frozen=True)
@@ -25,33 +35,84 @@ class Lifetime:
 
 
 def fit_lifetime(units: Sequence[Unit]) -> Lifetime:
-    logs = np.log([unit.life for unit in units])
-    failed = np.array([unit.failed for unit in units])
-    count = int(failed.sum())
-    if not count:
-        raise UserError(
-            "No unit in the data has failed, so there is no life to learn from. "
-            "Give a --threshold and use --method particle or --method trend."
-        )
-
-    def cost(guess: tuple[float, float]) -> float:
-        mean, log_spread = guess
-        scores = (logs - mean) / np.exp(log_spread)
-        fit = 0.5 * np.square(scores[failed]).sum() - stats.norm.logsf(scores[~failed]).sum()
-        return float(fit + count * log_spread + 0.5 * (USUAL_SPREAD / np.exp(log_spread)) ** 2)
-
-    first = logs.mean(), np.log(logs.std() + USUAL_SPREAD / np.sqrt(count))
-    mean, log_spread = optimize.minimize(cost, first, method="Nelder-Mead").x
-    return Lifetime(float(mean), float(np.exp(log_spread) * np.sqrt(1 + 1 / count)), count + 1.0)
+    """The lognormal life, for methods that take it as their prior."""
+    fit = fit_distribution(units, Lognormal())
+    return Lifetime(fit.location, fit.scale * _widening(fit), fit.for_scale + 1)
 
 
 def fit_calendar(job: Job) -> Fitted:
-    if not job.fleet.units:
+    fleet = job.fleet
+    if not fleet.units:
         raise UserError("--method calendar needs histories. Without data, use --method trend.")
-    lifetime = fit_lifetime(job.fleet.units)
+    units, caveats = _unbiased(fleet)
+    lognormal, weibull = (fit_distribution(units, each) for each in (Lognormal(), Weibull()))
+    gain = weibull.log_likelihood - lognormal.log_likelihood
+    fit = weibull if gain > CLEARLY_BETTER else lognormal
+
+    # The allowance for few failures: Student's t in place of the normal score of each quantile.
     hazards = np.concatenate([np.geomspace(1e-5, 0.1, 40), np.geomspace(0.105, 16, 200)])
-    logs = lifetime.spread * stats.t.isf(np.exp(-hazards), lifetime.freedom)
-    ages = np.exp(lifetime.log_median + np.minimum(logs, 50))
+    scores = _widening(fit) * stats.t.isf(np.exp(-hazards), fit.for_scale + 1)
+    ages = np.exp(fit.location + np.minimum(fit.scale * fit.family.from_normal(scores), 50))
     arrays = {"ages": np.append(0.0, ages), "hazards": np.append(0.0, hazards)}
-    facts = {"median_life": float(np.exp(lifetime.log_median)), "log_spread": lifetime.spread}
-    return Fitted(Specification("calendar", facts, arrays))
+    spread = fit.scale * fit.family.deviation * _widening(fit)
+    spec = Specification(
+        "calendar", {"median_life": fit.quantile(0.5), "log_spread": spread}, arrays
+    )
+
+    facts = {
+        "distribution": fit.family.name.lower(),
+        "median": fit.quantile(0.5),
+        "b10": fit.quantile(0.1),
+        "weibull_shape": 1 / weibull.scale,
+        "lognormal_sigma": lognormal.scale,
+        "weibull_log_likelihood_gain": gain,
+    }
+    time_unit = job.options.time_unit or ("hours" if fleet.columns.dated else fleet.columns.time)
+    is_whole_model = job.options.method == "calendar" or not fleet.columns.readings
+    notes = _sentences(facts, time_unit) if is_whole_model else ()
+    return Fitted(spec, {"calendar": facts}, (*notes, *caveats))
+
+
+def _unbiased(fleet: Fleet) -> tuple[Sequence[Unit], tuple[str, ...]]:
+    """The units to fit, and what the user should know of them.
+
+    The forward recurrence time assumes that parts are renewed when they fail. Where many are
+    replaced earlier, a part of unknown age is younger than that implies, and lives seem longer.
+    """
+    known = [unit for unit in fleet.units if has_known_age(unit)]
+    planned = sum(life.ended == "replacement" for life in fleet.lives)
+    failed = sum(life.ended == "failure" for life in fleet.lives)
+    if len(known) == len(fleet.units) or planned <= _FEW_PLANNED * (planned + failed):
+        return fleet.units, ()
+    if sum(unit.failed for unit in known) >= _FEWEST_KNOWN:
+        return known, ()
+    return fleet.units, (
+        "The calendar rests on parts of unknown age, and many parts were replaced before they "
+        "failed. Its lives may therefore be too long. Fit again when more whole lives have ended.",
+    )
+
+
+def _widening(fit: Distribution) -> float:
+    return math.sqrt(1 + 1 / fit.for_location)
+
+
+def _sentences(facts: dict[str, Any], time_unit: str) -> tuple[str, ...]:
+    gain, shape = facts["weibull_log_likelihood_gain"], facts["weibull_shape"]
+    weibull = f"Weibull (shape {shape:.2f})"
+    lognormal = f"lognormal (sigma {facts['lognormal_sigma']:.2f})"
+    if abs(gain) > CLEARLY_BETTER:
+        better, worse = (weibull, lognormal) if gain > 0 else (lognormal, weibull)
+        choice = f"The life is {better}. Its log-likelihood is {abs(gain):.1f} above the {worse}."
+    else:
+        choice = (
+            f"The life is taken as {lognormal}. The data cannot tell it from {weibull}, whose "
+            f"log-likelihood is {abs(gain):.1f} {'higher' if gain > 0 else 'lower'}."
+        )
+    median, b10 = (f"{float(f'{facts[key]:.3g}'):,.12g} {time_unit}" for key in ("median", "b10"))
+    sentences = [choice, f"Half of the parts fail by {median}, and a tenth (B10) by {b10}."]
+    if shape < 1.1:
+        sentences.append(
+            "With a Weibull shape near 1 or below, an old part is no likelier to fail than a new "
+            "one, so replacing by age would not prevent failures."
+        )
+    return (" ".join(sentences),)

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from edge_agent.prognosis.laws.learned import Learned
 from edge_agent.prognosis.method import Floats
-from training.methods.calendar import USUAL_SPREAD
+from training.methods.lifetimes import USUAL_SPREAD
 from training.methods.particle.curve import Path
 
 WANDER_SPAN = 1.0

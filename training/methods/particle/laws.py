@@ -19,7 +19,7 @@ from edge_agent.prognosis.laws.learned import Learned
 from edge_agent.prognosis.laws.norton import Norton
 from edge_agent.prognosis.laws.paris import Paris
 from edge_agent.prognosis.method import Floats
-from training.methods.calendar import USUAL_SPREAD
+from training.methods.lifetimes import USUAL_SPREAD
 from training.methods.particle.curve import Path, align, fit_curve, through
 from training.methods.particle.dynamics import Known, Scatter, fit_scatter
 from training.methods.particle.passage import typical_life
