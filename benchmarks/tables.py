@@ -1,9 +1,9 @@
-"""How the table reader's time and memory grow with ten times the rows.
+"""The table reader's time and memory on large exports, under a 2 GB cap on memory.
 
-    python -m benchmarks.tables [ROWS]
+    python -m benchmarks.tables [MEGABYTES] [LAYOUT...]
 
-Each file is read in a fresh process. Time is CPU time; memory is the peak above that of the
-process before it read.
+Each file is read in a fresh process, and so is one a tenth of its size. Time is CPU time, and
+memory is the process's peak resident size.
 """
 
 import resource
@@ -13,70 +13,69 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime, timedelta
+from itertools import count, islice
 from multiprocessing import get_context
 from pathlib import Path
-from statistics import mean
 
 from edge_agent.tables.histories import read_histories
 from edge_agent.tables.options import ReadOptions
 
+CAP = 2 * 10**9
 SENSORS = ("a", "b", "c", "d")
+START = datetime(2020, 1, 1)
 
 
 def _values(row: int) -> list[str]:
-    return [f"{(row * step) % 9973 / 77:.5f}" for step in (3, 5, 7, 11)]
+    return [f"{(row * step) % 9973 / 77:.2f}" for step in (3, 5, 7, 11)]
 
 
-def _date(row: int) -> datetime:
-    return datetime(2020, 1, 1) + timedelta(minutes=row // 10)
-
-
-def plain(rows: int) -> Iterator[str]:
+def wide() -> Iterator[str]:
+    """Ten pumps, a row a minute."""
     yield "unit,time,a,b,c,d"
-    for row in range(rows):
-        yield ",".join([f"pump{row % 10}", str(row // 10), *_values(row)])
+    for row in count():
+        yield ",".join([f"p{row % 10}", str(START + timedelta(minutes=row // 10)), *_values(row)])
 
 
-def european(rows: int) -> Iterator[str]:
-    yield "unit;time;a;b;c;d"
-    for row in range(rows):
-        values = ["Bad"] * 4 if row % 997 == 5 else [v.replace(".", ",") for v in _values(row)]
-        yield ";".join([f"pump{row % 10}", f"{_date(row):%d.%m.%Y %H:%M}", *values])
+def tagged() -> Iterator[str]:
+    """One tag a row, each with a time of its own and a quality."""
+    yield "unit,time,tag,value,quality"
+    for row in count():
+        for index, (tag, value) in enumerate(zip(SENSORS, _values(row), strict=True)):
+            when = START + timedelta(minutes=row // 10, seconds=index)
+            yield f"p{row % 10},{when},{tag},{value},{24 if row % 997 == 5 else 192}"
 
 
-def tagged(rows: int) -> Iterator[str]:
-    yield "unit,time,tag,value"
-    for row in range(rows // 4):
-        for tag, value in zip(SENSORS, _values(row), strict=True):
-            yield f"pump{row % 10},{_date(row)},{tag},{value}"
+def write(path: Path, layout: Callable[[], Iterator[str]], megabytes: float) -> int:
+    """Returns the number of rows."""
+    lines, rows = layout(), -1
+    with path.open("w") as file:
+        while file.tell() < megabytes * 1e6:
+            file.writelines(f"{line}\n" for line in islice(lines, 1000))
+            rows += 1000
+    return rows
 
 
 def _read(path: Path) -> tuple[float, float]:
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
+    start = time.process_time()
     read_histories(path, unit="unit", time="time", columns=SENSORS, read_options=ReadOptions())
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.process_time() - start, (peak - before) / 1024
+    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
 
 
-def measure(lines: Callable[[int], Iterator[str]], rows: int) -> tuple[float, float, float]:
-    """Seconds, megabytes of memory, and megabytes of file."""
+def measure(layout: Callable[[], Iterator[str]], megabytes: float) -> tuple[int, float, float]:
+    """Rows, seconds and megabytes of memory."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "data.csv")
-        with path.open("w") as file:
-            file.writelines(f"{line}\n" for line in lines(rows))
+        rows = write(path := Path(folder, "data.csv"), layout, megabytes)
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            return (*fresh.submit(_read, path).result(), path.stat().st_size / 2**20)
+            return (rows, *fresh.submit(_read, path).result())
 
 
 if __name__ == "__main__":
-    most = int(sys.argv[1]) if sys.argv[1:] else 1_000_000
-    for kind in plain, european, tagged:
-        # Short runs feel a busy machine most, so several stand around the long one.
-        runs = [measure(kind, most // part) for part in (10, 10, 10, 1, 10, 10, 10)]
-        large = runs.pop(3)
-        small = [mean(figures) for figures in zip(*runs, strict=True)]
+    size = float(sys.argv[1]) if sys.argv[1:] else 300
+    layouts = {"wide": wide, "tagged": tagged}
+    for name in sys.argv[2:] or layouts:
+        (rows, seconds, memory), small = (measure(layouts[name], size / part) for part in (1, 10))
         print(
-            f"{kind.__name__:9} {most:,} rows, {large[2]:.0f} MB: {large[0]:.1f} s and "
-            f"{large[1]:.0f} MB, {large[0] / small[0]:.1f} and {large[1] / max(small[1], 1):.1f} "
-            "times what a tenth of the rows took"
+            f"{name:7} {size:.0f} MB, {rows:,} rows: {seconds:.1f} s and {memory:.0f} MB; "
+            f"{seconds / small[1]:.1f} times the time of a tenth of the rows"
         )

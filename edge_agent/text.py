@@ -1,6 +1,7 @@
 """Names, cells and counts, as they appear in messages for people."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import SupportsInt
 
 
@@ -20,9 +21,10 @@ def quoted(text: str) -> str:
 
 
 def listed(names: Iterable[str], most: int = 5) -> str:
-    every = list(names)
-    rest = f" and {len(every) - most} more" if len(every) > most else ""
-    return ", ".join(excerpt(name, 80) for name in every[:most]) + rest
+    every = iter(names)
+    shown = ", ".join(excerpt(name, 80) for name in islice(every, most))
+    rest = sum(1 for _ in every)
+    return f"{shown} and {rest} more" if rest else shown
 
 
 def counted(number: SupportsInt, thing: str) -> str:

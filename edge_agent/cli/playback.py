@@ -15,16 +15,16 @@ def play(model: FittedModel, histories: Sequence[History], rule: AlarmRule) -> I
     """One forecast a row. Assets take turns as they do in the file, each in order of age."""
     places = np.concatenate([history.places for history in histories])
     owners = np.repeat(np.arange(len(histories)), [len(history.ages) for history in histories])
-    streams = [_follow(model, history, rule) for history in histories]
+    streams = [_forecasts(model, history, rule) for history in histories]
     left = [len(history.ages) for history in histories]
     for owner in owners[np.argsort(places)]:
         yield next(streams[owner])
         left[owner] -= 1
         if not left[owner]:
-            next(streams[owner], None)  # lets go of the tracker
+            next(streams[owner], None)  # frees the tracker
 
 
-def _follow(model: FittedModel, history: History, rule: AlarmRule) -> Iterator[Forecast]:
+def _forecasts(model: FittedModel, history: History, rule: AlarmRule) -> Iterator[Forecast]:
     tracker = model.track(history.name, rule)
     for row, values in enumerate(history.values):
         if history.timestamps is None:

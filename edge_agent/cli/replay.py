@@ -51,12 +51,14 @@ def replay(
     from edge_agent.cli.playback import play
     from edge_agent.prognosis.alarm import AlarmRule
     from edge_agent.tables.histories import read_assets
+    from edge_agent.tables.progress import reporting_progress
 
     rule = AlarmRule(lead_time=lead_time)
     loaded = read_model(model)
-    assets = read_assets(
-        data, loaded.profile.columns, unit=unit, asset=asset, read_options=read_options
-    )
+    with reporting_progress(say):
+        assets = read_assets(
+            data, loaded.profile.columns, unit=unit, asset=asset, read_options=read_options
+        )
     for note in assets.notes:
         say(f"Note: {note}")
     try:

@@ -17,6 +17,7 @@ from edge_agent.tables.columns.numbers import numbers_by_row
 from edge_agent.tables.layout.date_and_time import expand_pairs
 from edge_agent.tables.layout.tag_paths import split_by_unit
 from edge_agent.tables.layout.tags import logged_rows, pivot_tags
+from edge_agent.tables.limits import enough_memory
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.reader import read_tables
 from edge_agent.tables.rows.collect import collect_rows, file_unit
@@ -58,6 +59,7 @@ class Histories:
     notes: list[str]
 
 
+@enough_memory()
 def read_histories(
     data: Any, *, unit: str | None, time: str, columns: Sequence[str], read_options: ReadOptions
 ) -> Histories:
@@ -67,6 +69,7 @@ def read_histories(
     return _histories(tables, units, unit, time, columns, notes, keep_first=False)
 
 
+@enough_memory()
 def read_assets(
     data: Any, columns: Columns, *, unit: str | None, asset: str | None, read_options: ReadOptions
 ) -> Histories:
@@ -99,18 +102,18 @@ def read_assets(
     return found if asset is None else _only(found, asset, tables[0].source)
 
 
+@enough_memory()
 def read_columns(
     data: Any, columns: Sequence[str], read_options: ReadOptions
 ) -> tuple[Floats, list[str]]:
     """Values of shape (rows, columns) from data without time, and notes."""
     tables, notes = _open_tables(data, read_options, None, None, columns)
-    values = [
-        np.column_stack([numbers_by_row(table, table.require(name)) for name in columns])
-        for table in tables
-    ]
-    return np.vstack(values), notes + gather_notes(tables)
+    sensors = [[(table, table.require(name)) for table in tables] for name in columns]
+    values = [np.concatenate(list(numbers_by_row(found))) for found in sensors]
+    return np.column_stack(values), notes + gather_notes(tables)
 
 
+@enough_memory()
 def column_names(data: Any, read_options: ReadOptions) -> list[str]:
     """Every name that a column, or a tag, goes by."""
     tables, _ = read_tables(data, replace(read_options, sheet=read_options.sheet or "*"))

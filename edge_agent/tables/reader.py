@@ -10,7 +10,7 @@ from typing import IO, Any
 from edge_agent.errors import UserError
 from edge_agent.tables.cells.delimited import split_lines
 from edge_agent.tables.cells.typed import fill_from_arrays, sheet_cells
-from edge_agent.tables.layout.body import fill_table
+from edge_agent.tables.layout.sections import read_table
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.sources import Piped, rereadable
 from edge_agent.tables.sources.files import SUFFIXES, files_under, open_file, uncompressed_name
@@ -101,7 +101,7 @@ def _read_file(
             return _read_workbook(table, file, wanted)
         if table.dialect["format"] == "parquet":
             return [fill_from_arrays(table, read_parquet(table, file))]
-        return [fill_table(table, split_lines(table, read_lines(table, file, wanted)), wanted)]
+        return [read_table(table, split_lines(table, read_lines(table, file, wanted)), wanted)]
 
 
 def _read_workbook(book: Table, file: IO[bytes], wanted: Sequence[str]) -> list[Table]:
@@ -109,7 +109,7 @@ def _read_workbook(book: Table, file: IO[bytes], wanted: Sequence[str]) -> list[
     tables, empty = [], []
     for table, rows in read_sheets(book, file):
         try:
-            tables.append(fill_table(table, sheet_cells(rows), wanted))
+            tables.append(read_table(table, sheet_cells(rows), wanted))
         except NoRows as error:
             empty.append(error)
     if not tables:

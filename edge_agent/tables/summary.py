@@ -1,39 +1,36 @@
 """What was read from some data, and how: the answer of `edge-train inspect`."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from edge_agent.prognosis.tracker import iso_time
 from edge_agent.tables.cells.kinds import usual_kind
-from edge_agent.tables.columns.numbers import read_numbers
+from edge_agent.tables.columns.numbers import read_numbers_together
 from edge_agent.tables.columns.times import may_be_dates, read_times_together
+from edge_agent.tables.columns.units import MixedUnits
 from edge_agent.tables.columns.zones import when_clocks_change
 from edge_agent.tables.layout.labels import read_labels
 from edge_agent.tables.layout.tags import pivot_tags
+from edge_agent.tables.limits import enough_memory
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.reader import read_tables
-from edge_agent.tables.table import Column, Table, WrongKind, caseless, gather_notes, hash_rows
+from edge_agent.tables.table import Column, Table, WrongKind, gather_notes, hash_rows, match_columns
 from edge_agent.text import counted
 
 Found = list[tuple[Table, Column]]
 """The columns of one name, in all the tables that have it."""
 
 
+@enough_memory()
 def summarise(data: Any, read_options: ReadOptions) -> dict[str, Any]:
     """Plain JSON values. Files are stacked, and their columns matched by name."""
     tables, notes = read_tables(data, read_options, is_relevant=_has_values)
     tables = [pivot_tags(table) for table in tables]
     rows = sum(table.size for table in tables)
-    by_name: dict[tuple[str, int], Found] = {}
     for table in tables:
-        seen: Counter[str] = Counter()
-        for column in table.columns:
-            seen[name := caseless(column.name)] += 1
-            by_name.setdefault((name, seen[name]), []).append((table, column))
         _note_copies(table)
-    columns = [_describe(found, rows) for found in by_name.values()]
+    columns = [_describe(found, rows) for found in match_columns(tables)]
     return {
         "schema": 1,
         "rows": rows,
@@ -52,9 +49,11 @@ def _describe(found: Found, rows: int) -> dict[str, Any]:
     earlier = [len(table.notes) for table, _ in found]
     try:
         facts = _measured(found, rows)
-    except WrongKind:
+    except WrongKind as error:
         for (table, _), count in zip(found, earlier, strict=True):
             del table.notes[count:]
+        if isinstance(error, MixedUnits):
+            found[0][0].note(str(error).removeprefix(f"{found[0][0].source}: "))
         facts = _words(found, rows)
     return {"name": first.name, **facts, "position": first.position, "units": first.units or None}
 
@@ -66,7 +65,7 @@ def _measured(found: Found, rows: int) -> dict[str, Any]:
         for (table, column), when in zip(found, times, strict=True):
             _note_clock_change(table, column, when.values if when.zoneless else when.values[:0])
     else:
-        parts, dated = [read_numbers(table, column) for table, column in found], False
+        parts, dated = read_numbers_together(found), False
     values = np.concatenate(parts)
     values = values[~np.isnan(values)]
     show = iso_time if dated else float

@@ -6,7 +6,7 @@ no harm. Cells are kept in blocks of joined text, which take about as much memor
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -33,7 +33,11 @@ class WrongKind(UserError):
     """A column does not hold what it was asked for: numbers, or dates."""
 
 
-class NoRows(UserError):
+class LayoutError(UserError):
+    """The rows do not make a table."""
+
+
+class NoRows(LayoutError):
     """The file or sheet holds no data."""
 
 
@@ -102,6 +106,8 @@ class Table:
     dialect: dict[str, str | int] = field(default_factory=dict)
     """Format, encoding, separator and the like, as `inspect` shows them."""
     notes: list[str] = field(default_factory=list)
+    elsewhere: str = ""
+    """What to say of the file's other tables when a column is not found."""
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
@@ -120,7 +126,7 @@ class Table:
         found: list[Column] = []
         for form in str, caseless, compact:
             found = found or [each for each in self.columns if form(each.name) == form(name)]
-        found = found or [each for each in self.columns if _bare(each.name) == compact(name)]
+        found = found or [each for each in self.columns if bare(each.name) == compact(name)]
         if any(other.blocks != found[0].blocks for other in found[1:]):
             places = " or ".join(f"c{c.position}" if c.position else quoted(c.name) for c in found)
             raise UserError(
@@ -140,6 +146,7 @@ class Table:
         advice = " If that is several, pass --separator." if len(known) == 1 else ""
         if self.dialect.get("header_row") == 0:
             advice = " It seems to have no header: name columns by position, or pass --header-row."
+        advice = f" {self.elsewhere}" if self.elsewhere else advice
         raise UserError(
             f"{self.source} has no column {quoted(name)}.{did_you_mean(name, known) or hint} "
             f"Its columns: {listed(known, 30)}.{advice}"
@@ -182,7 +189,8 @@ def hash_rows(columns: list[Column], size: int) -> Integers:
 
 def group_indices(codes: Integers) -> list[Integers]:
     """For each code from 0 up, the indices at which it occurs."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    ends = np.cumsum(np.bincount(codes))
+    return np.split(np.argsort(codes, kind="stable").astype(np.int32), ends[:-1])
 
 
 def caseless(name: str) -> str:
@@ -196,14 +204,25 @@ def compact(name: str) -> str:
     return caseless(name).replace(" ", "").replace("_", "")
 
 
-def _bare(name: str) -> str:
-    """As `compact`, and without the unit of measure that ends `Vib [mm/s]`."""
-    return re.sub(r"(?<=.)[(\[][^(\[]*[)\]]$", "", compact(name))
+def bare(name: str) -> str:
+    """As `compact`, and without the unit or zone that ends `Vib [mm/s]` or `Time, GMT-07:00`."""
+    return re.sub(r"(?<=.)(?:[(\[][^(\[]*[)\]]|,?(?:gmt|utc)[-+][\d:]+)$", "", compact(name))
 
 
 def natural_key(name: str) -> tuple[str, str]:
     """A sort key that puts pump2 before pump10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(24), name), name
+
+
+def match_columns(tables: Iterable[Table]) -> list[list[tuple[Table, Column]]]:
+    """For each name, the columns that have it. A table's second column of a name is apart."""
+    by_name: dict[tuple[str, int], list[tuple[Table, Column]]] = {}
+    for table in tables:
+        seen: Counter[str] = Counter()
+        for column in table.columns:
+            seen[name := caseless(column.name)] += 1
+            by_name.setdefault((name, seen[name]), []).append((table, column))
+    return list(by_name.values())
 
 
 def gather_notes(tables: Iterable[Table]) -> list[str]:

@@ -53,7 +53,7 @@ def log(cells, separator=","):
         "%Y. %m. %d. %H:%M:%S",
     ],
 )
-def test_spelling_gives_the_same_moments(tmp_path, spelling):
+def test_format_gives_the_same_moments(tmp_path, spelling):
     history, _ = read_one(tmp_path, log(moment.strftime(spelling) for moment in MOMENTS))
     assert history.timestamps.tolist() == EXPECTED
     np.testing.assert_allclose(history.ages, np.arange(12) * (7 + 1 / 3600))
@@ -83,7 +83,7 @@ def test_date_and_time_in_two_columns(tmp_path, name, separator):
     assert "together" in notes
 
 
-def test_blank_inside_a_date_does_not_part_columns(tmp_path):
+def test_blank_inside_a_date_does_not_split_it(tmp_path):
     content = "time x\n" + "".join(f"{moment} 1.5\n" for moment in MOMENTS)
     assert read_one(tmp_path, content)[0].timestamps.tolist() == EXPECTED
 
@@ -212,3 +212,70 @@ def test_iso_8601_is_read_as_the_gateway_reads_it(tmp_path, moment, zone):
     cell = moment.replace(tzinfo=zone).isoformat()
     history, _ = read_one(tmp_path, log([cell]))
     assert history.timestamps.tolist() == [datetime.fromisoformat(cell).timestamp()]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *["{}d 03:30:0.00", "{} days 03:30:00", "{} day, 3:30:00", "{}.03:30:00", "{}-03:30:00"],
+        *["{} 03:30:00", "P{}DT3H30M", "T#{}d3h30m", "{}d 3h 30m", "{} days 3.5 hours"],
+    ],
+)
+def test_age_with_days(tmp_path, form):
+    history, _ = read_one(tmp_path, log((form.format(days) for days in (0, 1, 12)), "\t"))
+    assert history.ages.tolist() == [3.5, 27.5, 291.5]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["05:00:00", "1.02:00:00", "2.00:00:00"],
+        ["5 h", "1 d 2 h", "2 d"],
+        ["0:05:00:00", "1:02:00:00", "2:00:00:00"],
+    ],
+)
+def test_ages_that_gain_their_days_on_the_way(tmp_path, cells):
+    assert read_one(tmp_path, log(cells))[0].ages.tolist() == [5, 26, 48]
+
+
+@pytest.mark.parametrize(
+    ("header", "hours"),
+    [
+        *[("Date Time, GMT-07:00", -7), ("Time (UTC+1)", 1), ("Time [CET]", 1), ("time_utc", 0)],
+        *[("Date-Time (EDT)", -4), ("Time (Asia/Kolkata)", 5.5), ("Time +09:00", 9), ("TEST", 0)],
+    ],
+)
+def test_zone_in_the_header(tmp_path, header, hours):
+    content = text([[header, "x"], *([moment, 1] for moment in MOMENTS)])
+    history, _ = read_one(tmp_path, content, header)
+    assert history.timestamps.tolist() == [seconds - 3600 * hours for seconds in EXPECTED]
+    assert read_one(tmp_path, content, header, time_zone="UTC")[0].timestamps.tolist() == EXPECTED
+
+
+def test_zone_in_the_units_row_of_the_time_of_day(tmp_path):
+    rows = [[f"{moment:%Y-%m-%d}", f"{moment:%H:%M:%S}", 1] for moment in MOMENTS]
+    history, _ = read_one(tmp_path, text([["date", "time", "x"], ["", "UTC+2", "mm"], *rows]))
+    assert history.timestamps[0] == EXPECTED[0] - 7200
+
+
+def test_header_with_an_abbreviation_of_several_zones_gets_a_note(tmp_path):
+    assert "says CST" in read_one(tmp_path, log(MOMENTS).replace("time", "time (CST)"))[1]
+
+
+@pytest.mark.parametrize(
+    ("fraction", "seconds"), [("88", 0.88), ("088", 0.088), ("25 +00:00", 0.25)]
+)
+def test_fraction_of_a_second_after_a_blank(tmp_path, fraction, seconds):
+    history, _ = read_one(tmp_path, log(f"{moment} {fraction}" for moment in MOMENTS))
+    np.testing.assert_allclose(history.timestamps - EXPECTED, seconds, atol=1e-6)
+
+
+def test_date_order_applies_to_month_names(tmp_path):
+    content = log(["25-Mar-14", "25-Mar-15", "25-Mar-16"])
+    with pytest.raises(UserError, match="--date-order dmy or --date-order ymd"):
+        read_one(tmp_path, content)
+    first = datetime(2025, 3, 14, tzinfo=UTC).timestamp()
+    history, _ = read_one(tmp_path, content, date_order="ymd")
+    assert (history.timestamps[0], history.ages.tolist()) == (first, [0, 24, 48])
+    assert read_one(tmp_path, content, date_order="dmy")[0].ages[1] == 365 * 24
+    assert read_one(tmp_path, log(["14-Mar-25", "15-Mar-25"]))[0].timestamps[0] == first

@@ -23,7 +23,6 @@ from tests.tables.samples import CLEAN, HEADER, ROWS, read, read_one, save, text
         ("1,2\n3,4\n", "no header: name columns by position"),
         ("time,x,x\n1,2,3\n", '2 columns named "x".*c2 or c3'),
         ("time,x\n1,low\n2,high\n", '"x" must hold numbers, but has "low" at line 2'),
-        ("time,x\n1,2 mm\n2,3 in\n", "must hold numbers"),
         ("time,x\nsoon,1\nlater,2\n", '"time" must hold ages or dates, but has "soon" at line 2'),
         ("time,x\n,1\n,2\n", "no row with a time"),
         ("time,x\n-1,1\n0,2\n", '"-1" at line 2 is not an age'),

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from edge_agent.cli.base import example
+from edge_agent.cli.base import example, say
 from edge_agent.cli.table_flags import table_options
 from edge_agent.tables.options import SEPARATORS, ReadOptions
 from training.report.terminal import aligned, echo
@@ -24,11 +24,13 @@ from training.report.terminal import aligned, echo
 def inspect(data: tuple[Path, ...], as_json: bool, read_options: ReadOptions) -> None:
     """Show what was read from files or folders, and how.
 
-    `fit`, `backtest` and `replay` read them in the same way, and take the same flags.
+    `fit`, `backtest` and `replay` read them in the same dialect, and take the same flags.
     """
+    from edge_agent.tables.progress import reporting_progress
     from edge_agent.tables.summary import summarise
 
-    summary = summarise(data, read_options)
+    with reporting_progress(say):
+        summary = summarise(data, read_options)
     echo(json.dumps(summary, indent=2, allow_nan=False) if as_json else _as_text(summary))
 
 
@@ -36,10 +38,10 @@ def _as_text(summary: dict[str, Any]) -> str:
     from edge_agent.text import counted, excerpt
 
     files = summary["files"]
-    ways = Counter(map(_way, files))
-    lines = [f"{counted(count, 'file')}: {way}" for way, count in ways.items()]
+    dialects = Counter(map(_dialect, files))
+    lines = [f"{counted(count, 'file')}: {dialect}" for dialect, count in dialects.items()]
     if len(files) == 1:
-        lines = [f"{files[0]['path']}: {_way(files[0])}"]
+        lines = [f"{files[0]['path']}: {_dialect(files[0])}"]
     lines += [
         f"{counted(summary['rows'], 'row')}, {counted(len(summary['columns']), 'column')}",
         "",
@@ -51,7 +53,13 @@ def _as_text(summary: dict[str, Any]) -> str:
         place = f"c{column['position']}" if column["position"] else "tag"
         name = excerpt(column["name"] + units, 80)
         rows.append(
-            [place, name, kind, str(column["missing"]), *map(_end, (column["min"], column["max"]))]
+            [
+                place,
+                name,
+                kind,
+                str(column["missing"]),
+                *map(_limit, (column["min"], column["max"])),
+            ]
         )
     lines += aligned(rows, left=3)
     if summary["notes"]:
@@ -59,7 +67,7 @@ def _as_text(summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _way(file: dict[str, Any]) -> str:
+def _dialect(file: dict[str, Any]) -> str:
     names = {mark: name for name, mark in SEPARATORS.items() if name.isalpha()}
     words = [file[key] for key in ("compression", "format", "encoding") if key in file]
     if "sheet" in file:
@@ -73,5 +81,5 @@ def _way(file: dict[str, Any]) -> str:
     return ", ".join(words)
 
 
-def _end(value: float | str | None) -> str:
+def _limit(value: float | str | None) -> str:
     return f"{value:.7g}" if isinstance(value, float) else value or ""

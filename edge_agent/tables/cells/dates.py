@@ -83,13 +83,26 @@ def split_datetime(cell: str) -> DateTime | None:
     found = _CLOCK.search(text)
     if found is None:
         return DateTime(text, None) if possible_days(text) else None
-    clock, after, zone = _microseconds(found), text[found.end() :], ""
+    clock, before, after, zone = (
+        _microseconds(found),
+        text[: found.start()],
+        text[found.end() :],
+        "",
+    )
+    # Some PLCs write the fraction of a second after a blank. In "Mar 14 06:00:00 25" it is a year.
+    fraction = found["s"] and not found["part"] and re.match(r"(\d{1,9})(?:\s+|$|(?=Z))", after)
+    if fraction and clock is not None and _is_fraction(before, after[fraction.end() :]):
+        clock, after = clock + int(fraction[1].ljust(6, "0")[:6]), after[fraction.end() :]
     if named := _ZONE.match(after):
         zone, after = named["offset"] or named["name"], after[named.end() :]
-    day = f"{text[: found.start()]} {after}".strip()
+    day = f"{before} {after}".strip()
     if clock is None or (day and (clock > DAY or not possible_days(day))):
         return None
     return DateTime(day, clock, zone)
+
+
+def _is_fraction(before: str, rest: str) -> bool:
+    return bool(possible_days(before.strip())) if before.strip() else not rest
 
 
 def _microseconds(clock: re.Match[str]) -> int | None:
@@ -111,18 +124,27 @@ def possible_days(text: str) -> dict[str, int]:
     numbers = [token for token in tokens if token.isascii() and token.isdigit()]
     words = [token for token in tokens if token not in numbers and not _FILLER.fullmatch(token)]
     if len(words) == 1 and words[0] in _MONTH_OF:
-        readings = _with_month_name(str(_MONTH_OF[words[0]]), numbers)
+        readings = _with_month_name(str(_MONTH_OF[words[0]]), numbers, tokens)
     else:
         readings = {} if words else _all_numbers(numbers, text)
     days = {order: _day(*fields) for order, fields in readings.items()}
     return {order: day for order, day in days.items() if day is not None}
 
 
-def _with_month_name(month: str, numbers: list[str]) -> dict[str, tuple[str, str, str]]:
+def _with_month_name(
+    month: str, numbers: list[str], tokens: list[str]
+) -> dict[str, tuple[str, str, str]]:
     if len(numbers) == 1 and len(numbers[0]) == 4:
         return {UNAMBIGUOUS: (numbers[0], month, "1")}
     if len(numbers) != 2:
         return {}
+    first, last = numbers
+    if len(first) == len(last) == 2 and (tokens[0], tokens[-1]) == (first, last):  # 25-Mar-14
+        return {
+            "dmy": (last, month, first),
+            "mdy": (last, month, first),
+            "ymd": (first, month, last),
+        }
     year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
     return {UNAMBIGUOUS: (year, month, day)}
 

@@ -1,4 +1,4 @@
-"""The grammar of one cell as a number, a missing value or a unit of measure. No numpy."""
+"""The grammar of one cell as a number or a missing value. No numpy."""
 
 import re
 import unicodedata
@@ -17,16 +17,10 @@ _NO_VALUE = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE,
 )
-_UNIT = re.compile(
-    r"""[-\u2013%\u2030#1] | [(\[].*[)\]] | .{0,6}[/°^].{0,6} | deg\w* | rpm | psi[ag]? | pp[mb]
-    | [numkc\u03bc]?(?:m[23]?|s|g|n|nm|v|a|w|wh|ah|va|hz|pa|bar|l|j|ohm|\u03c9) | [cfkh] | db\w?
-    | sec\w* | min(?:utes)? | hrs? | hours? | d | days? | cycles? | counts? | in | ips | mils?
-    | ts | rn | utc | [ymdhs]{2,4}(?:[-./: ]+[ymdhs]{2,4})+ | text | string | units? | id""",
-    re.VERBOSE | re.IGNORECASE,
-)
 _PLAIN = re.compile(r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+|d[+-]\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"([1-9]\d{0,2}([., '\u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
-_SUFFIXED = re.compile(r"([-+\u2212]?[\d.,]{0,40}\d)(\s?)((?:[^\W\d]|[%°]).{0,9})")
+_LONGEST = 400
+"""No number has more characters, and the patterns would take long to find that out."""
 
 
 def is_missing(cell: str) -> bool:
@@ -34,13 +28,11 @@ def is_missing(cell: str) -> bool:
     return _NO_VALUE.fullmatch(cell) is not None
 
 
-def is_unit_of_measure(cell: str) -> bool:
-    return _UNIT.fullmatch(unicodedata.normalize("NFKC", cell)) is not None
-
-
 @lru_cache(maxsize=1024)
 def parse_number(cell: str, decimal: str = ".") -> float | None:
     """Read 1.5, 1,5, 1 234,5, (12) or 12-. Only a cell like 1,234 needs `decimal`."""
+    if len(cell) > _LONGEST:
+        return None
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-")
     text, sign = text.removeprefix("'"), 1.0
     if text.startswith("(") and text.endswith(")"):
@@ -55,12 +47,3 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
     if _PLAIN.fullmatch(text):
         return sign * float(text.replace(",", ".").lower().replace("d", "e"))
     return None
-
-
-def split_unit(cell: str) -> tuple[str, str] | None:
-    """Split `12.5 mm` or `40%` into the number and its unit."""
-    match = _SUFFIXED.fullmatch(cell)
-    if match is None or parse_number(match[1]) is None or not is_unit_of_measure(match[3]):
-        return None
-    is_label = len(match[3]) == 1 and match[3].isalpha() and not match[2]  # such as 12A
-    return None if is_label else (match[1], match[3])

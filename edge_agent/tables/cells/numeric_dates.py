@@ -8,10 +8,10 @@ DATE_NAME = re.compile(r"(?<![a-z])(?:date|datum|fecha|ts|utc|epoch|unix)|stamp|
 TIME_NAME = re.compile(r"t|(?!.*(?:run|up|operat|life|elaps|lauf|betrieb)).*(?:time|zeit).*")
 """The name of a column that may hold either."""
 
-YEAR_1990, _YEAR_2100 = 631_152_000, 4_102_444_800
+YEAR_1990, YEAR_2100 = 631_152_000, 4_102_444_800
 SERIAL_ZERO = 25569
 """A spreadsheet's number for 1 January 1970."""
-SERIALS = range(SERIAL_ZERO + YEAR_1990 // 86400, SERIAL_ZERO + _YEAR_2100 // 86400)
+SERIALS = range(SERIAL_ZERO + YEAR_1990 // 86400, SERIAL_ZERO + YEAR_2100 // 86400)
 
 
 class DateCount(NamedTuple):
@@ -39,6 +39,6 @@ _DATE_COUNTS = (
 def date_count_of(*numbers: float) -> DateCount | None:
     """The way of counting under which all of `numbers` fall between 1990 and 2100."""
     for count in _DATE_COUNTS:
-        if all(YEAR_1990 <= count.seconds(number) < _YEAR_2100 for number in numbers):
+        if all(YEAR_1990 <= count.seconds(number) < YEAR_2100 for number in numbers):
             return count
     return None

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from edge_agent.tables.sources.typed import Values
 from edge_agent.tables.table import BLOCK, Column, Row, Table, pack
 
 
-def sheet_cells(rows: Iterable[tuple[Any, ...]]) -> Iterator[Row]:
-    return enumerate(([*map(_as_text, values)] for values in rows), 1)
+def sheet_cells(rows: Iterable[Values]) -> Iterator[Row]:
+    return ((number, [*map(_as_text, values)]) for number, values in rows)
 
 
 def fill_from_arrays(table: Table, arrays: list[tuple[str, Any]]) -> Table:

@@ -5,6 +5,7 @@ import re
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone
 from itertools import compress, islice
 
 import numpy as np
@@ -21,7 +22,8 @@ from edge_agent.tables.cells.dates import (
 )
 from edge_agent.tables.cells.numbers import is_missing
 from edge_agent.tables.cells.numeric_dates import YEAR_1990
-from edge_agent.tables.columns.zones import to_utc, when_clocks_change, zone_named
+from edge_agent.tables.cells.zones import parse_zone
+from edge_agent.tables.columns.zones import column_zone, to_utc, when_clocks_change
 from edge_agent.tables.options import DATE_ORDERS
 from edge_agent.tables.table import Column, Integers, Mask, Table, WrongKind
 from edge_agent.text import counted, quoted
@@ -59,53 +61,79 @@ class _Parts:
     zone: Integers
 
 
-def split_cells(cells: Iterable[str]) -> _Parts:
+def _split(cells: Iterable[str]) -> _Parts:
     days: dict[str, int] = {}
     zones: dict[str, int] = {"": 0}
     day_codes, clocks, zone_codes = array("i"), array("q"), array("i")
+    # Dates and times of day both repeat, so most cells need only two look-ups.
+    times: dict[str, tuple[int, int]] = {}
     for cell in cells:
-        day, clock, zone = split_datetime(cell) or ("", None, "")
-        day_codes.append(days.setdefault(day, len(days)) if day else -1)
-        clocks.append(-1 if clock is None else clock)
-        zone_codes.append(zones.setdefault(zone, len(zones)))
+        date, _, time = cell.partition(" " if " " in cell else "T")
+        if date in days and time in times:
+            day_code, (clock, zone_code) = days[date], times[time]
+        else:
+            day, since, zone = split_datetime(cell) or ("", None, "")
+            day_code = days.setdefault(day, len(days)) if day else -1
+            clock, zone_code = -1 if since is None else since, zones.setdefault(zone, len(zones))
+            if day and day == date and len(times) < 100_000:
+                times[time] = clock, zone_code
+        day_codes.append(day_code)
+        clocks.append(clock)
+        zone_codes.append(zone_code)
     day_array, clock_array, zone_array = map(np.asarray, (day_codes, clocks, zone_codes))
     return _Parts(list(days), day_array, clock_array, list(zones), zone_array)
 
 
 def read_dates(
-    table: Table, column: Column, cells: Iterable[str], usual_order: str | None
+    table: Table,
+    column: Column,
+    cells: Iterable[str],
+    usual_order: str | None,
+    clock: Column | None = None,
 ) -> Times:
-    parts = split_cells(cells)
+    """`cells` are those of `column`, or those joined to the times of day in `clock`."""
+    parts = _split(cells)
     known = parts.day >= 0
     check_readable(table, column, ~known)
     if not known.any():
         return Times(values=np.full(len(known), math.nan), dated=True)
     order = _choose_order(table, column, parts, usual_order)
     local = _wall_clock(parts, order or UNAMBIGUOUS)
-    fold = np.zeros_like(local)
+    fold = np.zeros(len(local), np.int32)
+    lacks_zone = bool((known & (parts.zone == 0)).any())
+    default = column_zone(table, [column, clock or column]) if lacks_zone else None
     for code, name in enumerate(parts.zones):
-        rows = np.flatnonzero(known & (parts.zone == code))
-        if not len(rows):
+        rows = known & (parts.zone == code)
+        if not rows.any():
             continue
-        zone = zone_named(name, table.options)
+        zone = parse_zone(name) if name else default or UTC
+        if zone is None and name.isalpha() and table.options.time_zone:
+            zone = table.options.zone()
         if zone is None:
             raise UserError(
-                f"{table.source}: the zone of {table.quote(column, rows[0])} is unknown, or "
+                f"{table.source}: the zone of {table.quote(column, rows)} is unknown, or "
                 "could be one of several. Pass --time-zone, such as America/Chicago."
             )
-        local[rows], fold[rows] = to_utc(local[rows], zone)
+        if isinstance(zone, timezone):
+            local[rows] -= zone.utcoffset(None) // timedelta(microseconds=1)
+        else:
+            local[rows], fold[rows] = to_utc(local[rows], zone)
     if (fold < 0).any():
         raise UserError(
             f"{table.source}: {table.quote(column, fold < 0)} does not exist in that zone: "
             "the clocks skipped it. If the logger keeps one time all year, "
             "pass its offset, such as --time-zone +01:00."
         )
-    seconds = np.where(known, local / SECOND, math.nan)
+    seconds = local / SECOND
+    seconds[~known] = math.nan
+    del local
     _blank_unset_clocks(table, column, seconds)
-    zoneless = table.options.time_zone is None and bool((parts.zone[known] == 0).any())
+    zoneless = lacks_zone and default is None
     if zoneless:
         _warn_of_zones(table, column, parts, seconds)
-    repeats = fold / SECOND if fold.any() else None
+    # Dates with a month's name say nothing of the order in other files.
+    order = None if all(map(_has_month_name, parts.days)) and order == "dmy" else order
+    repeats = fold.astype(float) if fold.any() else None
     return Times(values=seconds, dated=True, fold=repeats, order=order, zoneless=zoneless)
 
 
@@ -114,7 +142,9 @@ def _wall_clock(parts: _Parts, order: str) -> Integers:
     days = np.array(
         [reading.get(order, reading.get(UNAMBIGUOUS)) for reading in readings], np.int64
     )
-    return days[parts.day] * DAY + np.maximum(parts.clock, 0)
+    local: Integers = (days * DAY)[parts.day]
+    local += np.maximum(parts.clock, 0)
+    return local
 
 
 def _choose_order(table: Table, column: Column, parts: _Parts, usual: str | None) -> str | None:
@@ -143,6 +173,9 @@ def _choose_order(table: Table, column: Column, parts: _Parts, usual: str | None
             f"{example(unfit['mdy'] or '')} and {example(unfit['dmy'] or '')}. "
             "Export it again with dates like 2025-03-31."
         )
+    if all(_has_month_name(text) for text in ambiguous_days) and "dmy" in orders:
+        # 25-Mar-14 has the day first, unless that has the year change more often than the day.
+        orders = _conventional([order for order in orders if order != "mdy"], ambiguous_days)
     if len(orders) == 1:
         return orders[0]
     orders = _conventional(orders, ambiguous_days)
@@ -166,10 +199,14 @@ def _choose_order(table: Table, column: Column, parts: _Parts, usual: str | None
     return orders[0]
 
 
+def _has_month_name(day: str) -> bool:
+    return len(re.findall(r"\d+", day)) == 2
+
+
 def _conventional(orders: list[str], days: list[str]) -> list[str]:
     """Dates with points do not put the month first, and a year changes less often than a day."""
     fields = [re.findall(r"\d+", text) for text in days]
-    if len({field[0] for field in fields}) >= len({field[2] for field in fields}):
+    if len({field[0] for field in fields}) >= len({field[-1] for field in fields}):
         orders = [order for order in orders if order != "ymd"]
     if "dmy" in orders and all(text.count(".") >= 2 for text in days):
         orders = [order for order in orders if order != "mdy"]
@@ -224,11 +261,11 @@ def _warn_of_zones(table: Table, column: Column, parts: _Parts, seconds: Floats)
             "The others are taken as UTC; if they are not, pass --time-zone."
         )
         return
-    moments = np.unique(seconds[np.isfinite(seconds)])
+    moments = np.sort(seconds)
     steps = np.diff(moments)
-    if len(steps) > 2:
-        jumps = moments[1:][(steps == np.median(steps) + 3600) & when_clocks_change(moments[1:])]
-        if len(jumps):
+    if np.count_nonzero(steps > 0) > 2:
+        jumps = moments[1:][steps == np.median(steps[steps > 0], overwrite_input=True) + 3600]
+        if len(jumps := jumps[when_clocks_change(jumps)]):
             after = table.quote(column, seconds == jumps[0])
             table.note(
                 f"An hour is missing before {after}, as when daylight saving begins. "

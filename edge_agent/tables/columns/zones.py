@@ -4,50 +4,49 @@ When the clocks go back, an hour's times occur twice. Only the order of a unit's
 two passes apart, so `to_utc` gives the first, and the distance to the second.
 """
 
-from datetime import datetime, timedelta, timezone, tzinfo
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
-from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
-from edge_agent.tables.cells.dates import DAY, HOUR
-from edge_agent.tables.options import ReadOptions
-from edge_agent.tables.table import Integers, Mask
+from edge_agent.tables.cells.dates import DAY, HOUR, SECOND
+from edge_agent.tables.cells.zones import ZONE_IN_NAME, parse_zone
+from edge_agent.tables.table import Column, Integers, Mask, Table
+from edge_agent.text import quoted
 
 _QUARTER = HOUR // 4
 _TICK = timedelta(microseconds=1)
-# CST, IST, BST and the like are left out: each names several zones.
-_HOURS_AHEAD = {
-    **{"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3},
-    **{"MSK": 3, "SAST": 2, "SGT": 8, "HKT": 8, "AWST": 8, "JST": 9, "KST": 9, "AEST": 10},
-    **{"AEDT": 11, "NZST": 12, "NZDT": 13, "BRT": -3, "EST": -5, "EDT": -4, "MST": -7},
-    **{"MDT": -6, "PST": -8, "PDT": -7},
-}
 
 
-def zone_named(name: str, options: ReadOptions) -> tzinfo | None:
-    """The zone that a cell names, or else the user's. None if neither says enough."""
-    if name in _HOURS_AHEAD:
-        return timezone(timedelta(hours=_HOURS_AHEAD[name]))
-    if name.isalpha() and name.upper() not in ("UTC", "GMT", "Z"):
-        return options.zone() if options.time_zone else None
-    try:
-        return ReadOptions(time_zone=name).zone() if name else options.zone()
-    except UserError:
-        return None
+def column_zone(table: Table, columns: Sequence[Column]) -> tzinfo | None:
+    """The zone of dates that name none: --time-zone, or else the one in the header."""
+    texts = (text[:200] for column in columns for text in (column.name, column.units))
+    stated = next((found[0] for text in texts if (found := ZONE_IN_NAME.search(text))), "")
+    zone, name = parse_zone(stated), quoted(columns[0].name)
+    if given := table.options.time_zone:
+        if stated and zone != table.options.zone():
+            table.note(f"{name} is read in --time-zone {given}, though its header says {stated}.")
+        return table.options.zone()
+    if stated and zone is None:
+        table.note(
+            f"The header of {name} says {stated}, which could be one of several zones. "
+            "It is read as UTC; pass --time-zone, such as America/Chicago."
+        )
+    elif stated and zone != UTC:
+        table.note(f"{name} is read in {stated}, as its header says.")
+    return zone
 
 
 def to_utc(local: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
-    """Microseconds in UTC, and the time until the clock repeats each: below 0 if it skips it."""
-    if isinstance(zone, timezone):
-        return local - zone.utcoffset(None) // _TICK, np.zeros_like(local)
+    """Microseconds in UTC, and the seconds until the clock repeats each: below 0 if it skips it."""
     quarters, which = np.unique(local // _QUARTER, return_inverse=True)
     walls = [datetime(1970, 1, 1) + quarter * _QUARTER * _TICK for quarter in quarters.tolist()]
     first, second = (
         np.array([(zone.utcoffset(at.replace(fold=fold)) or 0 * _TICK) // _TICK for at in walls])
         for fold in (0, 1)
     )
-    return local - first[which], (first - second)[which]
+    return local - first[which], ((first - second) // SECOND)[which]
 
 
 def second_pass(seconds: Floats, doubled: Mask, values: Floats) -> Mask:

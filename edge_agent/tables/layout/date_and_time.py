@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 from edge_agent.errors import UserError
 from edge_agent.tables.cells.dates import DAY, split_datetime
-from edge_agent.tables.cells.kinds import usual_kind
+from edge_agent.tables.cells.kinds import mostly, usual_kind
 from edge_agent.tables.cells.numbers import is_missing, parse_number
 from edge_agent.tables.cells.numeric_dates import DATE_NAME, SERIAL_ZERO, SERIALS
 from edge_agent.tables.table import Column, Table, caseless
@@ -54,12 +54,14 @@ def _role(column: Column) -> str | None:
         return None
     else:
         sample = _values(column)
-    stamps = [stamp for cell in sample if (stamp := split_datetime(cell))]
-    if len(stamps) <= len(sample) / 2:
+    parsed = [parts for cell in sample if (parts := split_datetime(cell))]
+    if len(parsed) <= len(sample) / 2:
         return None
-    if all(stamp.day and not stamp.clock for stamp in stamps):
+    if mostly(parts.day and not parts.clock for parts in parsed):
         return "day"
-    return "clock" if all(not stamp.day and (stamp.clock or 0) <= DAY for stamp in stamps) else None
+    return (
+        "clock" if mostly(not parts.day and (parts.clock or 0) <= DAY for parts in parsed) else None
+    )
 
 
 def _values(column: Column) -> list[str]:
@@ -70,10 +72,14 @@ def _is_bare_clock(column: Column) -> bool:
     """Whether it has 143000, 14.30.00 or a spreadsheet's 0.604167, under a name like Time."""
     if not _CLOCK_NAME.fullmatch(caseless(column.name)) or not (sample := _values(column)):
         return False
-    if all(_fraction(cell) is not None for cell in sample):
+    fractions = [_fraction(cell) is not None for cell in sample]
+    # A rising age may pass 1 in its last rows, and is no time of day.
+    if mostly(fractions) and fractions[-1]:
         return True
     # A program that took 003000 for a number has dropped its zeros.
-    return max(map(len, sample)) > 5 and all(_DIGITS.fullmatch(cell.zfill(6)) for cell in sample)
+    fitting = [cell for cell in sample if _DIGITS.fullmatch(cell.zfill(6))]
+    allowed = len(sample) // 100 + (len(sample) > 10)
+    return len(sample) - len(fitting) <= allowed and max(map(len, fitting), default=0) > 5
 
 
 def _fraction(cell: str) -> float | None:
@@ -97,8 +103,8 @@ def as_day(cell: str) -> str:
             if int(number) not in SERIALS:
                 return f"{number:.0f}"
             return (date(1970, 1, 1) + timedelta(number - SERIAL_ZERO)).isoformat()
-    stamp = split_datetime(cell) if ":" in cell else None
-    return stamp.day if stamp and stamp.day and not stamp.clock else cell
+    parts = split_datetime(cell) if ":" in cell else None
+    return parts.day if parts and parts.day and not parts.clock else cell
 
 
 def with_partners(table: Table, columns: list[Column]) -> list[Column]:

@@ -6,6 +6,7 @@ decides, then the rest of the file, and else the user.
 
 import re
 from collections.abc import Iterable
+from itertools import chain, islice
 
 from edge_agent.errors import UserError
 from edge_agent.tables.cells.kinds import usual_kind
@@ -40,10 +41,12 @@ def decimal_mark(table: Table, column: Column) -> str:
     ambiguous = {mark: index for mark, index in firsts.items() if index >= 0}
     if not ambiguous:
         return own[:1] or "."
+    if len(own) == 1 and _rests_on_one_cell(column, own):
+        own = ""
     proven = own or _proven_marks(
-        other.blocks[0]
+        "\n".join(other.blocks[:8])
         for other in table.columns
-        if not other.typed and usual_kind(other.sample[:20]) == "number"
+        if other is not column and not other.typed and usual_kind(other.sample[:20]) == "number"
     )
     if len(proven) != 1:
         example = table.quote(column, max(ambiguous.values()))
@@ -61,6 +64,18 @@ def decimal_mark(table: Table, column: Column) -> str:
                 f'{table.quote(column, index)}. If it is not, pass --decimal "{mark}".'
             )
     return proven
+
+
+def _rests_on_one_cell(column: Column, mark: str) -> bool:
+    """Whether a lone 1,5 is all that would turn a column of 1.234 into thousands."""
+    other = ",."[mark == ","]
+
+    def count(pattern: re.Pattern[str], most: int) -> int:
+        found = chain.from_iterable(map(pattern.finditer, column.blocks))
+        return len(list(islice(found, most)))
+
+    is_grouped = any(re.search(rf"[{other}]\d{{3}}[.,]\d", block) for block in column.blocks)
+    return not is_grouped and count(_PROOF[mark], 2) == 1 and count(_AMBIGUOUS[other], 4) == 4
 
 
 def _proven_marks(blocks: Iterable[str]) -> str:

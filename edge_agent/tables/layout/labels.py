@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from edge_agent.tables.cells.numbers import parse_number
+from edge_agent.tables.cells.numbers import is_missing, parse_number
 from edge_agent.tables.layout.decimal_mark import decimal_mark
 from edge_agent.tables.table import Column, Integers, Table
 from edge_agent.tables.writing import original_text
@@ -28,7 +28,7 @@ def clean_name(cell: str) -> str:
 
 def _whole_numbers(table: Table, column: Column, cells: list[str]) -> list[str] | None:
     """Unit 7 stays "7" when a program has saved it as 7.0 or 7e+00. 007 and 7.1 stay as written."""
-    formatted = [cell for cell in cells if cell and not cell.isdigit()]
+    formatted = [cell for cell in cells if not cell.isdigit() and not is_missing(cell)]
     if not formatted or any(parse_number(cell) is None for cell in formatted):
         return None
     if not all(re.search(r"[.,]|[eE][+-]", cell) for cell in formatted):

@@ -1,53 +1,142 @@
-"""Values that the historian itself calls bad count as missing."""
+"""Columns that give the quality of a value. A bad value counts as missing.
+
+`signals.quality` has the rule, which live inputs share. This module finds the columns.
+"""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.tables.table import Column, Table, caseless
-from edge_agent.text import counted
+from edge_agent.signals.quality import Quality, judge, scheme_of
+from edge_agent.tables.cells.kinds import VALUES, usual_kind
+from edge_agent.tables.cells.numbers import parse_number
+from edge_agent.tables.cells.numeric_dates import DATE_NAME
+from edge_agent.tables.table import Column, Table, bare, caseless, compact
+from edge_agent.text import counted, listed, quoted
 
-_BAD = re.compile(r"bad|schlecht|invalid|error|fail|comm|i/o|no ?data|false", re.IGNORECASE)
-_QUALITY_OF = re.compile(r"(.*?)[ _.:-]*\(?(?:quality|qualität)\)?")
-_VALUE = re.compile(r"[ _.:-]*\(?(?:value|wert)\)?$")
+_CODES = (
+    r"opc(?:da|ua)?quality|qualitydetail",
+    r"(?:data|value|tag)?quality(?:code|flag|status|name|text|string)?|qualität|qualité|calidad"
+    r"|dataintegrity|(?:opc|ua|opcua)?statuscode|(?:opc|ua|opcua)status|validity|\w*qstatus",
+    r"status|qual|qc|q",
+)
+"""Names of a column of qualities, the most specific first."""
+_FLAGS = r"(?:is)?(good|bad|valid|invalid|questionable)(?:value|data|flag|quality)?"
+_NAME = "|".join([*_CODES, _FLAGS, "ok"]).replace(r"|\w*qstatus", "")
+_MOST_CODES = 40
+"""A column with more different numbers is a measurement, such as air quality."""
 
 
-def without_bad_values(table: Table, value: Column, quality: Column) -> Column:
-    """`value`, with empty cells where `quality` is bad."""
-    words, codes = quality.distinct
-    classic_opc = "192" in words  # there 192 is good and below 64 bad; elsewhere 0 may be good
-    verdicts = [
-        bool(_BAD.match(word)) or (classic_opc and word.isdecimal() and float(word) < 64)
-        for word in words
-    ]
-    bad = np.array(verdicts)[codes]
+def quality_columns(table: Table) -> list[Column]:
+    """In a file with one tag a row: its column of quality codes, and its true/false columns."""
+    flags = [column for column in table.columns if re.fullmatch(_FLAGS, compact(column.name))]
+    for pattern in _CODES:
+        for column in table.columns:
+            if re.fullmatch(pattern, compact(column.name)):
+                return [column, *flags]
+    return flags
+
+
+def without_bad_values(table: Table, values: list[Column], quality: Column) -> list[Column]:
+    """`values`, with empty cells where `quality` is bad."""
+    texts, codes = quality.distinct
+    word = (_split_name(quality.name) or ("", quality.name))[1]
+    flag = re.fullmatch(_FLAGS, word)
+    scheme = scheme_of(flag[1] if flag else word, texts)
+    verdicts = [judge(text, scheme) for text in texts]
+    numbers = [index for index, text in enumerate(texts) if parse_number(text) is not None]
+    # Numbers among which none is good are something else, such as the kind of a GPS fix.
+    has_good = any(
+        text and verdict is Quality.GOOD for text, verdict in zip(texts, verdicts, strict=True)
+    )
+    if len(numbers) > _MOST_CODES or not (scheme or has_good):
+        for index in numbers:
+            verdicts[index] = Quality.UNKNOWN
+    if unknown := [t for t, v in zip(texts, verdicts, strict=True) if v is Quality.UNKNOWN]:
+        advice = "If some mean a bad value, replace them with Bad."
+        if "0" in unknown:
+            advice = '0 is good in OPC UA and bad in OPC DA: name the column "StatusCode" for the '
+            advice += 'first, "OPCQuality" for the second, or "Valid" if 1 is good and 0 bad.'
+        table.note(
+            f"{quoted(quality.name)} has quality codes that are not understood, and their values "
+            f"are kept: {listed(unknown)}. {advice}"
+        )
+    bad = np.array([verdict is Quality.BAD for verdict in verdicts])[codes]
     if not bad.any():
-        return value
+        return values
     table.note(
-        f"Took {counted(bad.sum(), 'value')} of bad quality as missing, "
+        f"Took {counted(bad.sum() * len(values), 'value')} of bad quality as missing, "
         f"such as {table.quote(quality, bad)}."
     )
-    cells = zip(value.cells(), bad.tobytes(), strict=True)
-    return value.with_cells("" if is_bad else cell for cell, is_bad in cells)
+    return [
+        value.with_cells(
+            "" if is_bad else cell
+            for cell, is_bad in zip(value.cells(), bad.tobytes(), strict=True)
+        )
+        for value in values
+    ]
 
 
-def apply_quality_columns(table: Table, wanted: Sequence[str]) -> Table:
-    """Apply a column such as `Vib Quality` to `Vib`, and `Quality` to `Value`."""
+def apply_quality_columns(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table:
+    """Apply `Vib Quality` to `Vib`, and a plain `Quality` to the values of its row."""
+    # A name that is not a column may yet be the end of some: see `tag_paths`.
+    used, fixed = [table.find(name) for name in wanted], [table.find(name) for name in keys]
+    named = {column: name for column in table.columns if (name := _split_name(column.name))}
     qualities = {
-        found[1]: column
-        for column in table.columns
-        if (found := _QUALITY_OF.fullmatch(caseless(column.name)))
+        c: subject for c, (subject, word) in named.items() if _is_quality(c, subject, word)
     }
     if not qualities:
         return table
-    # A name that is not a column may yet be the end of some: see `tag_paths`.
-    used = [table.find(name) for name in wanted]
+    by_name = {re.sub(r"\W*(?:value|wert)\W*$", "", bare(c.name)): c for c in table.columns}
+    plain = Counter(compact(c.name) for c, subject in qualities.items() if not subject)
+    checked = {column: column for column in table.columns}
+    for quality, subject in qualities.items():
+        place = table.columns.index(quality)
+        if plain[compact(quality.name)] > 1:  # each follows its own value
+            targets = table.columns[place - 1 : place]
+        elif subject in by_name:
+            targets = [by_name[subject]]
+        else:
+            targets = [] if subject or quality in used else _readings(table, used)
+        targets = [c for c in targets if c not in (*fixed, *qualities)]
+        if targets := [c for c in targets if c in used or None in used or not used]:
+            values = without_bad_values(table, [checked[c] for c in targets], quality)
+            checked |= zip(targets, values, strict=True)
+    return replace(table, columns=list(checked.values()))
 
-    def checked(column: Column) -> Column:
-        quality = qualities.get(_VALUE.sub("", caseless(column.name)))
-        is_used = column in used or None in used or not used
-        return without_bad_values(table, column, quality) if quality and is_used else column
 
-    return replace(table, columns=[checked(column) for column in table.columns])
+def _split_name(name: str) -> tuple[str, str] | None:
+    """The name of the column that a quality is for, and the word for the quality."""
+    spaced = caseless(re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name[:200]))
+    words = list(re.finditer(r"[^\W_]+", spaced))
+    for size in 3, 2, 1:
+        for some in (words[-size:], words[:size]) if len(words) >= size else ():
+            if re.fullmatch(_NAME, word := "".join(found[0] for found in some)):
+                rest = f"{spaced[: some[0].start()].rstrip(' _.:/-([')}"
+                rest = rest or spaced[some[-1].end() :].strip(" _.:/-()[]")
+                return bare(rest), word
+    found = re.fullmatch(r"(.+?)(quality|qualität)", compact(spaced))
+    return (found[1], found[2]) if found else None
+
+
+def _is_quality(column: Column, subject: str, word: str) -> bool:
+    """`Status` is as often the machine's, so it must hold what only a quality would."""
+    if not re.fullmatch(f"{_CODES[-1]}|ok", word):
+        return True
+    if word == "ok":
+        return bool(subject)
+    texts = column.distinct[0]
+    marks = re.compile(r"(?:status)?(?:good|bad|uncertain).*|192|0x[048c]\w{7}|2\d{9}", re.I)
+    return len(texts) <= _MOST_CODES and any(map(marks.fullmatch, texts))
+
+
+def _readings(table: Table, used: list[Column | None]) -> list[Column]:
+    """The columns that are `used`, and those of numbers that can hardly be the time or the unit."""
+    kinds = {c: kind for c in table.columns if (kind := usual_kind(c.sample[:20])) in VALUES}
+    keys = re.compile(rf"{DATE_NAME.pattern}|time|zeit|hours|cycle|^(?:t|age|unit|\w*id)$")
+    numbers = [column for column in list(kinds)[1:] if kinds[column] == "number"]
+    readings = [column for column in numbers if not keys.search(caseless(column.name))]
+    return [column for column in table.columns if column in used or column in readings]

@@ -20,7 +20,7 @@ ByUnit = dict[str, dict[str, Column]]
 
 def unit_in_path(path: str, name: str) -> str | None:
     """What comes before `name` in `path`. A mere underscore or blank counts after a number."""
-    if name.casefold() not in path.casefold():
+    if len(path) > 500 or name.casefold() not in path.casefold():
         return None
     found = re.fullmatch(
         rf"(?:(.+?)[./\\:]+|(.*\d.*)[ _-]+){re.escape(name)}(?: ?[(\[].*[)\]])?",

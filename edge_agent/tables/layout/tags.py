@@ -11,9 +11,15 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.tables.cells.kinds import usual_kind
 from edge_agent.tables.layout.date_and_time import with_partners
+from edge_agent.tables.layout.header import CELLS
 from edge_agent.tables.layout.labels import read_labels
-from edge_agent.tables.layout.quality import apply_quality_columns, without_bad_values
+from edge_agent.tables.layout.quality import (
+    apply_quality_columns,
+    quality_columns,
+    without_bad_values,
+)
 from edge_agent.tables.layout.tag_paths import unit_in_path
+from edge_agent.tables.layout.unit_column import find_unit_column, with_changing_units
 from edge_agent.tables.table import (
     Column,
     Integers,
@@ -35,12 +41,6 @@ _VALUE_NAMES = (
     r"(?:var|tag|float|numeric|real|ip_trend)? ?_?val(?:ue)?|(?:mess)?wert|valeur|valor",
     "reading",
 )
-_QUALITY_NAMES = (
-    r"opc ?_?quality",
-    r"(?:data)? ?_?quality ?_?(?:code)?|qualität|status ?_?(?:code)?|validity|\w*qstatus",
-)
-_BATCH = 1 << 20
-"""How many cells are held as separate strings at a time."""
 
 
 def pivot_tags(table: Table, keys: Sequence[str] = (), wanted: Sequence[str] = ()) -> Table:
@@ -49,7 +49,17 @@ def pivot_tags(table: Table, keys: Sequence[str] = (), wanted: Sequence[str] = (
     `keys` name the columns that say which row a value belongs to, the time last, and `wanted`
     the columns that the caller needs. Without them, the file's own column names must tell.
     """
-    return _by_tag(table, keys, wanted) or apply_quality_columns(table, wanted)
+    if pivoted := _by_tag(table, keys, wanted):
+        return pivoted
+    table = apply_quality_columns(table, keys, wanted)
+    value = _named(table, _VALUE_NAMES)
+    units = value and find_unit_column(table, value)
+    if value is None or units is None or units in map(table.find, keys):
+        return table
+    if len(units.distinct[0]) > table.size / 2:  # a list of parameters, and no history
+        return table
+    converted = with_changing_units(value, units, np.zeros(table.size, np.int8))
+    return replace(table, columns=[converted if c is value else c for c in table.columns])
 
 
 def logged_rows(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table:
@@ -96,12 +106,17 @@ def _by_tag(table: Table, keys: Sequence[str], wanted: Sequence[str]) -> Table |
     names, tags = read_labels(table, tag)
     if not certain and len(names) > table.size / 2:
         return None
-    quality = _named(table, _QUALITY_NAMES)
-    others = [column for column in table.columns if column not in (tag, value, quality)]
+    qualities = [column for column in quality_columns(table) if column not in (tag, value, *fixed)]
+    others = [column for column in table.columns if column not in (tag, value, *qualities)]
+    units = find_unit_column(replace(table, columns=[c for c in others if c not in fixed]), value)
     has_time = bool(keys) and table.find(keys[-1]) is not None
-    key_columns = fixed if has_time else [*fixed, *_likely_keys(others, tags)]
+    key_columns = (
+        fixed if has_time else [*fixed, *_likely_keys([c for c in others if c is not units], tags)]
+    )
     key_columns = [column for column in others if column in key_columns]
-    values = without_bad_values(table, value, quality) if quality else value
+    values = with_changing_units(value, units, tags) if units else value
+    for quality in qualities:
+        (values,) = without_bad_values(table, [values], quality)
     wide = _pivot(table, key_columns, names, tags, values)
     wide.dialect |= {"tag_column": tag.name, "value_column": value.name}
     unused = [column.name for column in others if column not in key_columns]
@@ -134,7 +149,7 @@ def _value_column(table: Table, taken: list[Column], needed: bool) -> Column | N
         return table.require(table.options.value_column)
     if (named := _named(table, _VALUE_NAMES)) or not needed:
         return named
-    taken = [*taken, *filter(None, [_named(table, _QUALITY_NAMES)])]
+    taken = [*taken, *quality_columns(table)]
     free = [c for c in table.columns if c not in taken and usual_kind(c.sample) == "number"]
     if len(free) != 1:
         raise UserError(
@@ -177,10 +192,12 @@ def _pivot(
     groups = group_indices(tags)
     key = hash_rows(keys, table.size)
     for own in groups:  # a tag that comes twice at one time opens a second row, as in a wide file
-        key[own] += _occurrence(key[own])
-    first, inverse = np.unique(key, return_index=True, return_inverse=True)[1:]
-    opens_row = np.bincount(first, minlength=table.size) > 0
-    row = (np.cumsum(opens_row, dtype=np.int32) - 1)[first][inverse]
+        if _count(key[own]) < len(own):
+            key[own] += _occurrence(key[own])
+    first = _first_occurrence(key)
+    del key
+    opens_row = first == np.arange(table.size, dtype=np.int32)
+    row = (np.cumsum(opens_row, dtype=np.int32) - 1)[first]
 
     columns = [column.select(opens_row) for column in keys]
     for name, own, blocks in zip(names, groups, _blocks_by_tag(value, tags), strict=True):
@@ -194,19 +211,30 @@ def _pivot(
                 f"Skipped {counted(len(own), 'row')} without a tag, "
                 f"first at {table.line(lines[0])}."
             )
-    return replace(table, columns=columns, size=len(first))
+    return replace(table, columns=columns, size=int(opens_row.sum()))
 
 
 def _blocks_by_tag(value: Column, tags: Integers) -> list[list[str]]:
     blocks: list[list[str]] = [[] for _ in range(tags.max() + 1)]
     cells = zip(tags.data, value.cells(), strict=True)
-    for _ in range(0, len(tags), _BATCH):
+    for _ in range(0, len(tags), CELLS):
         batch = defaultdict(list)
-        for tag, cell in islice(cells, _BATCH):
+        for tag, cell in islice(cells, CELLS):
             batch[tag].append(cell)
         for tag, own in batch.items():
             blocks[tag] += pack(own)
     return blocks
+
+
+def _first_occurrence(codes: Integers) -> Integers:
+    """For each code, the index of its first occurrence. np.unique takes twice the memory."""
+    order = np.argsort(codes, kind="stable").astype(np.int32)
+    ranked = codes[order]
+    is_new = np.r_[True, ranked[1:] != ranked[:-1]]
+    del ranked
+    first = np.empty_like(order)
+    first[order] = order[is_new][np.cumsum(is_new, dtype=np.int32) - 1]
+    return first
 
 
 def _occurrence(codes: Integers) -> Integers:

@@ -1,7 +1,8 @@
 """The rows of one or more tables, each with its unit, its time and its values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def collect_rows(
 ) -> Rows:
     """`units` has, for each table, its unit column or the name of its only unit."""
     clocks = [time_column(table, time) for table in tables]
-    sensors = [[table.require(name) for name in columns] for table in tables]
+    sensors = [[(table, table.require(name)) for table in tables] for name in columns]
     times = read_times_together(tables, clocks)
     sources = {when.dated: table.source for table, when in zip(tables, times, strict=True)}
     if len(sources) > 1:
@@ -64,17 +65,19 @@ def collect_rows(
     for table, own, clock, when in zip(tables, units, clocks, times, strict=True):
         labels, codes = _units_of(table, own)
         kept.append(_usable(table, clock, when, np.array([bool(x) for x in labels])[codes]))
-        used = np.bincount(codes[kept[-1]], minlength=len(labels))
+        used = np.bincount(codes := _only(codes, kept[-1]), minlength=len(labels))
         known = [names.setdefault(x, len(names)) if used[i] else -1 for i, x in enumerate(labels)]
-        unit.append(np.array(known, np.int32)[codes[kept[-1]]])
-    starts = np.cumsum([0, *map(len, kept)])
-    values, fold = np.empty((starts[-1], len(columns))), np.zeros(starts[-1])
-    for index, (table, rows, when) in enumerate(zip(tables, kept, times, strict=True)):
-        span = slice(starts[index], starts[index + 1])
-        for place, column in enumerate(sensors[index]):
-            values[span, place] = numbers_by_row(table, column)[rows]
-        if when.fold is not None:
-            fold[span] = when.fold[rows]
+        unit.append(np.array(known, np.int32)[codes])
+
+    def joined(parts: Iterable[Any]) -> Any:
+        rows = [_only(part, keep) for part, keep in zip(parts, kept, strict=True)]
+        return rows[0] if len(rows) == 1 else np.concatenate(rows)
+
+    starts = np.cumsum([0, *map(len, unit)])
+    values = np.empty((starts[-1], len(columns)))
+    for place, found in enumerate(sensors):
+        values[:, place] = joined(numbers_by_row(found))
+    folds = (np.zeros(len(when.values)) if when.fold is None else when.fold for when in times)
     if not names:
         raise UserError(
             f"{tables[0].source} has no row with a time in {quoted(time)} and a unit. "
@@ -83,16 +86,21 @@ def collect_rows(
     return Rows(
         names=list(names),
         unit=np.concatenate(unit),
-        time=np.concatenate([when.values[rows] for when, rows in zip(times, kept, strict=True)]),
-        fold=fold if fold.any() else None,
+        time=joined(when.values for when in times),
+        fold=joined(folds) if any(when.fold is not None for when in times) else None,
         values=values,
         dated=times[0].dated,
         zoneless=any(when.zoneless for when in times),
         tables=tables,
         clocks=clocks,
         starts=starts,
-        row=np.concatenate(kept),
+        row=joined(np.arange(table.size, dtype=np.int32) for table in tables),
     )
+
+
+def _only(values: Any, keep: Mask) -> Any:
+    """No copy is made where none is needed: the array may take hundreds of megabytes."""
+    return values if keep.all() else values[keep]
 
 
 def _units_of(table: Table, unit: Column | str) -> tuple[list[str], Integers]:
@@ -125,7 +133,7 @@ def file_unit(table: Table) -> str:
     return table.unit or clean_name(table.stem)
 
 
-def _usable(table: Table, clock: Column, times: Times, has_unit: Mask) -> Integers:
+def _usable(table: Table, clock: Column, times: Times, has_unit: Mask) -> Mask:
     timeless = np.isnan(times.values)
     if timeless.any():
         table.note(
@@ -144,4 +152,4 @@ def _usable(table: Table, clock: Column, times: Times, has_unit: Mask) -> Intege
             f"{quoted(clock.name)} must count up from 0 or more; if that value means no time, "
             "pass it with --missing."
         )
-    return np.flatnonzero(~timeless & has_unit).astype(np.int32)
+    return ~timeless & has_unit

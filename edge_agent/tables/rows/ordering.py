@@ -44,12 +44,13 @@ class Sorter:
         return np.maximum.reduceat(times, starts), np.fmax.reduceat(values, starts), own[starts]
 
     def _sorted(self, own: Integers) -> tuple[Floats, Floats, Integers]:
-        times, values = self.rows.time[own], self.rows.values[own]
+        adjacent = own[-1] - own[0] == len(own) - 1  # then a slice spares a copy
+        index = slice(own[0], own[-1] + 1) if adjacent else own
+        times, values = self.rows.time[index], self.rows.values[index]
         if self.rows.fold is not None and (fold := self.rows.fold[own]).any():
             times = times + fold * second_pass(times, fold > 0, values)
             self._found["repeated hour"].append(own[fold > 0])
-        steps = np.diff(times)
-        if (steps > 0).all():
+        if (times[1:] > times[:-1]).all():
             return times, values, own
 
         order = np.argsort(times, kind="stable")
@@ -59,7 +60,7 @@ class Sorter:
         repeat[starts] = False
         conflict = repeat & np.repeat(differ, np.diff(starts, append=len(own)))
         self._refuse_restarts(own, times, order[conflict])
-        self._found["unsorted"].append(own[1:][steps < 0][:1])
+        self._found["unsorted"].append(own[1:][times[1:] < times[:-1]][:1])
         self._found["copy"].append(own[order[repeat & ~conflict]])
         self._found["conflict"].append(own[order[conflict]])
         return times[order[starts]], merged, own[order[starts]]

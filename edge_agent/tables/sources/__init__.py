@@ -1,11 +1,14 @@
 """Stage 1: what the user named, opened as lines of text, as sheets, or as typed columns."""
 
+import io
 import os
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+from edge_agent.tables.limits import check_size
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,18 @@ def rereadable(data: Any) -> Any:
         if isinstance(item, str | os.PathLike):
             with suppress(OSError):  # opening the file reports it
                 if os.fspath(item) == "-":
-                    return Piped(Path(item), sys.stdin.buffer.read())
+                    return Piped(Path(item), read_pipe("-", sys.stdin.buffer))
                 if Path(item).is_fifo():
-                    return Piped(Path(item), Path(item).read_bytes())
+                    with Path(item).open("rb") as pipe:
+                        return Piped(Path(item), read_pipe(os.fspath(item), pipe))
         return item
 
     items = data if isinstance(data, list | tuple) else [data]
     return None if data is None else [*map(kept, items)]
+
+
+def read_pipe(source: str, pipe: IO[bytes]) -> bytes:
+    content = io.BytesIO()
+    while content.write(pipe.read(1 << 20)):
+        check_size(source, size=content.tell())
+    return content.getvalue()

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from edge_agent.errors import UserError, did_you_mean
+from edge_agent.tables.sources import read_pipe
 from edge_agent.tables.table import Table, natural_key
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".parquet", ".pq")
@@ -54,7 +55,7 @@ def open_file(table: Table, path: Path, content: bytes | None) -> Iterator[IO[by
             file: IO[bytes]
             file = stack.enter_context(path.open("rb") if content is None else io.BytesIO(content))
             if not file.seekable():
-                file = io.BytesIO(file.read())
+                file = io.BytesIO(read_pipe(table.source, file))
             start = peek(file)
             for signature, (name, decompress) in _COMPRESSIONS.items():
                 if re.match(signature, start):

@@ -12,6 +12,8 @@ from contextlib import suppress
 from typing import IO
 
 from edge_agent.errors import UserError
+from edge_agent.tables.limits import LINE_BYTES, check_size
+from edge_agent.tables.progress import report_progress
 from edge_agent.tables.sources.files import not_a_table, peek
 from edge_agent.tables.table import Table, caseless
 
@@ -40,6 +42,7 @@ _NOT_LATIN = re.compile(
     rf"|(?<![a-zA-ZÀ-ž{_SIGNS}])(?![{_SIGNS}]+(?![À-ž]))[^\0-\x7f]{{2,}}(?![a-zA-ZÀ-ž])"
 )
 """A rare sign, a sign or capital inside a word, or a word of accented letters alone."""
+_CHUNK = 1 << 20
 _STRAY_BYTES = "edge_agent.stray_bytes"
 
 
@@ -53,15 +56,19 @@ codecs.register_error(_STRAY_BYTES, _as_cp1252)
 
 def read_lines(table: Table, file: IO[bytes], wanted: Sequence[str]) -> Iterator[str]:
     """`wanted` are names that the user expects in the file."""
+    size, is_utf8 = _check_limits(table, file)
     encoding, errors = table.options.encoding, "strict"
     if not encoding:
-        encoding, errors = _detect_encoding(table, file, wanted)
+        encoding, errors = _detect_encoding(table, file, wanted, is_utf8)
         start = peek(file).decode(encoding, "ignore")
         if len(re.findall(r"[\x01-\x08\x0b\x0c\x0e-\x1a\x1c-\x1f]", start)) > len(start) / 50 + 1:
             raise not_a_table(table, "not text")
     table.dialect["encoding"] = encoding
     try:
-        yield from io.TextIOWrapper(file, encoding, errors, newline="")
+        text, done = io.TextIOWrapper(file, encoding, errors, newline=""), 0
+        while lines := text.readlines(_CHUNK):
+            report_progress(table.source, done, done := file.tell(), size)
+            yield from lines
     except UnicodeError:
         raise UserError(
             f"{table.source} is not {encoding} throughout. Pass its real --encoding, "
@@ -69,7 +76,32 @@ def read_lines(table: Table, file: IO[bytes], wanted: Sequence[str]) -> Iterator
         ) from None
 
 
-def _detect_encoding(table: Table, file: IO[bytes], wanted: Sequence[str]) -> tuple[str, str]:
+def _check_limits(table: Table, file: IO[bytes]) -> tuple[int, bool]:
+    """A quick pass over the bytes. Returns how many there are, and whether they are UTF-8."""
+    size = feeds = returns = line_start = 0
+    decoder, is_utf8 = codecs.getincrementaldecoder("utf-8")(), True
+    while block := file.read(_CHUNK):  # a line within one block is below the limit
+        ends = [at for end in b"\r\n" for at in (block.find(end), block.rfind(end)) if at >= 0]
+        if size + min(ends, default=len(block)) - line_start > LINE_BYTES:
+            raise UserError(
+                f"{table.source}: line {max(feeds, returns) + 1} is too long; the limit is "
+                f"{LINE_BYTES:,} bytes. Export a table with a line for each row."
+            )
+        line_start = size + max(ends) + 1 if ends else line_start
+        size += len(block)
+        feeds, returns = feeds + block.count(b"\n"), returns + block.count(b"\r")
+        check_size(table.source, size=size, rows=feeds or returns)
+        try:
+            is_utf8 = is_utf8 and decoder.decode(block) is not None
+        except UnicodeDecodeError:
+            is_utf8 = False
+    file.seek(0)
+    return size, is_utf8 and not decoder.getstate()[0]
+
+
+def _detect_encoding(
+    table: Table, file: IO[bytes], wanted: Sequence[str], is_utf8: bool
+) -> tuple[str, str]:
     """The encoding, and the handler for bytes that do not fit it."""
     start = peek(file)
     for name, marks in _BYTE_ORDER_MARKS.items():
@@ -79,7 +111,7 @@ def _detect_encoding(table: Table, file: IO[bytes], wanted: Sequence[str]) -> tu
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-le" if odd > even else "utf-16-be", "strict"
-    fields = _non_ascii_fields(file)
+    fields = [] if is_utf8 else _non_ascii_fields(file)
     valid = [text for field in fields if (text := _decoded(field, "utf-8"))]
     if len(valid) == len(fields):
         return "utf-8", "strict"
@@ -96,7 +128,7 @@ def _detect_encoding(table: Table, file: IO[bytes], wanted: Sequence[str]) -> tu
 def _non_ascii_fields(file: IO[bytes]) -> list[bytes]:
     """Some hundred, from the whole file: the first accent may be in the last line."""
     found: dict[bytes, None] = {}
-    while block := file.read(1 << 20) + file.readline(1 << 16):
+    while block := file.read(_CHUNK) + file.readline(1 << 16):
         for field in () if block.isascii() else dict.fromkeys(re.split(rb'[\r\n,;\t"]', block)):
             has_room = len(found) < 500 or (len(found) < 600 and not _decoded(field, "utf-8"))
             if has_room and not field.isascii():

@@ -1,5 +1,6 @@
 """Sources whose values have types: workbooks, Parquet, mappings and data frames."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -11,19 +12,32 @@ from typing import IO, Any
 import numpy as np
 
 from edge_agent.errors import UserError, did_you_mean
+from edge_agent.tables.limits import CELL_CHARACTERS, SHEET_ROWS, check_size, long_cell, too_many
+from edge_agent.tables.sources import read_pipe
 from edge_agent.tables.sources.files import damaged
 from edge_agent.tables.table import NoRows, Table, caseless
 from edge_agent.text import listed, quoted
 
+Values = tuple[int, tuple[Any, ...]]
+"""A sheet's row: its number, and its values."""
 
-def read_sheets(book: Table, file: IO[bytes]) -> Iterator[tuple[Table, Iterator[tuple[Any, ...]]]]:
+
+def read_sheets(book: Table, file: IO[bytes]) -> Iterator[tuple[Table, Iterator[Values]]]:
     """For each sheet that --sheet allows, an empty table and the sheet's rows of values."""
     with _library_errors(book):
-        if not any(name.startswith("xl/") for name in zipfile.ZipFile(file).namelist()):
+        members = zipfile.ZipFile(file).infolist()
+        if not any(member.filename.startswith("xl/") for member in members):
             raise UserError(
                 f"{book.source} is a zip archive, not a table. Unpack it and name the folder, "
                 "or save it as CSV or xlsx."
             )
+        # A member cannot unpack to more than it states. All but the sheets are parsed into
+        # memory at once, where they take ten times their size.
+        sizes = (
+            m.file_size * (1 if re.search("worksheets/|media/", m.filename) else 10)
+            for m in members
+        )
+        check_size(book.source, size=sum(sizes))
         sheets = _optional("openpyxl", book).load_workbook(file, read_only=True, data_only=True)
     choice, titles = book.options.sheet, [sheet.title for sheet in sheets.worksheets]
     chosen = [t for t in titles if choice in (None, "*") or caseless(t) == caseless(choice or "")]
@@ -41,19 +55,30 @@ def read_sheets(book: Table, file: IO[bytes]) -> Iterator[tuple[Table, Iterator[
         yield table, _sheet_rows(book, sheets[title])
 
 
-def _sheet_rows(book: Table, sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _sheet_rows(book: Table, sheet: Any) -> Iterator[Values]:
     with _library_errors(book):
         width = min(sheet.max_column or 0, 1024)
         sheet.reset_dimensions()  # some programs state a size that is too small
-        for values in sheet.iter_rows(values_only=True):
-            yield (*values, *[None] * (width - len(values)))
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            if number > SHEET_ROWS:
+                raise too_many(book.source, SHEET_ROWS, "rows on a sheet")
+            if any(isinstance(value, str) and len(value) > CELL_CHARACTERS for value in values):
+                raise long_cell(book.source, f"row {number}")
+            if values:
+                yield number, (*values, *[None] * (width - len(values)))
 
 
 def read_parquet(table: Table, file: IO[bytes]) -> list[tuple[str, Any]]:
     pyarrow, parquet = _optional("pyarrow", table), _optional("pyarrow.parquet", table)
     with _library_errors(table):
-        stored = parquet.read_table(pyarrow.BufferReader(file.read()), use_threads=False)
-        return read_frame(table, stored)
+        stored = parquet.ParquetFile(pyarrow.BufferReader(read_pipe(table.source, file)))
+        rows, columns = stored.metadata.num_rows, stored.metadata.num_columns
+        groups = map(stored.metadata.row_group, range(stored.num_row_groups))
+        check_size(table.source, rows=rows, columns=columns)
+        check_size(
+            table.source, size=max(8 * rows * columns, sum(g.total_byte_size for g in groups))
+        )
+        return read_frame(table, stored.read(use_threads=False))
 
 
 def read_frame(table: Table, frame: Any) -> list[tuple[str, Any]]:
@@ -104,7 +129,7 @@ def _library_errors(table: Table) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles, which are not read
             yield
-    except UserError:
+    except (UserError, MemoryError):
         raise
     except Exception as error:  # neither library has a common class for a damaged file
         raise damaged(table, error) from None
