@@ -1,5 +1,6 @@
 """Each machine's failures, replacements and repairs, as a maintenance log states them."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
@@ -92,22 +93,24 @@ def merge_jobs(
     for entry in entries:
         if entry.kind and entry.machine in rows:
             rows[entry.machine].append(Event(entry.time, entry.kind, entry.earliest, entry.latest))
-    short = SHORT * _usual_gap([*spans[name], *(e.time for e in own)] for name, own in rows.items())
-    reach = min(short, ONE_JOB) if dated else 0.0
+    usual = _usual_gap([*spans[name], *(e.time for e in own)] for name, own in rows.items())
+    day, short = ONE_JOB * dated, SHORT * usual
     events: dict[str, list[Event]] = {}
     same, near, brief = 0, [], []
     for name, own in rows.items():
-        jobs = events.setdefault(name, [])
+        jobs: list[list[Event]] = []
         for event in sorted(own):
-            if jobs and _overlap(jobs[-1], event):
+            gap = event.time - jobs[-1][0].time if jobs else math.inf
+            # An order that stayed open for months does not absorb the jobs done meanwhile.
+            if gap <= max(day, 5 * short) and any(_overlap(each, event) for each in jobs[-1]):
                 same += 1
-            elif jobs and event.time - jobs[-1].time <= reach:
+            elif gap <= min(day, short):
                 near.append(_place(name, event, dated))
             else:
-                jobs.append(event)
-                continue
-            jobs[-1] = _joined(jobs[-1], event)
-        brief += [_place(name, b, dated) for a, b in pairwise(jobs) if b.time - a.time < short]
+                jobs.append([])
+            jobs[-1].append(event)
+        events[name] = own = [_joined(job) for job in jobs]
+        brief += [_place(name, b, dated) for a, b in pairwise(own) if b.time - a.time < short]
     notes = []
     if same:
         notes.append(
@@ -130,12 +133,11 @@ def _overlap(earlier: Event, later: Event) -> bool:
     return later.time == earlier.time or later.earliest < earlier.latest
 
 
-def _joined(first: Event, second: Event) -> Event:
+def _joined(job: Sequence[Event]) -> Event:
     """The kind that comes first in KINDS, at the time that is stated most exactly."""
-    exact = min(first, second, key=lambda e: (e.latest - e.earliest, KINDS.index(e.kind)))
-    kind = min(first.kind, second.kind, key=KINDS.index)
-    earliest, latest = min(first.earliest, second.earliest), max(first.latest, second.latest)
-    return Event(exact.time, kind, earliest, latest)
+    exact = min(job, key=lambda e: (e.latest - e.earliest, KINDS.index(e.kind)))
+    kind = min((e.kind for e in job), key=KINDS.index)
+    return Event(exact.time, kind, min(e.earliest for e in job), max(e.latest for e in job))
 
 
 def _usual_gap(machines: Iterable[Sequence[float]]) -> float:
@@ -172,11 +174,10 @@ def _coverage(
         within.update(e.kind for e in own if e.latest >= first and e.earliest <= last)
     kinds = ", ".join(counted(within[kind], kind) for kind in KINDS if within[kind])
     note = f"Within the readings, the log has {kinds or 'no event'}."
-    if before or after:
-        note += (
-            f" It also has {before} before a machine's first reading and {after} after its last."
-        )
-    if not within and (before or after):
+    outside = {"before a machine's first reading": before, "after a machine's last reading": after}
+    if others := " and ".join(f"{count} {where}" for where, count in outside.items() if count):
+        note += f" It also has {others}."
+    if not within and others:
         note += " Check that both cover the same period, and --date-order."
     if within and (quiet := [name for name, own in events.items() if not own]):
         note += f" It has none for {listed(quiet, 10)}."

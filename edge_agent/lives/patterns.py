@@ -9,12 +9,14 @@ import numpy as np
 
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.lives.options import KINDS, Pattern
+from edge_agent.tables.cells.kinds import usual_kind
 from edge_agent.tables.layout.labels import read_labels
 from edge_agent.tables.table import Column, Integers, Mask, Table, caseless
 from edge_agent.text import counted, excerpt, listed, quoted
 
 IGNORED = len(KINDS)
 """In place of an index into KINDS, for a row that no pattern picks."""
+_USUAL_WORDS = {"failure": "fail|br[eo]a?k", "replacement": "replac", "repair": "clean|flush"}
 
 
 def labels_of(table: Table, column: Column) -> list[str]:
@@ -45,7 +47,7 @@ def classify(
             before = " or ".join(f"--{kind}" for kind in KINDS[:index])
             note += f" Of these, {overruled} also match {before}, which holds."
         notes.append(note)
-    named = list(dict.fromkeys(name for pattern in patterns for name, _ in pattern.terms))
+    named = list(dict.fromkeys(caseless(name) for each in patterns for name, _ in each.terms))
     for table, own in zip(tables, kinds, strict=True):
         if ignored := Counter(_values(table, named, own == IGNORED)):
             rows = counted(ignored.total(), "row")
@@ -55,20 +57,29 @@ def classify(
 
 def list_kinds(tables: Sequence[Table], candidates: Sequence[Sequence[Column]]) -> UserError:
     """The refusal of a log without patterns. `candidates` are each table's other columns."""
-    lines, example = [], None
+    lines, terms = [], []
     for table, columns in zip(tables, candidates, strict=True):
         lines.append(f"{table.source} has {counted(table.size, 'row')}.")
-        counts = {c.name: Counter(filter(None, labels_of(table, c))) for c in columns}
-        # A column of kinds repeats its values. Numbers of work orders and free text do not.
-        for name, found in sorted(counts.items(), key=lambda c: (len(c[1]) < 2, len(c[1]))):
+        counts = {c: Counter(filter(None, labels_of(table, c))) for c in columns}
+        # A column of kinds has a few words that repeat. Order numbers and free text do not.
+        for column, found in sorted(
+            counts.items(), key=lambda c: (usual_kind(c[1]) != "word", len(c[1]) < 2, len(c[1]))
+        ):
             if found:
-                lines.append(f"  {name}: {tally(found, 20 if len(found) <= 20 else 8)}")
-                example = example or f"{name}={found.most_common(1)[0][0]}"
-    example = shlex.quote(example or f"{tables[0].columns[0].name}=*")
+                lines.append(f"  {column.name}: {tally(found, 20 if len(found) <= 20 else 8)}")
+                terms += [(column.name, value) for value, _ in found.most_common(20)]
+    likely = (
+        (kind, term)
+        for term in terms
+        for kind in KINDS
+        if re.search(_USUAL_WORDS[kind], term[1], re.IGNORECASE)
+    )
+    first = terms[0] if terms else (tables[0].columns[0].name, "*")
+    kind, term = next(likely, ("failure", first))
     return UserError(
         "Say which rows of the log matter, with --failure, --replacement or --repair.\n"
         + "\n".join(lines)
-        + f"\nFor example: --failure {example}"
+        + f"\nFor example: --{kind} {shlex.quote('='.join(term))}"
     )
 
 
