@@ -18,10 +18,11 @@ from edge_agent.files import check_writable
 from edge_agent.options import from_keywords, with_keywords
 from edge_agent.prognosis.model import FittedModel, Model
 from edge_agent.prognosis.profile import Profile
+from edge_agent.tables.cells.numeric_dates import DATE_NAME
 from edge_agent.tables.options import ReadOptions
 from training import cluster
 from training.data.fleet import Fleet
-from training.data.loading import load_fleet
+from training.data.loading import counts_hours, load_fleet
 from training.evaluation.folds import Fold, check_failures, make_folds
 from training.evaluation.held_out import run_folds
 from training.evaluation.results import Evaluation
@@ -127,6 +128,8 @@ def _job(fleet: Fleet, options: Options, progress: Progress = silent) -> Iterato
     if horizon is None and fleet.units:
         # Units that were still running may have had as long again to go.
         horizon = 3 * max(unit.life * (1 if unit.failed else 2) for unit in fleet.units)
+    if fleet.columns.dated and not counts_hours(options.time_unit):
+        options = replace(options, time_unit=None)
     # The same seed must give the same model on any number of cores; threads reorder sums.
     with cluster.connected(options.dask), threadpool_limits(limits=1):
         yield Job(fleet=fleet, options=options, horizon=horizon, progress=progress)
@@ -138,7 +141,9 @@ def _model(job: Job, fitted: Fitted) -> FittedModel:
 
 def _time_unit(job: Job) -> str:
     columns = job.fleet.columns
-    return job.options.time_unit or ("hours" if columns.dated else columns.time)
+    # Without data, only the column's name can show that it will hold dates.
+    is_date_name = columns.dated is None and DATE_NAME.search(columns.time.casefold())
+    return job.options.time_unit or ("hours" if columns.dated or is_date_name else columns.time)
 
 
 def _profile(job: Job, fitted: Fitted) -> Profile:

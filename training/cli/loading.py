@@ -7,6 +7,7 @@ from edge_agent.cli.base import say
 from edge_agent.errors import UserError
 from edge_agent.files import check_writable
 from edge_agent.tables.options import ReadOptions
+from edge_agent.tables.progress import reporting_progress
 from training.data.fleet import Fleet
 from training.data.loading import load_fleet
 from training.options import Options
@@ -21,7 +22,8 @@ def check_output(flag: str, output: Path, data: Sequence[Path], options: Options
 
 def read_fleet(data: Sequence[Path], options: Options, read_options: ReadOptions) -> Fleet:
     """Load the data, and tell the user how it was read."""
-    fleet = load_fleet(list(data), options, read_options)
+    with reporting_progress(say):
+        fleet = load_fleet(list(data), options, read_options)
     for note in fleet.notes:
         say(f"Note: {note}")
     if fleet.units:

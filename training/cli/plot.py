@@ -9,6 +9,7 @@ from edge_agent.cli.table_flags import table_options
 from edge_agent.errors import UserError
 from edge_agent.files import check_writable
 from edge_agent.tables.options import ReadOptions
+from edge_agent.tables.progress import reporting_progress
 
 
 @click.command(
@@ -40,8 +41,10 @@ def plot(
     if output.suffix.lower() not in FORMATS:
         raise UserError(f"-o is {output}. Name a file that ends in {' or '.join(FORMATS)}.")
     check_writable(output)
-    for note in plot_file(
-        file, output, assets=assets, unit=unit, time=time, read_options=read_options
-    ):
+    with reporting_progress(say):
+        notes = plot_file(
+            file, output, assets=assets, unit=unit, time=time, read_options=read_options
+        )
+    for note in notes:
         say(f"Note: {note}")
     say(f"Wrote {output}.")

@@ -10,6 +10,7 @@ from edge_agent.errors import UserError
 from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import LARGEST_VALUE, Columns
+from edge_agent.signals.units import HOUR, seconds_in
 from edge_agent.tables.histories import column_names, read_columns, read_histories
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.sources import rereadable
@@ -54,6 +55,11 @@ def load_fleet(data: Any, options: Options, read_options: ReadOptions) -> Fleet:
     if data is not None:
         fleet = _with_lives(_with_units(fleet, data, options, read_options), options)
     return _checked_sensors(fleet) if fleet.units or fleet.pairs else fleet
+
+
+def counts_hours(time_unit: str | None) -> bool:
+    """Whether --time-unit can stand for the hours in which dates are counted."""
+    return seconds_in(time_unit or "") in (None, HOUR)
 
 
 def _with_names_split(options: Options, data: Any, read_options: ReadOptions) -> Options:
@@ -118,6 +124,8 @@ def _with_units(fleet: Fleet, data: Any, options: Options, read_options: ReadOpt
         data, unit=options.unit, time=fleet.columns.time, columns=wanted, read_options=read_options
     )
     units, notes = [], [*fleet.notes, *read.notes]
+    if read.dated and not counts_hours(options.time_unit):
+        notes.append(f"Dates are counted in hours, so --time-unit {options.time_unit} is not used.")
     for history in read.units:
         values = _without_extremes(history.values)
         if extreme := int((np.isnan(values) != np.isnan(history.values)).sum()):

@@ -18,6 +18,7 @@ from edge_agent.prognosis.method import Floats
 from edge_agent.tables.histories import Histories, read_histories
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.summary import summarise
+from edge_agent.tables.table import bare, compact
 from edge_agent.text import excerpt, listed, quoted
 from training.report.charts import chart_style, stroke
 from training.report.forecast_log import Life, read_lives
@@ -86,20 +87,21 @@ def _readings(
 
     An export has the unit first and the time second. Other tables need the flags.
     """
-    columns = summarise(source, read_options)["columns"]
-    if unit is None and time is None and len(columns) > 2 and columns[0]["kind"] != "time":
-        unit, time = columns[0]["name"], columns[1]["name"]
-    time = time or next((each["name"] for each in columns if each["name"] != unit), "c1")
-    keys = read_histories(source, unit=unit, time=time, columns=[], read_options=read_options)
-    taken = {keys.unit, keys.time}
+    summary = summarise(source, read_options)
+    columns = [each for each in summary["columns"] if each["missing"] < summary["rows"]]
+    if time is None and columns:
+        unit, time = _key_columns(columns, summary["rows"], unit)
+    time = time or "c1"
+    taken = {compact(name) for name in (unit, time) if name}
     sensors = [
         each["name"]
-        for each in columns
-        if each["kind"] == "number" and not taken & {each["name"], f"c{each['position']}"}
+        for each in [tag for tag in columns if tag["position"] is None] or columns
+        if each["kind"] == "number"
+        and not taken & {compact(each["name"]), bare(each["name"]), f"c{each['position']}"}
     ]
     if not sensors:
         raise UserError(
-            f"{source} has no column of numbers beside {quoted(keys.time)}. Give the output of "
+            f"{source} has no column of numbers beside {quoted(time)}. Give the output of "
             "`edge-agent replay` or `edge-agent export`, or pass --unit and --time."
         )
     if len(sensors) > _MOST_SENSORS:
@@ -109,6 +111,22 @@ def _readings(
     )
     notes += found.notes
     return found, {each["name"]: (each["units"] or "").strip("[]()") for each in columns}
+
+
+def _key_columns(
+    columns: list[dict[str, Any]], rows: int, unit: str | None
+) -> tuple[str | None, str | None]:
+    """The unit column, unless it is given, and the time column."""
+    first = columns[0]
+    numbers_rows = first["kind"] == "number" and first["max"] - first["min"] + 1 == rows > 1
+    is_unit = first["kind"] == "text" or (
+        first["kind"] == "number" and first["position"] == 1 and first["max"].is_integer()
+    )
+    if unit is None and len(columns) > 2 and is_unit and not numbers_rows:
+        unit = first["name"]
+    others = [each for each in columns if compact(each["name"]) != compact(unit or "")]
+    dates = [each for each in others if each["kind"] == "time" and each["min"] != each["max"]]
+    return unit, next((each["name"] for each in dates or others), None)
 
 
 def _choose(names: list[str], wanted: Sequence[str], most: int, notes: list[str]) -> list[int]:

@@ -134,7 +134,7 @@ def _scans(times: Floats, values: Floats) -> Integers | None:
     scan = np.cumsum(begins) - 1
     # Rows that hold one tag twice are not one scan, however close they are.
     counts = np.add.reduceat(known, np.flatnonzero(begins), dtype=np.int64)
-    begins |= counts.max(axis=1)[scan] > 1
+    begins |= counts.max(axis=1, initial=0)[scan] > 1
     return None if begins.all() else np.flatnonzero(begins)
 
 
