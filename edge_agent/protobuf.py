@@ -39,6 +39,8 @@ def fields(data: _Bytes) -> Iterator[tuple[int, int | _Bytes]]:
 
 
 def _read_varint(data: bytes | memoryview, at: int) -> tuple[int, int]:
+    if at < len(data) and data[at] < 0x80:  # nearly every key and length
+        return data[at], at + 1
     value = 0
     for index, byte in enumerate(data[at : at + 10]):
         value |= (byte & 0x7F) << 7 * index

@@ -34,6 +34,8 @@ class Bench:
         self.model = model or profile()
         self.assets = {"a": toml} if toml else assets
         self.store, self.now, self.readings, self.errors = {}, 0.0, [], []
+        self.clock_error = 0.0
+        """By how much the gateway's wall clock is wrong."""
         self.restart()
 
     def restart(self):
@@ -41,12 +43,16 @@ class Bench:
             self.store |= self.intake.unsaved()
         self.intake = Intake(self.store)
         for name, text in self.assets.items():
-            self.intake.add(name, parse_input(name, tomllib.loads(text)), self.model)
+            self.add(name, text)
+
+    def add(self, name, toml, saved=None):
+        self.intake.add(name, parse_input(name, tomllib.loads(toml)), self.model, saved)
 
     def send(self, topic, payload, at=0.0, retained=False):
         if not isinstance(payload, bytes):
             payload = json.dumps(payload).encode()
-        return self._plain(self.intake.receive(Message(topic, payload, START + at, retained)))
+        message = Message(topic, payload, START + at + self.clock_error, retained, steady=at)
+        return self._plain(self.intake.receive(message))
 
     def wait(self, seconds):
         results = self.intake.tick(self.now)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
+from edge_agent.inputs.settings import asset_place
 from edge_agent.protocols.modbus.poller import library_problem
 from edge_agent.protocols.mqtt.client import Broker, check_secrets
 
@@ -29,7 +30,7 @@ def faults(config: Config, *, load_models: bool) -> Iterator[str]:
             else:
                 _check_archive(path)
         except UserError as error:
-            yield f"assets.{names[0]}.model: {error}"
+            yield f"{asset_place(names[0])}.model: {error}"
 
 
 def _check_archive(path: Path) -> None:

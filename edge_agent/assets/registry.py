@@ -14,12 +14,13 @@ from edge_agent.assets.profiles import Profiles
 from edge_agent.assets.publisher import Publisher
 from edge_agent.assets.state import AssetState, Moves, load_states
 from edge_agent.bundle.reader import read_model
-from edge_agent.clock import Clock, Moment, boot_id, uptime
+from edge_agent.clock import HOUR, Clock, Moment, boot_id, uptime
 from edge_agent.config.schema import AssetSettings
 from edge_agent.errors import RejectedReading, UserError
 from edge_agent.inputs.intake import Intake, Outcome
 from edge_agent.inputs.settings import InputSettings
 from edge_agent.prognosis.model import FittedModel
+from edge_agent.prognosis.profile import Profile
 from edge_agent.store.database import Store
 from edge_agent.store.records import KeyValues
 from edge_agent.text import excerpt
@@ -98,8 +99,22 @@ class Registry:
             state.model, state.position.skipped = model.checksum, []
             self.changed[name] = state
         self.intake.add(name, settings.input, model.profile)
+        self._keep_age(state, settings, model.profile)
         self._start(state, settings, None if settings.standby else model)
         return None
+
+    def _keep_age(self, state: AssetState, settings: AssetSettings, profile: Profile) -> None:
+        """A new model or running rule may change whether the age is counted or comes from dates."""
+        line = state.timeline
+        if line.age is None:
+            return
+        if settings.input.counts_age(profile):
+            line.zero, line.origin = line.zero or 0.0, None
+            age = line.age + line.zero - settings.age_offset
+            self.intake.resume_age(state.name, age, line.timestamp)
+        elif profile.columns.dated and line.origin is None:
+            line.origin = line.timestamp - line.age * HOUR
+            self.changed[state.name] = state
 
     def _store_only(self, name: str, settings: AssetSettings) -> str:
         state = self.states.get(name)
@@ -273,8 +288,8 @@ class Registry:
         if (asset := self.assets.get(name)) is None:
             return asset_report(self.states.get(name), [])
         problems = list(self.intake.problems(name))
-        if name in self._rejections and not problems:
-            problems.append(f"Its last message was rejected. {self._rejections[name]}")
+        if (cause := self._rejections.get(name)) and not any(cause in one for one in problems):
+            problems.insert(0, f"Its last message was rejected. {cause}")
         if asset.state.timeline.held is not None:
             problems.append("Its last reading is far ahead, and held until the next confirms it.")
         if asset.behind:

@@ -64,7 +64,7 @@ def probe(
 
         profile = read_model(model).profile
     try:
-        filters = subscriptions(topic)
+        filters = subscriptions(topic)[:1]
     except ValueError:
         filters = (topic,)
 

@@ -19,7 +19,16 @@ from edge_agent.config.validation import (
 )
 from edge_agent.errors import UserError
 from edge_agent.inputs.formats import FORMATS, find_format
-from edge_agent.inputs.settings import InputSettings, Source, Tag, polled_source, sole_topic
+from edge_agent.inputs.settings import (
+    InputSettings,
+    Source,
+    Tag,
+    asset_place,
+    polled_source,
+    sole_topic,
+    toml_key,
+)
+from edge_agent.inputs.values import DATE_ORDERS
 from edge_agent.protocols.modbus.registers import TYPES, Register, Server
 from edge_agent.protocols.mqtt.topics import fault_in
 from edge_agent.signals.settings import Running, SignalSettings, WindowLength
@@ -29,6 +38,7 @@ _T = TypeVar("_T")
 _Table = Mapping[str, Any]
 _Name = Annotated[str, Meta(min_length=1, description="Give a name in quotes.")]
 _Topics = Annotated[str | list[str], Meta(description="Give a topic in quotes, or a list of them.")]
+_Rule = Annotated[_Name | bool, Meta(description="Give a rule in quotes, or false for none.")]
 _Real = Annotated[float, Meta(gt=-1e300, lt=1e300, description="Give a number, without quotes.")]
 _Format = Annotated[str, one_of(*FORMATS)]
 _Reduction = Annotated[str, one_of(*REDUCTIONS)]
@@ -43,11 +53,12 @@ class InputKeys(Struct, frozen=True):
     tags: Any = {}
     match: Any = {}
     timestamp: _Name | None = None
+    date_order: Annotated[str, one_of(*DATE_ORDERS)] | None = None
     wait: Seconds = Seconds(5)
     hold: Seconds | None = None
     window: Any = None
     reduce: _Reduction = "mean"
-    running: _Name | None = None
+    running: _Rule | None = None
     age: Annotated[str, one_of("tag", "clock")] = "tag"
     start_age: _Real = 0.0
     rebirth: Flag = True
@@ -79,7 +90,7 @@ class ModbusKeys(Struct, frozen=True):
 
 def parse_input(asset: str, table: _Table) -> InputSettings:
     """Read an asset's table. Keys that `InputKeys` does not declare are ignored."""
-    place = f"assets.{asset}"
+    place = asset_place(asset)
     keys = convert(InputKeys, place, table)
     sources = _sources(place, table, "topic", keys.topic, keys.format)
     match, modbus = _match(place, keys.match), None
@@ -104,8 +115,8 @@ def parse_input(asset: str, table: _Table) -> InputSettings:
         raise invalid(place, table, "topic", fix)
     if keys.start_age < 0:
         raise invalid(place, table, "start_age", "Give the part's age at its first reading.")
-    if keys.window is None and ("reduce" in table or reductions):
-        raise invalid(place, table, "window", '"reduce" needs one, such as window = "1h".')
+    if keys.running is True:
+        raise invalid(place, table, "running", 'Give a rule, such as "speed > 100", or false.')
     signals = SignalSettings(
         running=_parsed(place, table, "running", Running.parse),
         window=_parsed(place, table, "window", WindowLength.parse),
@@ -121,16 +132,18 @@ def parse_input(asset: str, table: _Table) -> InputSettings:
         tags=tags,
         match=match,
         timestamp=keys.timestamp,
+        date_order=keys.date_order,
         wait=keys.wait,
         hold=keys.hold,
         signals=signals,
+        own_signals=frozenset(table.keys() & {"running", "window", "reduce"}),
         rebirth=keys.rebirth,
         modbus=modbus,
     )
 
 
 def _tag(asset: str, column: str, table: _Table, parent: InputKeys, modbus: Server | None) -> Tag:
-    place = f"assets.{asset}.tags.{column}"
+    place = f"{asset_place(asset)}.tags.{toml_key(column)}"
     keys = read_section(TagKeys, place, table)
     if not keys.scale:
         raise invalid(place, table, "scale", "That would make every value the same. Give another.")
@@ -139,7 +152,8 @@ def _tag(asset: str, column: str, table: _Table, parent: InputKeys, modbus: Serv
     if not _REGISTER_KEYS.isdisjoint(table):
         refuse_unknown(place, table, {*_REGISTER_KEYS, "scale", "offset", "reduce"})
         if modbus is None:
-            raise UserError(f"{place} is a register. Name its server in [assets.{asset}.modbus].")
+            server = f"[{asset_place(asset)}.modbus]"
+            raise UserError(f"{place} is a register. Name its server in {server}.")
         register = _register(place, table, keys, modbus)
         sources: tuple[Source, ...] = (polled_source(asset),)
     elif keys.topic is not None:
@@ -190,7 +204,8 @@ def _match(place: str, table: object) -> dict[str, str]:
 
 
 def _parsed(place: str, table: _Table, key: str, parse: Callable[[Any], _T]) -> _T | None:
+    """None if the key is absent, or is false, which switches the model's setting off."""
     try:
-        return parse(table[key]) if key in table else None
+        return None if table.get(key, False) is False else parse(table[key])
     except UserError as fix:
         raise invalid(place, table, key, str(fix)) from None

@@ -29,7 +29,7 @@ from edge_agent.config.validation import (
     whole,
 )
 from edge_agent.errors import UserError, did_you_mean
-from edge_agent.inputs.settings import InputSettings
+from edge_agent.inputs.settings import InputSettings, asset_place
 from edge_agent.prognosis.alarm import AlarmRule
 
 FORMAT = 1
@@ -248,7 +248,7 @@ def _mqtt(table: dict[str, Any], folder: Path) -> MqttSettings:
 
 def _asset(name: str, table: object, folder: Path) -> AssetSettings:
     check_name("an asset's name", name)
-    place = f"assets.{name}"
+    place = asset_place(name)
     keys = as_table(place, table)
     refuse_unknown(place, keys, ASSET_KEYS)
     rule = structs.asdict(convert(_AlarmKeys, place, keys))

@@ -2,16 +2,19 @@
 
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
 from edge_agent.errors import RejectedReading
+from edge_agent.inputs.clock_steps import ClockSteps
 from edge_agent.inputs.join import Joiner, JoinState
 from edge_agent.inputs.mapping import DATE, Update
 from edge_agent.inputs.settings import InputSettings, Tag
+from edge_agent.inputs.stops import StopCheck
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Reading
+from edge_agent.protocols.message import Message
 from edge_agent.signals.stage import Result, Sample, SignalStage
 from edge_agent.signals.units import DAY, unit_seconds
 
@@ -21,7 +24,9 @@ class Assembler:
         self._settings, self._columns, self._tags = settings, profile.columns, tags
         signals, unit = settings.signals, unit_seconds(profile)
         hold = settings.hold or max(DAY, 3 * (profile.typical_step or 0) * (unit or 0))
-        self.signals = SignalStage(signals, profile.columns, unit, hold)
+        self.max_gap = settings.hold or float(profile.signals.get("max_gap") or hold)
+        self.signals = SignalStage(signals, profile.columns, unit, self.max_gap)
+        self._can_count = unit is not None
         self._counted = signals.counts_age(profile.columns)
         time, inputs = self._columns.time, self._columns.inputs
         sources = {s for name in (*inputs, time) if name in tags for s in tags[name].sources}
@@ -35,14 +40,22 @@ class Assembler:
         flag = (signals.running.name,) if signals.running else ()
         meter = () if self._counted or self._columns.dated else (time,)
         stateful = self._polled or self._counted or flag or signals.window
-        self._direct = self.self_contained and not stateful
+        self.direct = self.self_contained and not stateful
+        """Whether each message is a reading by itself, so that nothing is remembered."""
+        single_use = settings.hold is None and not self.self_contained
         self.joiner = Joiner(
             expected=tuple(dict.fromkeys([*meter, *inputs, *flag])),
             time=time,
             lasting=flag + meter,
+            measurements=tuple(k for k in self._columns.readings if single_use and k not in flag),
             wait=settings.wait,
             hold=None if self.self_contained else hold,
         )
+        self.stop_check = StopCheck(flag[0], time if meter else None, hold) if flag else None
+        self.long_gaps = 0
+        """How many samples in a row came later than a counted operating time allows for."""
+        self._sampled_at = math.inf
+        self._clock: ClockSteps | None = None
         self._last_age: float | None = None
         self._waiting_since: float | None = None
 
@@ -55,20 +68,46 @@ class Assembler:
         return rule.holds(value)
 
     @property
+    def idle(self) -> bool:
+        """Whether the machine is known to be stopped, so that no reading is due."""
+        return self.stop_check is not None and self.running is False and not self.stop_check.doubt
+
+    @property
     def waiting(self) -> bool:
         """Whether `tick` may have something to end."""
         return bool(self.joiner.state.fresh or self.signals.window_end is not None)
 
-    def add(self, updates: list[Update], received: float) -> list[Result]:
-        if self._direct:
+    def add(self, updates: list[Update], message: Message) -> list[Result]:
+        if self.direct:
             return [result for one in updates if (result := self._direct_reading(one))]
         if not self.joiner.state.fresh:
             self._waiting_since = None
+        self._follow_clock(updates, message)
+        self.confirm(updates, message)
         results: list[Result] = []
-        for sample, at_once in self.joiner.add(updates, received):
+        for sample, at_once in self.joiner.add(updates, message.received):
             results += self._take(sample, at_once=at_once)
         if self.running is None:
             self.signals.pause()
+        return results
+
+    def hold(self, updates: list[Update], message: Message) -> list[Result]:
+        """Keep the values of a message that makes no reading. A change in it is not sent again."""
+        results = self._close_if_open({name for one in updates for name in one.values})
+        return results + self.add([one._replace(measured=False) for one in updates], message)
+
+    def confirm(self, updates: list[Update], message: Message) -> None:
+        """Note what the updates say of a stop, without using their values."""
+        if self.stop_check:
+            now = message.received if message.steady is None else message.steady
+            for update in updates:
+                self.stop_check.note(update, now)
+
+    def distrust(self, names: Collection[str]) -> list[Result]:
+        """Stop holding values whose changes may have been missed."""
+        results = self._close_if_open(self.joiner.state.fresh) if names else []
+        for name in names:
+            self.joiner.state.held.pop(name, None)
         return results
 
     def tick(self, now: float) -> list[Result] | None:
@@ -100,14 +139,21 @@ class Assembler:
         saved, signals = self.signals.save(), self._settings.signals
         if "meter" in saved:
             saved["received"] = self.joiner.received
+        if self._clock:
+            saved["clock"] = [*vars(self._clock).values()]
         # This is written with every reading, so the usual asset, which holds nothing, saves little.
         if not self.self_contained or self._polled or signals.running or "window" in saved:
             joined = vars(self.joiner.state)
             saved |= {"tags": self._checksums, "gathered": joined, "age": self._last_age}
         return saved
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        """Go on from `save`. Values of tags that have changed are dropped; the age is kept."""
+    def restore(self, saved: dict[str, Any], *, moved: bool) -> None:
+        """Go on from `save`. Values of tags that have changed are dropped; the age is kept.
+
+        A state that has `moved` from another gateway was timed by that one's steady clock.
+        """
+        usable = "clock" in saved and not (moved or self.direct)
+        self._clock = ClockSteps(*saved["clock"]) if usable else None
         now, before = self._checksums, saved.get("tags", {})
         if now == before:
             state, self._last_age = JoinState(**saved["gathered"]), saved["age"]
@@ -116,6 +162,7 @@ class Assembler:
             held = saved["gathered"]["held"] if before else {}
             same = {k: v for k, v in held.items() if k in before and before[k] == now.get(k)}
             state, self._last_age = JoinState(same), None
+            state.single_use = saved["gathered"].get("single_use", []) if before else []
             self.signals.restore({"meter": saved.get("meter", {})})
         self.joiner.state, self.joiner.received = state, saved.get("received", 0.0)
 
@@ -126,6 +173,21 @@ class Assembler:
             name: zlib.crc32(f"{tag.name} {tag.scale} {tag.offset} {tag.register}".encode())
             for name, tag in self._tags.items()
         }
+
+    def _follow_clock(self, updates: list[Update], message: Message) -> None:
+        times = [update.at for update in updates if update.measured]
+        if message.steady is None or not times:
+            return
+        if self._clock is None:
+            self._clock = ClockSteps(max(times), message.received, message.steady)
+        elif step := self._clock.advance(max(times), message.received, message.steady):
+            self.joiner.shift(step)
+            self.signals.shift(step)
+
+    def _close_if_open(self, names: Collection[str]) -> list[Result]:
+        """End the open sample if it has any of these values, which are about to be replaced."""
+        touched = any(name in names for name in self.joiner.state.fresh)
+        return self._take(self.joiner.close()) if touched else []
 
     def _direct_reading(self, update: Update) -> Result | None:
         """The fast path for the usual asset, where an update is a reading as it stands."""
@@ -146,7 +208,11 @@ class Assembler:
         if (instead := self._screen(sample, running, at_once)) is not None:
             self.signals.advance(sample)
             return instead
+        if self._counted and self.stop_check and running:
+            late = sample.timestamp - self._sampled_at > self.max_gap
+            self.long_gaps, self._sampled_at = self.long_gaps + 1 if late else 0, sample.timestamp
         results = self.signals.add(sample)
+        self.joiner.mark_used()
         if not self._settings.signals.window and isinstance(results[0], Reading):
             self._last_age = results[0].age
         return results
@@ -176,8 +242,9 @@ class Assembler:
 
     def _no_time(self) -> RejectedReading:
         name = self._tags[self._columns.time].name
+        clock = ', or set age = "clock"' if self._can_count else ""
         return RejectedReading(
             "no_time",
-            f'The reading has no "{name}". Send it with every reading, or set age = "clock". '
+            f'The reading has no "{name}". Send it with every reading{clock}. '
             'If tags come in separate messages, set hold = "1h".',
         )

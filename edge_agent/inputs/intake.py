@@ -1,8 +1,9 @@
 """Route each message to the assets that subscribe to it. It is decoded once for each format."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.asset_input import AssetInput
@@ -11,10 +12,17 @@ from edge_agent.inputs.formats.base import Format, Scan
 from edge_agent.inputs.settings import InputSettings, Source
 from edge_agent.prognosis.profile import Profile
 from edge_agent.protocols.message import Message
-from edge_agent.protocols.mqtt.topics import Filters, covers, fewest
+from edge_agent.protocols.mqtt.topics import Filters, fewest
 from edge_agent.signals.stage import Result
+from edge_agent.text import printable
+
+if TYPE_CHECKING:
+    from edge_agent.inputs.sparkplug_router import Routed, SparkplugRouter
 
 log = logging.getLogger(__name__)
+
+_SPARKPLUG_STATE = "format/sparkplug"
+_Decoded = dict[str, list[Scan] | RejectedReading]
 
 
 class Outcome(NamedTuple):
@@ -35,8 +43,10 @@ class Intake:
         self._changed: set[str] = set()
         self._waiting: set[str] = set()
         self._idle: set[str] = set()
-        self._requests: list[tuple[str, bytes]] = []
+        self._added: set[str] = set()  # since the last message or tick, or with new tags
+        self._interrupted = True
         self._formats: dict[str, Format] = {}
+        self._sparkplug: SparkplugRouter | None = None
 
     @property
     def topics(self) -> frozenset[str]:
@@ -49,19 +59,35 @@ class Intake:
 
         `saved` is the state that it brings from another gateway, in place of any held here.
         """
-        asset = AssetInput(settings, profile)
+        asset, before = AssetInput(settings, profile), self._assets.get(name)
+        if not before or before.tags != asset.tags or settings.rebirth > before.settings.rebirth:
+            self._added.add(name)
         self.remove(name)
         if saved is not None:
             self._saved[f"asset/{name}"] = saved
             self._changed.add(name)
-        self._restore(f"asset/{name}", asset.restore)
+        self._restore(f"asset/{name}", partial(asset.restore, moved=saved is not None))
         self._assets[name] = asset
+        if before and name not in self._added and before.settings == asset.settings:
+            asset.assembler.stop_check = before.assembler.stop_check
         if asset.assembler.waiting:
             self._waiting.add(name)
         for form in {source.format for source in settings.all_sources} - self._formats.keys():
             self._formats[form] = find_format(form)()
-            if session := self._formats[form].session:
-                self._restore(f"format/{form}", session.restore)
+            if form == "sparkplug":
+                from edge_agent.inputs.sparkplug_router import SparkplugRouter
+
+                self._sparkplug = SparkplugRouter(self._settings)
+                self._restore(_SPARKPLUG_STATE, self._sparkplug.host.restore)
+                self._interrupted = True
+
+    def resume_age(self, name: str, age: float, timestamp: float) -> None:
+        """For an asset whose age came from dates or a meter, and is counted from now on."""
+        self._assets[name].assembler.signals.resume(age, timestamp)
+
+    def interrupt(self) -> None:
+        """The connection to the broker was lost, and messages may have been missed."""
+        self._interrupted = True
 
     def remove(self, name: str) -> None:
         """Its state is kept, in case the asset comes back."""
@@ -72,6 +98,8 @@ class Intake:
         for names in self._changed, self._waiting, self._idle:
             names.discard(name)
         self._routes = None
+        if self._sparkplug:
+            self._sparkplug.assets_changed()
 
     def reset(self, name: str) -> None:
         if name in self._assets:
@@ -79,64 +107,32 @@ class Intake:
             self._mark_changed(name)
 
     def receive(self, message: Message) -> list[Outcome]:
-        decoded: dict[str, list[Scan] | RejectedReading] = {}
-        requests: list[tuple[str, bytes]] = []
-        outcomes: list[Outcome] = []
-        rejected: dict[str, tuple[Source, RejectedReading]] = {}
-        accepted: dict[str, str] = {}  # asset -> the format in which it read the message
-        for name, source in self._route(message.topic):
-            asset = self._assets[name]
-            if message.retained and asset.is_repeat(message):
-                accepted[name] = source.format
-                continue
-            if source.format not in decoded:
-                decoded[source.format] = self._decode(source.format, message)
-                if session := self._formats[source.format].session:
-                    requests += session.requests()
-            if requests and asset.settings.rebirth:
-                self._requests += requests
-                requests = []
-            scans = decoded[source.format]
-            if isinstance(scans, RejectedReading):
-                # Its other subscriptions, such as a device's node, carry none of its readings.
-                if covers(source.subscriptions[0], message.topic):
-                    rejected[name] = source, scans
-                continue
-            try:
-                results = asset.take(source, message, scans)
-            except RejectedReading as error:
-                rejected[name] = source, error
-                continue
-            accepted[name] = source.format
-            if results is not None:
-                outcomes += [Outcome(name, one) for one in results]
-                self._mark_changed(name)
-            if asset.assembler.running is False:
-                self._idle.add(name)
-        for name, (source, rejection) in rejected.items():
-            # On a shared topic, a message for another asset is no fault.
-            for_another = rejection.reason == "no_values" and source.format in accepted.values()
-            if not for_another and name not in accepted:
-                diagnosis = self._assets[name].diagnosis
-                outcomes.append(Outcome(name, diagnosis.note_rejected(source, message, rejection)))
+        outcomes = self._resynchronize() if self._interrupted or self._added else []
+        if routes := self._route(message.topic):
+            outcomes += self._deliver(message, routes, {})
+        if self._sparkplug:
+            outcomes += self._deliver_routed(self._sparkplug.receive(message))
         return outcomes
 
     def tick(self, now: float) -> list[Outcome]:
         """End waits and windows that are over. `now` is by a monotonic clock."""
-        outcomes = []
+        outcomes = self._resynchronize()
+        if self._sparkplug:
+            outcomes += self._deliver_routed(self._sparkplug.tick(now))
         for name in sorted(self._waiting):
             if (results := self._assets[name].tick(now)) is not None:
-                outcomes += [Outcome(name, one) for one in results]
-                self._mark_changed(name)
+                outcomes += self._outcomes(name, results)
         return outcomes
 
     def requests(self) -> list[tuple[str, bytes]]:
-        """Topics and payloads to publish at QoS 0, such as a request for a Sparkplug rebirth."""
-        requests, self._requests = self._requests, []
-        return requests
+        """Topics and payloads to publish at QoS 0: the requests for a Sparkplug rebirth."""
+        return self._sparkplug.host.requests() if self._sparkplug else []
 
     def problems(self, name: str) -> list[str]:
-        return self._assets[name].problems() if name in self._assets else []
+        if (asset := self._assets.get(name)) is None:
+            return []
+        awaited = self._sparkplug.problems(asset.settings) if self._sparkplug else []
+        return [*map(printable, awaited), *asset.problems()]
 
     def activity(self, name: str) -> str | None:
         return self._assets[name].activity() if name in self._assets else None
@@ -152,10 +148,70 @@ class Intake:
         while self._changed:
             name = self._changed.pop()
             unsaved[f"asset/{name}"] = self._assets[name].save()
-        for name, form in self._formats.items():
-            if form.session and (state := form.session.unsaved()):
-                unsaved[f"format/{name}"] = state
+        if self._sparkplug and (state := self._sparkplug.host.unsaved()):
+            unsaved[_SPARKPLUG_STATE] = state
         return unsaved
+
+    def _deliver(
+        self, message: Message, routes: Sequence[tuple[str, Source]], decoded: _Decoded
+    ) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        rejected: dict[str, tuple[Source, RejectedReading]] = {}
+        accepted: dict[str, str] = {}  # asset -> the format in which it read the message
+        for name, source in routes:
+            asset = self._assets[name]
+            if source.format not in decoded:
+                decoded[source.format] = self._decode(source.format, message)
+            if isinstance(scans := decoded[source.format], RejectedReading):
+                rejected[name] = source, scans
+                continue
+            try:
+                if message.retained and asset.is_repeat(message):
+                    asset.take_repeat(source, message, scans)
+                elif (results := asset.take(source, message, scans)) is not None:
+                    outcomes += self._outcomes(name, results)
+            except RejectedReading as error:
+                rejected[name] = source, error
+                continue
+            accepted[name] = source.format
+            if asset.assembler.idle:
+                self._idle.add(name)
+        for name, (source, rejection) in rejected.items():
+            # On a shared topic, a message for another asset is no fault.
+            for_another = rejection.reason == "no_values" and source.format in accepted.values()
+            if not for_another and name not in accepted:
+                diagnosis = self._assets[name].diagnosis
+                outcomes.append(Outcome(name, diagnosis.note_rejected(source, message, rejection)))
+        return outcomes
+
+    def _deliver_routed(self, routed: "Iterable[Routed]") -> list[Outcome]:
+        outcomes = []
+        for routes, message, scans in routed:
+            if message is not None:
+                outcomes += self._deliver(message, routes, {"sparkplug": scans})
+            elif isinstance(scans, list):
+                for name, source in routes:
+                    outcomes += self._outcomes(name, self._assets[name].distrust(source, scans))
+        return outcomes
+
+    def _resynchronize(self) -> list[Outcome]:
+        """Tell the assets that may have missed messages: all after an interruption, or new ones."""
+        everyone, self._interrupted = self._interrupted, False
+        names = self._assets.keys() if everyone else self._added & self._assets.keys()
+        self._added = set()
+        for name in names:
+            self._assets[name].interrupt()
+        if not self._sparkplug or not names:
+            return []
+        router = self._sparkplug
+        return self._deliver_routed(router.interrupt() if everyone else router.refresh(names))
+
+    def _settings(self) -> list[InputSettings]:
+        return [asset.settings for asset in self._assets.values()]
+
+    def _outcomes(self, name: str, results: list[Result]) -> list[Outcome]:
+        self._mark_changed(name)
+        return [Outcome(name, one) for one in results]
 
     def _mark_changed(self, name: str) -> None:
         self._changed.add(name)
@@ -174,10 +230,10 @@ class Intake:
     def _route(self, topic: str) -> Sequence[tuple[str, Source]]:
         if self._routes is None:
             self._routes = Filters(
-                (wanted, (name, source))
+                (source.topic, (name, source))
                 for name, asset in self._assets.items()
                 for source in asset.settings.all_sources
-                for wanted in source.subscriptions
+                if source.format != "sparkplug"
             )
         return self._routes.covering(topic)
 

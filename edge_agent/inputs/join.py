@@ -1,12 +1,15 @@
 """Join tags that arrive apart, or only when they change, into samples.
 
 A sample ends as soon as it is complete, when one of its tags comes again, or when the wait is over.
-A tag that did not come keeps its last value, until that is older than the hold time.
+A tag that did not come keeps its last value, until that is older than the hold time. A value that
+is one measurement, and is not sent by exception, is kept only until it has been used.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
+from edge_agent.inputs.formats.base import Reporting
 from edge_agent.inputs.mapping import DATE, Update
 from edge_agent.signals.stage import Sample
 
@@ -22,6 +25,8 @@ class JoinState:
     opened: float | None = None
     """When the open sample began, if its source said so."""
     at: float = 0.0
+    single_use: list[str] = field(default_factory=list)
+    """The held values that count only once."""
 
 
 @dataclass(kw_only=True, slots=True)
@@ -32,6 +37,8 @@ class Joiner:
     """The name of the age."""
     lasting: tuple[str, ...]
     """Values that stay true until they change, such as an hour meter or a running flag."""
+    measurements: tuple[str, ...]
+    """Values that count only once, unless their source reports by exception."""
     wait: float
     hold: float | None
     """None: every update is a sample by itself."""
@@ -50,6 +57,10 @@ class Joiner:
             if self.hold is None:
                 self.forget(list(state.held))
             state.held.update({name: (value, update.at) for name, value in update.values.items()})
+            if self.measurements:
+                others = [name for name in state.single_use if name not in update.values]
+                periodic = self.measurements if update.reporting is Reporting.PERIODIC else ()
+                state.single_use = others + [name for name in periodic if name in update.values]
             if not update.measured:
                 continue
             alone = not state.fresh
@@ -71,6 +82,23 @@ class Joiner:
         }
         at = values[DATE] if DATE in fresh else state.at
         return Sample(values, at, values.keys() - fresh, self.received)
+
+    def mark_used(self) -> None:
+        """The last sample has become a reading, or part of one."""
+        state = self.state
+        for name in state.held.keys() & state.single_use:
+            state.held[name] = math.nan, state.held[name][1]
+        state.single_use = []
+
+    def shift(self, seconds: float) -> None:
+        """The source's clock has been set by this much."""
+        state = self.state
+        state.held = {
+            name: (value + seconds * (name == DATE), at + seconds)
+            for name, (value, at) in state.held.items()
+        }
+        state.at, self.received = state.at + seconds, self.received + seconds
+        state.opened = None if state.opened is None else state.opened + seconds
 
     def forget(self, names: Iterable[str]) -> None:
         """Stop holding these values, except the lasting ones."""

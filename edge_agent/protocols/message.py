@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
 
-MAX_BYTES = 1 << 20
+MAX_BYTES = 12 << 20
+"""Of any message. A Sparkplug birth lists all that a node has, so it may be this large."""
+MAX_TEXT_BYTES = 1 << 20
 MAX_DEPTH = 32
 MAX_VALUES = 50_000
 MAX_NAME = 1024
@@ -16,6 +18,8 @@ class Message(NamedTuple):
     received: float
     """Seconds since 1970, UTC."""
     retained: bool = False
+    steady: float | None = None
+    """When it was received by the gateway's steady clock, which nobody sets."""
 
 
 def too_large(limit: str) -> RejectedReading:

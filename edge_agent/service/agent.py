@@ -62,6 +62,8 @@ class Agent:
         self._unacknowledged: list[tuple[object, int]] = []
         self._queued = self._refused = 0
         """The last outbox id given to the link, and how many of its refusals are counted."""
+        self._connection: object = None
+        """The connection that brought the last message. None once its loss is known."""
         self._ticked, self._online_since = -math.inf, math.inf
 
     def run(self, signals: Signals, server: socket.socket) -> None:
@@ -128,18 +130,28 @@ class Agent:
 
     def _take(self, delivery: Delivery) -> None:
         topic, payload, wall, up, retained, duplicate, packet_id, connection = delivery
+        if connection is not None:
+            self._note_connection(connection)
         if packet_id:
             self._unacknowledged.append((connection, packet_id))
             if self._received.is_repeat(packet_id, duplicate, topic, payload):
                 return
         if not self._scada.intercept(topic, payload, retained=retained):
-            registry = self._registry
-            outcomes = registry.intake.receive(Message(topic, payload, wall, retained=retained))
-            registry.take(outcomes, registry.clock.moment(wall, up), retained=retained)
+            registry, now = self._registry, self._registry.clock.moment(wall, up)
+            outcomes = registry.intake.receive(Message(topic, payload, wall, retained, now.steady))
+            registry.take(outcomes, now, retained=retained)
+
+    def _note_connection(self, connection: object) -> None:
+        """Between two connections, messages at QoS 0 are lost."""
+        if self._connection not in (None, connection):
+            self._registry.intake.interrupt()
+        self._connection = connection
 
     def _tick(self) -> None:
         self._ticked = now = time.monotonic()
         self._online_since = min(self._online_since, now) if self._link.online else math.inf
+        if not self._link.connected and not self._inbox:
+            self._note_connection(None)
         if self._link.subscriptions.complete:
             self._save_filters(self._link.subscriptions.held)
         self._sparkplug.update_devices()

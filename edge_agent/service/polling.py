@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from edge_agent.assets.diagnostics import Diagnostics
 from edge_agent.clock import uptime
-from edge_agent.inputs.settings import InputSettings, polled_source
+from edge_agent.inputs.settings import InputSettings, asset_place, polled_source
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.modbus.poller import Pollers
 from edge_agent.protocols.modbus.registers import Poll, in_blocks
@@ -14,8 +14,8 @@ from edge_agent.protocols.mqtt.inbox import Delivery, Inbox
 def poll_for(settings: InputSettings) -> Poll:
     assert settings.modbus
     blocks = in_blocks({name: tag.register for name, tag in settings.tags.items() if tag.register})
-    topic, section = polled_source(settings.asset).topic, f"[assets.{settings.asset}.modbus]"
-    return Poll(topic, settings.modbus, blocks, section)
+    section = f"[{asset_place(settings.asset)}.modbus]"
+    return Poll(polled_source(settings.asset).topic, settings.modbus, blocks, section)
 
 
 class Polling:

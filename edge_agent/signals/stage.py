@@ -79,6 +79,26 @@ class SignalStage:
         """Count no time from the last sample to the next."""
         self._counter.running = False
 
+    def shift(self, seconds: float) -> None:
+        """The samples' clock has been set by this much, and no time has passed."""
+        counter, window, length = self._counter, self._window, self._settings.window
+        counter.mark = None if counter.mark is None else counter.mark + seconds
+        counter.fell_from = None if counter.fell_from is None else counter.fell_from + seconds
+        if window and length and (length.seconds or window.age is None):
+            span = length.seconds or (length.age or 1) * HOUR
+            last = window.timestamp or window.index * span  # it has none if the machine stood
+            window.index = math.floor((last + seconds) / span + 1e-9)
+        if window and window.timestamp:
+            window.timestamp += seconds
+
+    def resume(self, age: float, timestamp: float) -> None:
+        """Count on from an age that came from dates or a meter, unless it is counting already."""
+        counter = self._counter
+        if self._unit and counter.mark is None:
+            start = self._settings.start_age if counter.first_life else 0
+            counter.seconds = max(age - start, 0) * self._unit
+            counter.mark, counter.running = timestamp, True
+
     def flush(self) -> list[Result]:
         """Close the open window, and return its reading if the machine ran in it."""
         window, self._window = self._window, None
@@ -105,7 +125,10 @@ class SignalStage:
         """Go on from `save`. A window of another length is dropped; the age is kept."""
         same = tuple(saved.get("span", ())) == self._settings.window
         window = Window(**saved["window"]) if same else None
-        self._counter, self._window = AgeCounter(**saved.get("meter", {})), window
+        counter = AgeCounter(**saved.get("meter", {}))
+        # A count that is not kept up would be out of date when it is needed again: see `resume`.
+        self._counter = counter if self._unit else AgeCounter(first_life=counter.first_life)
+        self._window = window
 
     def _add_to_window(
         self, sample: Sample, length: WindowLength, age: float | None, running: bool

@@ -31,6 +31,17 @@ def parse_duration(text: object) -> float:
     return seconds
 
 
+def format_duration(seconds: float) -> str:
+    """As `parse_duration` reads it, to three figures, in the largest unit up to hours."""
+    unit = next((name for name in ("h", "min", "s") if seconds >= SECONDS[name]), "ms")
+    return f"{three_figures(seconds / SECONDS[unit])}{unit}"
+
+
+def three_figures(number: float) -> str:
+    """Without an exponent."""
+    return f"{float(f'{number:.3g}'):.12f}".rstrip("0").rstrip(".")
+
+
 def seconds_in(time_unit: str) -> float | None:
     """The length of a unit such as "hours" or "run_time_h". None for cycles and the like."""
     lengths = {SECONDS[w] for w in re.findall("[a-z]+", time_unit.lower()) if w in SECONDS}

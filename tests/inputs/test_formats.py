@@ -4,7 +4,7 @@ import pytest
 import tomlkit
 
 from edge_agent.inputs.formats import FORMATS, detect
-from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH, Message
+from edge_agent.protocols.message import MAX_DEPTH, MAX_TEXT_BYTES, Message
 from tests.plant import START, Bench, kepware, profile, published
 
 ROWS = [
@@ -18,8 +18,11 @@ ROWS = [
 FORMS = [*FORMATS, "nested"]
 
 
-@pytest.mark.parametrize("restarts", [False, True])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("form", "restarts"),
+    # After a restart, Sparkplug's aliases need a new birth.
+    [(form, False) for form in FORMS] + [(form, True) for form in FORMS if form != "sparkplug"],
+)
 def test_every_format_gives_the_rows_that_were_sent(form, restarts):
     settings, messages = published(form, "a", ROWS)
     bench, results = Bench(tomlkit.dumps(settings)), []
@@ -120,7 +123,7 @@ def test_siemens_records_and_numbered_tags():
         (b"1,234", "wrong_type"),
         (b"1_0", "wrong_type"),
         (b"high", "wrong_type"),
-        (b"NaN", "not_finite"),
+        (b"NaN", None),
         (b'{"v": 1}', "wrong_format"),
     ],
 )
@@ -142,12 +145,12 @@ GARBAGE = {
     "wrong_format": [b"3.4", b"[]", b"[1]", b"null", b'"text"'],
     "too_deep": [b"[" * 100_000, b'{"a":' * (MAX_DEPTH + 1) + b"1" + b"}" * (MAX_DEPTH + 1)],
     "too_large": [
-        b" " * (MAX_BYTES + 1),
+        b" " * (MAX_TEXT_BYTES + 1),
         json.dumps({"a": [0] * 60_000}).encode(),
         json.dumps({"k" * 400_000: list(range(40_000))}).encode(),
     ],
-    "wrong_type": [{"hours": 9, "vib": v} for v in ("3.4", True, [1], {"v": 1})]
-    + [{"hours": "9", "vib": 1}],
+    "wrong_type": [{"hours": 9, "vib": v} for v in ("high", True, [1], {"v": 1})]
+    + [{"hours": "nine", "vib": 1}],
     "not_finite": [b'{"hours": 9, "vib": NaN}', b'{"hours": 1e999, "vib": 1}'],
     "out_of_range": [{"hours": 9, "vib": 1e18}, {"hours": 10**400, "vib": 1}],
     "bad_time": [{"hours": -1, "vib": 1}],
@@ -183,7 +186,7 @@ def test_nesting_up_to_the_limit_is_read():
 def test_bad_value_in_another_assets_tag_does_no_harm():
     common = 'topic = "t"\nformat = "kepware"\n'
     bench = Bench(a=common, b=common + 'tags = { vib = "other" }')
-    assert bench.send("t", kepware(0, hours=1, vib=2, temp=3, other="?")) == [
+    assert bench.send("t", kepware(0, hours=1, vib=2, temp=3, other="high")) == [
         (1, 2, 3),
         ("b", "wrong_type"),
     ]

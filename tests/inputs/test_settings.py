@@ -59,9 +59,9 @@ def test_value_tags_that_are_topics_need_no_other():
     assert parse_input("p", table).topics == ("p/h", "q/v", "r")
 
 
-def test_sparkplug_device_also_listens_to_its_node():
+def test_sparkplug_device_needs_all_messages_of_its_node():
     table = {"format": "sparkplug", "topic": "spBv1.0/g/DDATA/n/d"}
-    assert parse_input("p", table).topics == ("spBv1.0/g/+/n/d", "spBv1.0/g/+/n")
+    assert parse_input("p", table).topics == ("spBv1.0/g/+/n/#",)
 
 
 keys = st.sampled_from(

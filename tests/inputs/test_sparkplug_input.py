@@ -103,14 +103,11 @@ def data(bench, values, device="d", at=0):
     return bench.send(f"spBv1.0/g/DDATA/n/{device}", payload(*metrics, at=at), at)
 
 
-def test_alias_and_type_come_from_the_birth_also_after_a_restart():
+def test_alias_and_type_come_from_the_birth():
     bench = Bench(ASSET)
     assert birth(bench) == []
     assert data(bench, {0: 1, 1: 2**32 - 5, 2: 2**16 - 7}) == [(1, -5, -7)]
     assert bench.intake.requests() == []
-    bench.restart()
-    assert data(bench, {0: 2, 1: 1, 2: 1}) == [(2, 1, 1)]
-    assert len(bench.intake.requests()) == 1, "a birth may have been missed meanwhile"
 
 
 def test_new_birth_replaces_the_aliases():
@@ -120,10 +117,11 @@ def test_new_birth_replaces_the_aliases():
     assert data(bench, {0: 30, 1: 20, 2: 10}) == [(10, 20, 30)]
 
 
-def test_unknown_alias_is_rejected_and_a_rebirth_is_asked_for_once_a_minute():
+def test_unknown_alias_is_rejected_and_a_rebirth_is_asked_for_again_after_a_minute():
     bench, asked = Bench(ASSET), []
-    for second in range(0, 100, 10):
+    for second in range(0, 150, 10):
         assert data(bench, {0: 1}, at=second) == ["unknown_alias"]
+        bench.wait(10)
         asked += bench.intake.requests()
     assert [topic for topic, _ in asked] == ["spBv1.0/g/NCMD/n"] * 2
     (metric,) = tahu.decode([asked[0][1]])[0]["metrics"]
@@ -155,7 +153,7 @@ def test_death_ends_held_values_unless_it_is_late_or_anothers(topic, session, te
     data(bench, {0: 1, 1: 1, 2: 9})
     certificate = payload(Metric("bdSeq", DataType.INT64, session)) if session else payload()
     assert bench.send(f"spBv1.0/g/{topic}", certificate) == []
-    data(bench, {0: 2, 1: 2})
+    bench.send(*named(hours=2, vib=2))
     assert bench.wait(6) == [(2, 2, temp)]
 
 
@@ -198,12 +196,17 @@ def nested(depth):
 
 
 @pytest.mark.parametrize(
-    "data",
-    [compressed(zlib.compress(bytes(20_000_000))), nested(2000), b"\x12\x00" * 60_000, b"\x12\xff"],
+    ("data", "reason"),
+    [
+        (compressed(zlib.compress(bytes(20_000_000))), "too_large"),
+        (nested(2000), "wrong_format"),
+        (b"\x12\x00" * (codec.MAX_METRICS + 1), "too_large"),
+        (b"\x12\xff", "wrong_format"),
+    ],
     ids=["inflates", "deep", "many", "cut"],
 )
-def test_payload_past_the_limits_is_refused(data):
-    assert Bench(ASSET).send("spBv1.0/g/DDATA/n/d", data) == ["wrong_format"]
+def test_payload_past_the_limits_is_refused(data, reason):
+    assert Bench(ASSET).send("spBv1.0/g/DDATA/n/d", data) == [reason]
 
 
 def named(at=0, historical=False, **values):

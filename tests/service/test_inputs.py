@@ -11,8 +11,7 @@ from datetime import datetime
 import pytest
 
 from edge_agent.inputs.formats import FORMATS
-from edge_agent.protocols.sparkplug import codec
-from tests.broker import Client, free_port, wait_for
+from tests.broker import free_port, wait_for
 from tests.gateway.plant import asset, numbers, reading, undisturbed
 from tests.models import wiener_model
 from tests.plant import START, ModbusServer, kepware, published
@@ -70,30 +69,22 @@ def test_every_format_and_modbus_give_the_forecasts_of_replay(site):
     assert site.agent.status()["rejected"] == 0
 
 
-def test_half_a_reading_an_open_window_and_aliases_survive_kill_9(site, model):
-    spark, messages = published("sparkplug", "s", [reading(1), reading(2)])
+def test_half_a_reading_and_an_open_window_survive_kill_9(site, model):
     site.start(
         asset("v", topic="plant/v/+", format="value", wait="1h")
         | asset("w", window=10)
-        | asset("s", **spark)
         | asset("last")
     )
     site.scada.publish("plant/v/hours", 5)
     site.scada.publish("plant/w", {"hours": 1, "wear": 0.25})
-    site.scada.publish(*messages[0])
     site.send("last", [1])
     site.scada.wait_forecasts("last", 1)
     site.restart()
-    with Client(site.broker, ["spBv1.0/works/NCMD/plc"]) as node:
-        site.scada.publish("plant/v/wear", 0.5)
-        site.scada.publish("plant/w", [{"hours": 9, "wear": 0.75}, {"hours": 10, "wear": 9}])
-        site.scada.publish(*messages[1])
-        (request,) = wait_for(lambda: node.received["spBv1.0/works/NCMD/plc"])
-    assert codec.decode(request).metrics[0].name == codec.REBIRTH
+    site.scada.publish("plant/v/wear", 0.5)
+    site.scada.publish("plant/w", [{"hours": 9, "wear": 0.75}, {"hours": 10, "wear": 9}])
     expected = {
         "v": [{"hours": 5, "wear": 0.5}],
         "w": [{"hours": 9, "wear": 0.5}],
-        "s": [reading(1), reading(2)],
     }
     for name, rows in expected.items():
         live = site.scada.wait_forecasts(name, len(rows))

@@ -8,7 +8,10 @@ from typing import NamedTuple
 from edge_agent.errors import RejectedReading
 from edge_agent.inputs.formats import FORMATS, detect, find_format
 from edge_agent.inputs.formats.base import Scan
+from edge_agent.inputs.qualities import verdict
+from edge_agent.inputs.values import plant_value
 from edge_agent.protocols.message import Message
+from edge_agent.signals.quality import Quality
 from edge_agent.text import printable
 
 _MAX_TAGS = 20_000
@@ -66,12 +69,15 @@ class Catalog:
             labels[str(self._unit_column)] = scan.values[str(self._unit_column)]
         pairs = tuple(sorted((k, str(v)) for k, v in labels.items() if isinstance(v, str | int)))
         at = scan.timestamp or message.received
-        for tag, value in scan.values.items():
+        for tag, raw in scan.values.items():
             path = TagPath(scan.topic or message.topic, form, pairs, tag)
-            if isinstance(value, dict | list) or tag in labels:
+            if isinstance(raw, dict | list) or tag in labels:
                 continue
             if path not in self.tags and len(self.tags) >= _MAX_TAGS:
                 return
+            codes = [code for code in scan.qualities.get(tag, ()) if code.field != tag]
+            bad = any(verdict(code, {}) is Quality.BAD for code in codes)
+            value = None if bad else plant_value(raw)
             seen = self.tags.setdefault(path, TagStats(value, value))
             if scan.measured:
                 seen.last = value

@@ -14,6 +14,7 @@ import tomlkit
 from edge_agent.inputs.diagnosis import RATE_TOLERANCE
 from edge_agent.inputs.discovery.catalog import Catalog, TagPath
 from edge_agent.prognosis.profile import Profile
+from edge_agent.signals.settings import Running
 from edge_agent.signals.units import unit_seconds
 from edge_agent.text import printable
 
@@ -31,7 +32,11 @@ def suggest(
         return None
     named = [path for path in paths if asset and _has_word(_joined(path), asset)]
     anchor = max(named or paths, key=lambda p: max(_similarity(c, p) for c in columns.readings))
-    found = _assign([*columns.inputs, columns.time], anchor, catalog, columns.time)
+    rule = profile.signals.get("running")
+    needed = list(
+        dict.fromkeys([*columns.inputs, *([Running.parse(str(rule)).name] if rule else [])])
+    )
+    found = _assign([*needed, columns.time], anchor, catalog, columns.time)
     main = next((found[name] for name in columns.inputs if name in found), anchor)
     name = asset or _name(main)
     while name in taken:  # a second table of one name would break the whole file
@@ -55,14 +60,15 @@ def suggest(
         why = f"no tag is like {_text(columns.time)}, so the agent counts it"
         lines.append(f'age = "clock"  # {why}')
         lines.append("start_age = 0  # the part's age today")
-    if _is_too_fast(catalog, profile, main, found.get(columns.time)):
+    has_window = "window" in profile.signals
+    if not has_window and _is_too_fast(catalog, profile, main, found.get(columns.time)):
         lines.append(
             f"window = {profile.typical_step:.6g}  # {printable(profile.time_unit)} a reading, as "
             "in training; the first forecast comes after one window"
         )
 
     lines += ["", f"[assets.{_key(name)}.tags]"]
-    for column in columns.time, *columns.inputs:
+    for column in dict.fromkeys([columns.time, *needed]):
         if column in found:
             path = found[column]
             entry: dict[str, object] = {"tag": path.topic if path.format == "value" else path.tag}

@@ -2,14 +2,17 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from enum import Enum, auto
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import msgspec
+
 from edge_agent.errors import RejectedReading
-from edge_agent.prognosis.reading import parse_timestamp
-from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Message, too_large
+from edge_agent.inputs.qualities import Code
+from edge_agent.protocols.message import MAX_DEPTH, MAX_TEXT_BYTES, MAX_VALUES, Message, too_large
 
 if TYPE_CHECKING:
     from edge_agent.protocols.sparkplug.host import Host
@@ -17,6 +20,17 @@ if TYPE_CHECKING:
 _TOO_DEEP = f"The message is nested more than {MAX_DEPTH} levels deep. Send a flatter one."
 ABSENT = object()
 """What `Scan.get` returns for a tag that is not there. None is a tag without a good value."""
+
+
+class Reporting(Enum):
+    """What it means when a source does not send a tag."""
+
+    PERIODIC = auto()
+    """It has not been measured. A value is one measurement, and counts once."""
+    BY_EXCEPTION = auto()
+    """It has not changed, unless a message was lost."""
+    SEQUENCED = auto()
+    """It has not changed: the protocol tells of a lost message."""
 
 
 class Scan(NamedTuple):
@@ -27,18 +41,28 @@ class Scan(NamedTuple):
     """By the source's clock. None: it gave no time."""
     scopes: tuple[str, ...] = ()
     """What may be written before a tag's name, longest first: "Pump7/" makes "Pump7/Vib"."""
+    reporting: Reporting = Reporting.BY_EXCEPTION
+    qualities: Mapping[str, tuple[Code, ...]] = MappingProxyType({})
+    """By tag, the quality codes that are still to be judged."""
     labels: Mapping[str, object] = MappingProxyType({})
     """What tells this source from others on the topic."""
     topic: str | None = None
     """The source's own topic, where the message came on another."""
     measured: bool = True
     """False if it only says that the tags have no value, as a death certificate does."""
+    series: int | None = None
+    """Identifies a source whose scans have no values when its sensor has failed."""
 
-    def get(self, tag: str) -> object:
+    def key(self, tag: str) -> str | None:
+        """The key in `values` that a tag's name stands for. `axes[0]` is also `axes.0`."""
         for scope in "", *self.scopes:
             if tag.startswith(scope) and (name := tag[len(scope) :]) in self.values:
-                return self.values[name]
-        return ABSENT
+                return name
+        dotted = re.sub(r"\[(\d+)\]", r".\1", tag) if "[" in tag else tag
+        return None if dotted == tag else self.key(dotted)
+
+    def get(self, tag: str) -> object:
+        return ABSENT if (key := self.key(tag)) is None else self.values[key]
 
 
 class Format:
@@ -52,13 +76,13 @@ class Format:
         raise NotImplementedError
 
     def read(self, message: Message) -> list[Scan]:
-        if len(message.payload) > MAX_BYTES:
-            raise too_large(f"{MAX_BYTES:,} bytes")
+        if len(message.payload) > MAX_TEXT_BYTES:
+            raise too_large(f"{MAX_TEXT_BYTES:,} bytes")
         return self.decode(message)
 
     @staticmethod
     def subscriptions(topic: str) -> tuple[str, ...]:
-        """The filters for every message of the sources on `topic`, their own filter first.
+        """The filters for the sources on `topic`: their own, and last the one to subscribe to.
 
         Raises `ValueError`, with the reason, if this format is never sent on such a topic.
         """
@@ -76,18 +100,26 @@ def text_of(message: Message) -> str:
 
 
 def json_of(message: Message) -> Any:
-    text = text_of(message)
+    payload = message.payload
     try:
-        document = json.loads(text)
+        document = msgspec.json.decode(payload)
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        document = _lenient_json(text_of(message))
+    if len(payload) > MAX_VALUES or payload.count(b"{") + payload.count(b"[") > MAX_DEPTH:
+        _check_size(document)
+    return document
+
+
+def _lenient_json(text: str) -> Any:
+    """The standard library is slower, but also reads NaN and Infinity."""
+    try:
+        return json.loads(text)
     except RecursionError:
         raise RejectedReading("too_deep", _TOO_DEEP) from None
     except ValueError:
         raise RejectedReading(
             "not_json", f"The message is not JSON: {text[:60]!r}. Check the asset's format."
         ) from None
-    if text.count("{") + text.count("[") > MAX_DEPTH or len(text) > MAX_VALUES:
-        _check_size(document)
-    return document
 
 
 def _check_size(document: object) -> None:
@@ -110,33 +142,15 @@ def objects_with(key: str, items: object) -> list[dict[str, Any]] | None:
     return None
 
 
-def plant_value(value: object) -> object:
-    """Plant software quotes numbers and sends flags as true and false: make them numbers."""
-    if isinstance(value, bool):
-        return float(value)
-    if isinstance(value, str):
-        if (word := value.strip().lower()) in ("true", "on", "false", "off"):
-            return float(word in ("true", "on"))
-        if "_" not in value:  # Python alone reads 1_0 as ten
-            with suppress(ValueError):
-                return float(value)
-    return value
-
-
-def stamp(name: str, value: object) -> float | None:
-    """Seconds since 1970 from ISO 8601, or from a count in s, ms, us or ns, told apart by size."""
-    if value is None or value == 0:
-        return None
-    if isinstance(value, int | float) and 1e11 <= value < 1e20:
-        value /= 1000 ** (int(math.log10(value) - 8) // 3)
-    return parse_timestamp(name, value)
-
-
-def by_time(samples: Iterable[tuple[str, object, float | None]], **source: Any) -> list[Scan]:
-    """Group (tag, value, timestamp) into scans. A tag that comes again begins another."""
-    groups: list[tuple[dict[str, object], float | None]] = []
-    for tag, value, timestamp in sorted(samples, key=lambda sample: sample[2] or math.inf):
-        if not groups or groups[-1][1] != timestamp or tag in groups[-1][0]:
-            groups.append(({}, timestamp))
+def by_time(
+    items: Iterable[tuple[str, object, Code | None, float | None]], **source: Any
+) -> list[Scan]:
+    """Group (tag, value, quality, timestamp) into scans. A tag that comes again begins another."""
+    groups: list[tuple[dict[str, object], dict[str, tuple[Code, ...]], float | None]] = []
+    for tag, value, code, timestamp in sorted(items, key=lambda item: item[3] or math.inf):
+        if not groups or groups[-1][2] != timestamp or tag in groups[-1][0]:
+            groups.append(({}, {}, timestamp))
         groups[-1][0][tag] = value
-    return [Scan(values, timestamp, **source) for values, timestamp in groups]
+        if code:
+            groups[-1][1][tag] = (code,)
+    return [Scan(values, at, qualities=codes, **source) for values, codes, at in groups]

@@ -1,8 +1,10 @@
 """`kepware`: the standard template of its IoT Gateway. A tag is an `id`."""
 
-from edge_agent.inputs.formats.base import Format, Scan, by_time, json_of, objects_with, plant_value
-from edge_agent.prognosis.reading import parse_timestamp
+from edge_agent.inputs.formats.base import Format, Scan, by_time, json_of, objects_with
+from edge_agent.inputs.qualities import checked
+from edge_agent.inputs.values import plant_value, stamp
 from edge_agent.protocols.message import Message, wrong_shape
+from edge_agent.signals.quality import Scheme
 
 
 class Kepware(Format):
@@ -14,17 +16,16 @@ class Kepware(Format):
         return by_time(
             (
                 str(item["id"]),
-                None if plant_value(item.get("q")) == 0 else plant_value(item.get("v")),
+                *checked(item.get("v"), "q", item.get("q"), Scheme.GOOD_FLAG),
                 _seconds(item.get("t") or document.get("timestamp")),
             )
             for item in items
         )
 
 
-def _seconds(milliseconds: object) -> float | None:
-    when = plant_value(milliseconds)
-    if not when:
-        return None
-    if isinstance(when, int | float) and abs(when) < 1e18:
-        when /= 1000
-    return parse_timestamp("t", when)
+def _seconds(time: object) -> float | None:
+    """A number is milliseconds, also from a clock that still shows 1970."""
+    number = plant_value(time) if isinstance(time, str) else time
+    if isinstance(number, int | float) and 0 < number < 1e13:
+        return number / 1000
+    return stamp("t", time or None)

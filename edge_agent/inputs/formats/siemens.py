@@ -1,14 +1,8 @@
 """`siemens`: Industrial Edge Databus, as `vals` or as `records` of them. A tag is an `id`."""
 
-from edge_agent.inputs.formats.base import (
-    Format,
-    Scan,
-    by_time,
-    json_of,
-    objects_with,
-    plant_value,
-    stamp,
-)
+from edge_agent.inputs.formats.base import Format, Scan, by_time, json_of, objects_with
+from edge_agent.inputs.qualities import checked
+from edge_agent.inputs.values import plant_value, stamp
 from edge_agent.protocols.message import Message, wrong_shape
 
 
@@ -23,9 +17,17 @@ class Siemens(Format):
         return by_time(
             (
                 str(item["id"]),
-                None if plant_value(item.get("qc")) == 0 else plant_value(item.get("val")),
+                *checked(item.get("val"), "qc", _quality(item.get("qc")), None),
                 stamp("ts", item.get("ts") or record.get("ts")),
             )
             for record in records
             for item in record["vals"]
         )
+
+
+def _quality(code: object) -> object:
+    """`qc` is the top two bits of an OPC DA quality."""
+    number = plant_value(code)
+    if isinstance(number, int | float) and number in (0, 1, 2, 3) and not isinstance(code, bool):
+        return ("bad", "uncertain", "good", "good")[int(number)]
+    return code

@@ -1,11 +1,20 @@
-"""`telegraf`: its JSON output, one metric or a batch. A tag is `field` or `name.field`."""
+"""`telegraf`: its JSON output, one metric or a batch. A tag is `field` or `name.field`.
 
+Telegraf leaves out a field that is bad or NaN, and most of its inputs poll. Its OPC UA inputs may
+report by exception. They send a metric for each node, with the node's status as `Quality`: while
+that is not good, they repeat the last good value, or send none.
+"""
+
+import zlib
 from typing import Any
 
-from edge_agent.inputs.formats.base import Format, Scan, json_of, objects_with, plant_value, stamp
+from edge_agent.inputs.formats.base import Format, Reporting, Scan, json_of, objects_with
+from edge_agent.inputs.qualities import codes_in
+from edge_agent.inputs.values import stamp
 from edge_agent.protocols.message import Message, wrong_shape
 
 _SHAPE = '{"name": ..., "fields": {...}, "timestamp": ...}, or a list of them under "metrics"'
+_OPC_UA_FIELDS = ("Quality", "DataType")
 
 
 class Telegraf(Format):
@@ -20,14 +29,21 @@ class Telegraf(Format):
 
 
 def _scan(metric: dict[str, Any]) -> Scan:
-    name, tags = metric.get("name"), metric.get("tags")
-    labels = {"name": name, **(tags if isinstance(tags, dict) else {})}
-    # Telegraf's OPC UA inputs put the status code's text in a field of this name.
-    quality = metric["fields"].get("Quality")
-    bad = isinstance(quality, str) and "StatusBad" in quality
+    name, fields, time = metric.get("name"), metric["fields"], metric.get("timestamp")
+    tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
+    values = {key: value for key, value in fields.items() if key not in _OPC_UA_FIELDS}
+    both, series = tags | fields, None
+    if "Quality" in both and len({key.partition("[")[0] for key in values}) <= 1:
+        identity = sorted((k, v) for k, v in tags.items() if k not in _OPC_UA_FIELDS)
+        series = zlib.crc32(ascii([name, identity]).encode())
+        if isinstance(time, int | float) and time < 0:
+            time = None  # a node that never had a good value is stamped with the year 1
     return Scan(
-        {key: None if bad else plant_value(value) for key, value in metric["fields"].items()},
-        stamp("timestamp", metric.get("timestamp")),
+        fields if values else {},
+        stamp("timestamp", time),
         scopes=(f"{name}.",) if isinstance(name, str) else (),
-        labels=labels,
+        reporting=Reporting.PERIODIC if series is None else Reporting.BY_EXCEPTION,
+        qualities=codes_in(both, single=series is not None),
+        labels={"name": name, **tags},
+        series=series,
     )

@@ -13,14 +13,19 @@ from typing import Any, TypeVar
 
 from edge_agent import protobuf
 from edge_agent.protobuf import Malformed
-from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH, MAX_VALUES
+from edge_agent.protocols.message import MAX_BYTES, MAX_DEPTH
 
 NAMESPACE = "spBv1.0"
 REBIRTH = "Node Control/Rebirth"
 BAD, GOOD, STALE = 0, 192, 500
+MAX_METRICS = 100_000
 
 Scalar = int | float | bool | str | None
 _T = TypeVar("_T")
+
+
+class TooLarge(Malformed):
+    """The payload has over `MAX_BYTES`, packed or unpacked, or over `MAX_METRICS`."""
 
 
 class DataType(IntEnum):
@@ -130,22 +135,38 @@ def _encode_value(first: int, value: Scalar, datatype: int | None) -> bytes:
 
 def decode(data: bytes) -> Payload:
     """Raises `Malformed` and nothing else."""
-    top = dict(protobuf.fields(data))
-    if top.get(4) == b"SPBV1.0_COMPRESSED":
-        data = _inflate(_field(top, 5, bytes) or b"")
-        top = dict(protobuf.fields(data))
-    metrics = _decode_metrics(data, MAX_DEPTH, iter(range(MAX_VALUES)))
+    data, top = _unpack(data)
+    metrics = _decode_metrics(data, MAX_DEPTH, iter(range(MAX_METRICS)))
     return Payload(_field(top, 1, int), metrics, _field(top, 3, int))
+
+
+def sequence_number(data: bytes) -> int | None:
+    """A payload's `seq`, without the work of decoding its metrics."""
+    top = dict(protobuf.fields(data))
+    return _field(top if 3 in top else _unpack(data)[1], 3, int)
+
+
+def _unpack(data: bytes) -> tuple[bytes, dict[int, Any]]:
+    """The uncompressed payload, and its fields. `seq` may be on the envelope alone."""
+    if len(data) > MAX_BYTES:
+        raise TooLarge("it is too large")
+    top = dict(protobuf.fields(data))
+    if top.get(4) != b"SPBV1.0_COMPRESSED":
+        return data, top
+    data = _inflate(_field(top, 5, bytes) or b"")
+    return data, {3: top.get(3)} | dict(protobuf.fields(data))
 
 
 def _inflate(body: bytes) -> bytes:
     stream = zlib.decompressobj(zlib.MAX_WBITS | 32)  # DEFLATE or GZIP
     try:
-        data = stream.decompress(body, MAX_BYTES)
+        data = stream.decompress(body, MAX_BYTES + 1)
     except zlib.error:
         raise Malformed("its compressed body is damaged") from None
+    if len(data) > MAX_BYTES:
+        raise TooLarge("its compressed body is too large")
     if not stream.eof:
-        raise Malformed(f"its compressed body is cut short, or holds over {MAX_BYTES:,} bytes")
+        raise Malformed("its compressed body is cut short")
     return data
 
 
@@ -156,7 +177,7 @@ def _decode_metrics(data: bytes, depth: int, budget: Iterator[int]) -> tuple[Met
     metrics = []
     for raw in _repeated(data, 2):
         if next(budget, None) is None:
-            raise Malformed(f"it has more than {MAX_VALUES:,} metrics")
+            raise TooLarge("it has too many metrics")
         found = dict(protobuf.fields(raw))
         name, datatype = _field(found, 1, bytes), _field(found, 4, int)
         template = _field(found, 18, bytes) or b""
@@ -169,20 +190,27 @@ def _decode_metrics(data: bytes, depth: int, budget: Iterator[int]) -> tuple[Met
                 timestamp=_field(found, 3, int),
                 alias=_field(found, 2, int),
                 historical=bool(found.get(5)),
-                properties=_decode_properties(_field(found, 9, bytes) or b""),
+                properties=_properties(_field(found, 9, bytes) or b""),
                 members=_decode_metrics(template, depth - 1, budget) if is_instance else (),
             )
         )
     return tuple(metrics)
 
 
-def _decode_properties(data: bytes) -> dict[str, Scalar]:
+def _properties(data: bytes) -> Mapping[str, Scalar]:
+    return _usual_properties(data) if len(data) < 256 else _decode_properties(data)
+
+
+def _decode_properties(data: bytes) -> Mapping[str, Scalar]:
     properties = {}
     for key, raw in zip(_repeated(data, 1), _repeated(data, 2), strict=False):
         found = dict(protobuf.fields(raw))
         value = None if found.get(2) else _value(found, _PROPERTY_VALUES)
         properties[_text(key)] = signed(value, _field(found, 1, int))
     return properties
+
+
+_usual_properties = lru_cache(maxsize=256)(_decode_properties)  # most metrics repeat a few
 
 
 def _value(found: Mapping[int, Any], first: int) -> Scalar:

@@ -1,90 +1,169 @@
-"""The host application's side of Sparkplug B: births, aliases, deaths and rebirth requests.
+"""The host application's side of Sparkplug B: births, deaths, lost messages and rebirth requests.
 
-Data may name a metric only by an alias and leave out its type, so births are remembered, also
-across a restart. While the host was away it may have missed a birth, or the one change of a metric
-that is sent by exception. So it asks a node for a rebirth when data come without a birth that
-this run has seen.
+Metrics are sent by exception, at QoS 0, and often by an alias that holds only until the next birth.
+So after a gap in `seq`, a reconnect or a restart, the host trusts neither aliases nor last values,
+and asks the node for a rebirth. Data that name their metrics are still used meanwhile.
 """
 
 import json
-import math
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field
-from typing import NamedTuple
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Literal, NamedTuple
 
 from edge_agent.errors import RejectedReading
-from edge_agent.prognosis.reading import parse_timestamp
 from edge_agent.protobuf import Malformed
-from edge_agent.protocols.message import MAX_NAME, Message, too_large, wrong_shape
+from edge_agent.protocols.message import MAX_BYTES, Message, wrong_shape
 from edge_agent.protocols.sparkplug import codec
-from edge_agent.protocols.sparkplug.codec import NAMESPACE, DataType, Metric, Payload, Scalar
+from edge_agent.protocols.sparkplug.birth import Birth, Value, session_of
+from edge_agent.protocols.sparkplug.codec import MAX_METRICS, NAMESPACE, Payload
+from edge_agent.protocols.sparkplug.remote_node import Node, Source
+from edge_agent.protocols.sparkplug.sequence import Ordered
+from edge_agent.text import printable
+
+log = logging.getLogger(__name__)
 
 _MESSAGE_TYPES = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
-_REBIRTH_INTERVAL = 60.0
-_MAX_SOURCES, _MAX_METRICS = 5_000, 200_000
-
-_Value = tuple[str, Scalar, float | None]
+_CAPACITY, _OVERHEAD = 1_000_000, 10
+"""The metrics that are remembered, and how many of them a node or a source counts for."""
+_LIMIT = f"{MAX_BYTES >> 20} MiB or {MAX_METRICS:,} metrics"
 
 
 class Report(NamedTuple):
     source: str
     """Either group/node or group/node/device."""
-    values: list[_Value]
-    """Each metric's full name, its value (None if bad or dead), and its time in seconds."""
-    certificate: bool
-    """Whether it is a birth or a death, which lists all of the source's metrics."""
-
-
-@dataclass
-class _Birth:
-    """The names of the fields are keys of the saved state."""
-
-    types: dict[str, int | None] = field(default_factory=dict)
-    aliases: dict[str, str] = field(default_factory=dict)
-    session: Scalar = None
-    """A node's `bdSeq`."""
-    newest: int = 0
-    """The latest time among its live values."""
+    kind: Literal["data", "certificate", "loss"]
+    """A birth, a death and a loss of messages list all of the source's metrics."""
+    values: list[Value] | RejectedReading
+    message: Message | None = None
+    complete: bool = False
+    """Whether no change since the source's birth can have been missed."""
 
 
 def subscriptions(topic: str) -> tuple[str, ...]:
-    """The filters for all messages of the sources on `topic`. A device also dies with its node."""
+    """The filter for the sources on `topic`, and then the one for all that their nodes send.
+
+    A device dies with its node, and `seq` runs through the messages of all the node's devices.
+    """
     levels = topic.split("/")
     if levels[0] != NAMESPACE or not (levels[-1] == "#" or len(levels) in (4, 5)):
         raise ValueError(f'Sparkplug topics look like "{NAMESPACE}/group/DDATA/node/device"')
     if len(levels) < 4:
         return (topic,)
     levels[2] = "+"
-    return tuple(dict.fromkeys(["/".join(levels), "/".join(levels[:4])]))
+    whole_node = levels if levels[3] == "#" else [*levels[:4], "#"]
+    return tuple(dict.fromkeys(["/".join(levels), "/".join(whole_node)]))
+
+
+def data_topic(source: str) -> str:
+    group, *path = source.split("/")
+    return "/".join([NAMESPACE, group, "DDATA" if len(path) > 1 else "NDATA", *path])
 
 
 class Host:
-    def __init__(self) -> None:
-        self._births: dict[str, _Birth] = {}  # by source
-        self._online: set[str] = set()  # born in this run, and not dead since
-        self._without_birth: set[str] = set()  # sent data without a birth, and were asked
-        self._asked: dict[str, float] = {}
+    def __init__(
+        self,
+        wanted: Callable[[str], bool] = lambda _: True,
+        may_ask: Callable[[str], bool] = lambda _: True,
+    ) -> None:
+        """For a source: whether to read its metrics, and whether to ask for its rebirth."""
+        self._wanted, self._may_ask = wanted, may_ask
+        self._nodes: dict[str, Node] = {}
+        self._timed: set[str] = set()  # the nodes that `tick` must look at
         self._requests: dict[str, bytes] = {}
-        self._changed = False
+        self._changed, self._growth = False, 0
+
+    @property
+    def sources(self) -> list[str]:
+        return [name for node in self._nodes.values() for name in node.sources]
 
     def receive(self, message: Message) -> list[Report]:
-        """Raises `RejectedReading` and nothing else."""
-        levels = message.topic.split("/")
-        if levels[0] != NAMESPACE:
+        """Take one of all the messages of a node. It may be kept until earlier ones have come."""
+        if not (address := _address(message.topic)):
+            return []
+        kind, node, seq = address[0], self._node(address[1]), None
+        if message.retained:
+            return self.read(message)
+        if not (cut := len(message.payload) > MAX_BYTES):
+            with suppress(Malformed):
+                seq = codec.sequence_number(message.payload)
+        if cut or kind == "NBIRTH":
+            ordered = [*node.sequence.flush(), message]
+            node.sequence.restart(seq)
+        elif kind == "NDEATH":  # a will has no seq
+            ordered = [*node.sequence.flush(), message]
+        else:
+            ordered = [message] if seq is None else node.sequence.add(seq, message)
+        if node.sequence.waiting:
+            self._timed.add(node.name)
+        return self._take(node, ordered)
+
+    def read(self, message: Message) -> list[Report]:
+        """Take a message whatever its `seq`."""
+        if not message.topic.startswith(f"{NAMESPACE}/"):
             raise wrong_shape("Sparkplug B", f"sent on topics under {NAMESPACE}/")
-        if len(levels) not in (4, 5) or levels[2] not in _MESSAGE_TYPES:
-            return []  # commands and the hosts' states
-        kind, source = levels[2][1:], "/".join([levels[1], *levels[3:]])
-        try:
-            payload = codec.decode(message.payload)
-        except Malformed as error:
-            cause = f"The message is not Sparkplug B: {error}."
-            raise RejectedReading("wrong_format", cause) from None
-        if kind == "DEATH":
-            return self._death(source, payload)
-        if kind == "BIRTH":
-            return [Report(source, self._birth(source, payload), True)]
-        return [Report(source, self._data(source, payload, message.received), False)]
+        address = _address(message.topic)
+        return self._take(self._node(address[1]), [message]) if address else []
+
+    def tick(self, now: float) -> list[Report]:
+        """End reorder timeouts, and repeat requests. `now` is by a monotonic clock."""
+        reports = []
+        for name in sorted(self._timed & self._nodes.keys()):
+            node = self._nodes[name]
+            node.tick(now, self._may_ask)
+            reports += self._take(node, node.sequence.tick(now))
+            self._ask(node)
+            if not node.tick(now, self._may_ask):
+                self._timed.discard(name)
+        return reports
+
+    def interrupt(self) -> list[Report]:
+        """Any number of messages may have been missed, births among them."""
+        reports = []
+        for node in list(self._nodes.values()):
+            reports += self._take(node, node.sequence.flush())
+            node.sequence.restart(None)
+            node.session = node.since_request = None
+            for name, source in node.sources.items():
+                # An upgrade must not stop an asset that cannot ask for the aliases again.
+                kept = source.birth.aliases if source.inherited and not self._may_ask(name) else {}
+                reports.append(self._distrust(node, name, "the agent was not connected"))
+                # The node may itself be reconnecting, so the first request is soon repeated.
+                source.birth.aliases, source.inherited, source.requests = kept, False, -1
+        return reports
+
+    def refresh(self, name: str) -> Report:
+        """Ask for a source's present values, for a reader that has not followed it."""
+        return self._loss(self._node(name), name)
+
+    def problem(self, name: str) -> str | None:
+        """What is awaited from a source, and what the user can do."""
+        node = self._nodes.get("/".join(name.split("/")[:2]))
+        if node is None or (source := node.sources.get(name)) is None:
+            return None
+        if source.too_large:
+            return (
+                f"The birth of {name} has more than {_LIMIT}, so it is not read or asked for "
+                "again. Divide its metrics among several devices, or publish fewer."
+            )
+        if source.awaited is None:
+            unchecked = (
+                f"The seq of {node.name} has gaps even after a rebirth, so lost messages go "
+                "unnoticed. Check that the broker's ACL lets the agent read all its devices."
+            )
+            return None if node.sequence.usable else unchecked
+        if not source.needed:
+            fix = "Check the node and the device."
+        elif not self._may_ask(name):
+            fix = "With rebirth = false the agent does not ask: request a rebirth from SCADA."
+        elif source.requests > 0:
+            fix = (
+                "A rebirth request has had no answer. If this lasts, check that the node runs and "
+                f"takes commands, and that the broker's ACL allows writing {node.command_topic}."
+            )
+        else:
+            fix = "The agent asks for a rebirth."
+        return f"A Sparkplug birth of {name} is awaited, because {source.awaited}. {fix}"
 
     def requests(self) -> list[tuple[str, bytes]]:
         """The rebirth requests to publish, as topic and payload."""
@@ -92,109 +171,168 @@ class Host:
         return list(requests.items())
 
     def unsaved(self) -> bytes | None:
-        """The births, if they changed since the last call."""
+        """Each source's metrics, if they changed since the last call. Aliases are not saved."""
         if not self._changed:
             return None
         self._changed = False
-        return json.dumps({name: asdict(birth) for name, birth in self._births.items()}).encode()
+        births = {
+            name: {"types": source.birth.types, "newest": source.birth.newest}
+            for node in self._nodes.values()
+            for name, source in node.sources.items()
+        }
+        return json.dumps(births).encode()
 
     def restore(self, saved: bytes) -> None:
-        self._births = {name: _Birth(**birth) for name, birth in json.loads(saved).items()}
+        """Call `interrupt` next."""
+        for name, fields in json.loads(saved).items():
+            source = Source(Birth(**fields), inherited="aliases" in fields)
+            self._node(name).sources[name] = source
+            self._changed |= source.inherited
 
-    def _data(self, source: str, payload: Payload, now: float) -> list[_Value]:
-        aliases = [str(metric.alias) for metric in payload.metrics if metric.name is None]
-        if source not in self._online and (aliases or source not in self._without_birth):
-            self._ask_for_rebirth(source, now)
-        birth = self._births.get(source) or _Birth()
-        if any(alias not in birth.aliases for alias in aliases):
-            self._ask_for_rebirth(source, now)
+    def _take(self, node: Node, ordered: Ordered) -> list[Report]:
+        reports: list[Report] = []
+        for message in ordered:
+            if message is None:
+                node.session, cause = None, "messages were lost (a gap in seq)"
+                reports += [self._distrust(node, name, cause) for name in node.sources]
+            else:
+                reports += self._reports(node, message)
+        if node.newly_needed:
+            self._ask(node)
+        return reports
+
+    def _reports(self, node: Node, message: Message) -> Iterator[Report]:
+        kind, name = _address(message.topic) or ("", "")
+        if not (wanted := self._wanted(name)):
+            self._changed |= node.sources.pop(name, None) is not None
+            if kind not in ("NBIRTH", "NDEATH"):
+                return
+        elif name not in node.sources and not kind.endswith("DEATH"):
+            node.sources[name] = Source()
+            self._grow(_OVERHEAD)
+        if kind == "NBIRTH" and not message.retained:
+            node.session = None
+            for source in node.sources.values():
+                source.birth.aliases, source.needed = {}, False
+                source.awaited = "its node was born again without it"
+        try:
+            payload = _decode(message)
+            if kind == "NBIRTH":
+                node.session = session_of(payload)
+            if kind.endswith("DEATH"):
+                yield from self._death(node, name, payload, message)
+            elif wanted:
+                is_birth = kind.endswith("BIRTH")
+                read = self._birth if is_birth else self._data
+                values, source = read(node, name, payload, message), node.sources[name]
+                checked = payload.seq is not None and node.sequence.usable
+                complete = checked and source.live and source.awaited is None
+                yield Report(name, "certificate" if is_birth else "data", values, message, complete)
+        except RejectedReading as error:
+            if wanted:
+                yield from self._rejected(node, name, kind, message, error)
+
+    def _birth(self, node: Node, name: str, payload: Payload, message: Message) -> list[Value]:
+        birth, old = Birth.of(payload), node.sources[name]
+        values = birth.values(payload.metrics, payload.timestamp)
+        if message.retained and old.live and old.awaited is None:
+            return []
+        live = not message.retained
+        node.sources[name] = Source(birth, None, old.needed and not live, live=live)
+        if birth.types != old.birth.types:
+            self._changed = True
+            self._grow(len(birth.types))
+        return values + [Value(gone) for gone in old.birth.types if gone not in birth.types]
+
+    def _data(self, node: Node, name: str, payload: Payload, _: Message) -> list[Value]:
+        source = node.sources[name]
+        if source.awaited and (not source.needed or source.requests < 0):
+            source.needed, source.requests, node.newly_needed = True, max(source.requests, 0), True
+        if not source.birth.names_all(payload.metrics):
             raise RejectedReading(
-                "unknown_alias",
-                f"{source} sends aliases, and no birth has named them. "
-                "If this goes on, send the node a rebirth request from SCADA.",
+                "unknown_alias", f"{name} sends aliases, and no current birth has named them."
             )
-        # Historical data follow the birth. They must not replace the birth's newer values.
-        metrics = [
-            metric
-            for metric in payload.metrics
-            if not metric.historical or (metric.timestamp or payload.timestamp or 0) > birth.newest
-        ]
-        birth.newest = max(birth.newest, _newest(payload))
-        return list(_values(metrics, payload.timestamp, birth))
-
-    def _birth(self, source: str, payload: Payload) -> list[_Value]:
-        types = {name: metric.datatype for name, metric, _ in _leaves(payload.metrics, {})}
-        birth = _Birth(types, dict(_aliases(payload.metrics)), _session(payload), _newest(payload))
-        values = list(_values(payload.metrics, payload.timestamp, birth))
-        self._births.pop(source, None)
-        self._births[source], self._changed = birth, True
-        self._online.add(source)
-        self._without_birth.discard(source)
-        total = sum(len(one.types) for one in self._births.values())
-        while len(self._births) > _MAX_SOURCES or total > _MAX_METRICS:
-            oldest = next(iter(self._births))
-            total -= len(self._births.pop(oldest).types)
-            self._online.discard(oldest)
+        values, types = source.birth.data(payload), source.birth.types
+        new = {one.name: None for one in values if one.name not in types}
+        if new and len(types) < MAX_METRICS:  # a loss of messages must be able to name them
+            types |= new
+            self._changed = True
+            self._grow(len(new))
         return values
 
-    def _death(self, source: str, payload: Payload) -> list[Report]:
-        sessions = self._births.get(source, _Birth()).session, _session(payload)
-        if None not in sessions and sessions[0] != sessions[1]:
+    def _death(self, node: Node, name: str, payload: Payload, message: Message) -> list[Report]:
+        sessions = node.session, session_of(payload)
+        if name == node.name and None not in sessions and sessions[0] != sessions[1]:
             return []  # the late will of an earlier connection
-        dead = [name for name in self._births if name == source or name.startswith(f"{source}/")]
-        self._online.difference_update(dead)
-        return [Report(d, [(k, None, None) for k in self._births[d].types], True) for d in dead]
+        reports = []
+        for dead in [one for one in node.sources if name in (one, node.name)]:
+            values = self._distrust(node, dead, f"{name} has sent its death certificate").values
+            node.sources[dead].needed = False
+            reports.append(Report(dead, "certificate", values, message))
+        return reports
 
-    def _ask_for_rebirth(self, source: str, now: float) -> None:
-        group, node = source.split("/")[:2]
-        topic = f"{NAMESPACE}/{group}/NCMD/{node}"
-        if max(len(self._asked), len(self._without_birth)) > _MAX_SOURCES:
-            self._asked, self._without_birth, self._requests = {}, set(), {}
-        self._without_birth.add(source)
-        if abs(now - self._asked.get(topic, math.inf)) >= _REBIRTH_INTERVAL:
-            self._asked[topic] = now
-            request = Metric(codec.REBIRTH, DataType.BOOLEAN, True, int(now * 1000))
-            self._requests[topic] = codec.encode(Payload(request.timestamp, (request,)))
+    def _rejected(
+        self, node: Node, name: str, kind: str, message: Message, error: RejectedReading
+    ) -> Iterator[Report]:
+        """The changes in a message are lost with it. Bytes that are no payload held none."""
+        source, is_birth = node.sources.get(name), kind.endswith("BIRTH")
+        known = error.reason == "unknown_alias" and source and source.awaited
+        if source and not known and (is_birth or error.reason != "wrong_format"):
+            yield self._distrust(node, name, f"a {kind} message could not be used")
+        if source and is_birth and error.reason == "too_large" and not source.too_large:
+            source.too_large = True
+            log.warning("%s", printable(self.problem(name) or ""))
+        yield Report(name, "data", error, message)
+
+    def _distrust(self, node: Node, name: str, cause: str) -> Report:
+        source = node.sources[name]
+        source.birth.aliases, source.awaited = {}, cause
+        return self._loss(node, name)
+
+    def _loss(self, node: Node, name: str) -> Report:
+        node.sources[name].needed = node.newly_needed = True
+        self._timed.add(node.name)
+        return Report(name, "loss", [*map(Value, node.sources[name].birth.types)])
+
+    def _ask(self, node: Node) -> None:
+        if request := node.request(self._may_ask):
+            self._requests[request[0]] = request[1]
+        if node.since_request:
+            self._timed.add(node.name)
+
+    def _node(self, source: str) -> Node:
+        name = "/".join(source.split("/")[:2])
+        if name not in self._nodes:
+            self._grow(_OVERHEAD)
+            self._nodes[name] = Node(name)
+        return self._nodes[name]
+
+    def _grow(self, metrics: int) -> None:
+        """Past the capacity, forget nodes: first those that nobody reads, then the oldest."""
+        self._growth += metrics
+        if self._growth < _CAPACITY // 10:
+            return
+        self._growth, total = 0, 0
+        newest_first = list(self._nodes.values())[::-1]
+        for node in sorted(newest_first, key=lambda node: not node.sources):
+            total += _OVERHEAD + sum(_OVERHEAD + len(s.birth.types) for s in node.sources.values())
+            if total > _CAPACITY:
+                del self._nodes[node.name]
+                self._timed.discard(node.name)
 
 
-def _aliases(metrics: Iterable[Metric]) -> Iterator[tuple[str, str]]:
-    for metric in metrics:
-        if metric.name and metric.alias is not None:
-            yield str(metric.alias), metric.name
-        yield from _aliases(metric.members)
+def _address(topic: str) -> tuple[str, str] | None:
+    """A message's type and source. None for commands and the hosts' states."""
+    levels = topic.split("/")
+    if levels[0] != NAMESPACE or len(levels) not in (4, 5) or levels[2] not in _MESSAGE_TYPES:
+        return None
+    return ("N" if len(levels) == 4 else "D") + levels[2][1:], "/".join([levels[1], *levels[3:]])
 
 
-def _newest(payload: Payload) -> int:
-    live = (metric for metric in payload.metrics if not metric.historical)
-    return max((metric.timestamp or payload.timestamp or 0 for metric in live), default=0)
-
-
-def _session(payload: Payload) -> Scalar:
-    return next((metric.value for metric in payload.metrics if metric.name == "bdSeq"), None)
-
-
-def _leaves(
-    metrics: Iterable[Metric], aliases: dict[str, str], folder: str = "", at: int | None = None
-) -> Iterator[tuple[str, Metric, int | None]]:
-    """Each metric's full name and time. A template's members are `instance/member`."""
-    for metric in metrics:
-        name = folder + (metric.name or aliases.get(str(metric.alias), ""))
-        if len(name) > MAX_NAME:
-            raise too_large(f"{MAX_NAME} characters in a metric's name")
-        if metric.members:
-            yield from _leaves(metric.members, aliases, f"{name}/", metric.timestamp or at)
-        else:
-            yield name, metric, metric.timestamp or at
-
-
-def _values(metrics: Iterable[Metric], sent: int | None, birth: _Birth) -> Iterator[_Value]:
-    for name, metric, at in _leaves(metrics, birth.aliases, at=sent):
-        datatype = metric.datatype or birth.types.get(name)
-        value, quality = codec.signed(metric.value, datatype), metric.properties.get("Quality")
-        if isinstance(quality, int) and quality & ~63 != codec.GOOD:  # OPC's good: 192 to 255
-            value = None
-        elif type(value) is int and datatype == DataType.DATETIME:
-            value /= 1000
-        elif type(value) is int and datatype is None and (value >> 31 == 1 or value >> 63):
-            value = None  # without its type, this may as well be a negative number
-        yield name, value, parse_timestamp("timestamp", at / 1000) if at else None
+def _decode(message: Message) -> Payload:
+    try:
+        return codec.decode(message.payload)
+    except codec.TooLarge:
+        raise RejectedReading("too_large", f"The message has more than {_LIMIT}.") from None
+    except Malformed as error:
+        raise RejectedReading("wrong_format", f"The message is not Sparkplug B: {error}.") from None
