@@ -13,8 +13,9 @@ from scipy.signal import lfilter
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.model import FittedModel
 from training.fitting import fit_model
-from training.job import parallel, silent
+from training.job import parallel
 from training.methods.particle import ensemble
+from training.progress import silent
 
 History = dict[str, Floats]
 Random = np.random.Generator

@@ -15,9 +15,11 @@ from threadpoolctl import threadpool_limits
 from edge_agent.bundle.writer import assemble, save_model
 from edge_agent.errors import UserError
 from edge_agent.files import check_writable
-from edge_agent.options import from_keywords, with_keywords
+from edge_agent.lives.options import EventOptions
+from edge_agent.options import from_keywords, options_of, with_keywords
 from edge_agent.prognosis.model import FittedModel, Model
 from edge_agent.prognosis.profile import Profile
+from edge_agent.prognosis.renewal.wear import WearIndex
 from edge_agent.tables.cells.numeric_dates import DATE_NAME
 from edge_agent.tables.options import ReadOptions
 from training import cluster
@@ -26,7 +28,7 @@ from training.data.loading import counts_hours, load_fleet
 from training.evaluation.folds import Fold, check_failures, make_folds
 from training.evaluation.held_out import run_folds
 from training.evaluation.results import Evaluation
-from training.job import Fitted, Fitter, Job, Progress, silent
+from training.job import Fitted, Fitter, Job
 from training.methods.auto.fit import Selection, fit_auto, fit_auto_fold, select_blend
 from training.methods.calendar import fit_calendar
 from training.methods.particle.fit import fit_particle
@@ -34,6 +36,7 @@ from training.methods.regression.fit import fit_regression
 from training.methods.surrogate.fit import fit_surrogate
 from training.methods.trend import fit_trend
 from training.options import BacktestOptions, Options, chosen_method
+from training.progress import Progress, silent
 
 _FITTERS: dict[str, Fitter] = {
     "calendar": fit_calendar,
@@ -136,7 +139,7 @@ def _job(fleet: Fleet, options: Options, progress: Progress = silent) -> Iterato
 
 
 def _model(job: Job, fitted: Fitted) -> FittedModel:
-    return assemble(_profile(job, fitted), fitted.spec, _record(job.fleet, fitted))
+    return assemble(_profile(job, fitted), fitted.spec, _record(job, fitted))
 
 
 def _time_unit(job: Job) -> str:
@@ -159,7 +162,17 @@ def _profile(job: Job, fitted: Fitted) -> Profile:
         typical_step=fleet.typical_step if fleet.units else None,
         familiar=_familiar(fleet, fitted),
         longest_still=_longest_still(fleet, fitted),
+        signals=fleet.signals,
+        wear=fleet.wear or _wear_without_data(job, fitted),
     )
+
+
+def _wear_without_data(job: Job, fitted: Fitted) -> WearIndex | None:
+    """A threshold on the first reading is enough to tell when that reading returns towards new."""
+    sensor = fitted.spec.parts.get("sensor")
+    if job.fleet.threshold is None or (sensor and sensor.kind != "direct"):
+        return None
+    return WearIndex(worn=job.fleet.threshold, acts=job.options.split == "auto")
 
 
 def _familiar(fleet: Fleet, fitted: Fitted) -> tuple[tuple[float, float], ...] | None:
@@ -191,7 +204,8 @@ def _longest_still(fleet: Fleet, fitted: Fitted) -> tuple[float, ...]:
     return tuple(longest.tolist())
 
 
-def _record(fleet: Fleet, fitted: Fitted) -> dict[str, Any]:
+def _record(job: Job, fitted: Fitted) -> dict[str, Any]:
+    fleet = job.fleet
     trained_on = {
         "units": len(fleet.units),
         "failed": len(fleet.failures),
@@ -202,6 +216,21 @@ def _record(fleet: Fleet, fitted: Fitted) -> dict[str, Any]:
     return {
         "release": version("rul-edge-agent"),
         "trained_on": trained_on,
+        "options": _repeatable(job.options),
         "notes": list(fitted.notes),
         **fitted.record,
     }
+
+
+def _repeatable(options: Options) -> dict[str, Any]:
+    """The options that were given, less those that belong to one data set or one computer."""
+    others = {
+        "pairs",
+        "survivors",
+        "jobs",
+        "dask",
+        *(each.name for each in options_of(EventOptions)),
+    }
+    given = {each.name: getattr(options, each.name) for each in options_of(Options)}
+    usual = Options()
+    return {k: v for k, v in given.items() if k not in others and v != getattr(usual, k)}

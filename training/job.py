@@ -12,16 +12,10 @@ from edge_agent.prognosis.method import Specification
 from training import cluster
 from training.data.fleet import Fleet
 from training.options import Options
+from training.progress import Progress, silent
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-Progress = Callable[[str, int, int], None]
-"""Called with a stage's name, how many of its steps are done, and how many there are."""
-
-
-def silent(stage: str, done: int, total: int) -> None:
-    """Report no progress."""
 
 
 def cores(jobs: int | None) -> int:

@@ -1,19 +1,23 @@
 """The options of `fit` and `backtest`. Each field is a flag and a Python keyword."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from edge_agent.errors import UserError
+from edge_agent.lives.options import EventOptions
 from edge_agent.options import OptionSet, Range, option
 from edge_agent.prognosis.alarm import AlarmRule
+from edge_agent.signals.settings import Running, WindowLength
+from edge_agent.signals.window import REDUCTIONS
 
 METHODS = ("auto", "particle", "surrogate", "regression", "trend", "calendar")
 CREDIBILITIES = ("none", "interval", "likelihood", "rmse")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(OptionSet):
+class Options(EventOptions):
     unit: str | None = option(
         "The column that names each row's unit. Without it, each file is one unit.", "COL"
     )
@@ -28,10 +32,27 @@ class Options(OptionSet):
     )
     threshold: float | None = option(
         "The value of the state, or else of the first reading, at which a part has failed. "
-        "Without it, each unit failed at its last row.",
+        "Without it or a log, each unit failed at its last row.",
         "X",
     )
     survivors: tuple[str, ...] = option("Units that were still running.", "U1,U2", default=())
+    running: str | None = option(
+        "When the machine runs, such as 'Flow > 20'. Other rows make no reading, and with dates "
+        "the age is in operating hours.",
+        "EXPR",
+    )
+    window: str | None = option(
+        "Reduce the rows of each such span to one reading: a duration such as 1h, or a number in "
+        "the time column's unit.",
+        "SPAN",
+    )
+    reduce: str | None = option("How a window is reduced.  [default: mean]", choices=REDUCTIONS)
+    split: str = option(
+        "Whether replacements and repairs that no log mentions are found from the readings, here "
+        "and on the gateway.",
+        default="auto",
+        choices=("auto", "none"),
+    )
     horizon: float | None = option(
         "How far ahead forecasts reach.", "T", within=Range(0, 10**15, excludes_low=True)
     )
@@ -67,6 +88,26 @@ class Options(OptionSet):
     dask: str | None = option(
         "Use the Dask cluster at this address instead, such as tcp://10.0.0.5:8786.", "ADDRESS"
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reduce and not self.window:
+            raise UserError("--reduce needs a --window, such as --window 1h.")
+        for name, parse in ("running", Running.parse), ("window", WindowLength.parse):
+            try:
+                if name in self.signals:
+                    parse(self.signals[name])  # type: ignore[arg-type]
+            except UserError as error:
+                raise UserError(f'--{name} is "{getattr(self, name)}". {error}') from None
+
+    @property
+    def signals(self) -> dict[str, str | float]:
+        """As `Profile.signals`."""
+        window: str | float | None = self.window
+        with suppress(ValueError):
+            window = window and float(window)
+        given = {"running": self.running, "window": window, "reduce": self.reduce}
+        return {name: value for name, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,13 +3,16 @@
 import json
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from edge_agent.cli.base import example, say
+from edge_agent.cli.option_flags import option_flags
 from edge_agent.cli.table_flags import table_options
 from edge_agent.errors import UserError
+from edge_agent.lives.options import EventOptions
 from edge_agent.tables.options import ReadOptions
 
 
@@ -33,6 +36,7 @@ from edge_agent.tables.options import ReadOptions
     metavar="T",
     help="How far ahead the alarm looks.  [default: a tenth of the typical life]",
 )
+@option_flags(EventOptions, "log")
 @table_options
 def replay(
     model: Path,
@@ -40,29 +44,34 @@ def replay(
     asset: str | None,
     unit: str | None,
     lead_time: float | None,
+    log: EventOptions,
     read_options: ReadOptions,
 ) -> None:
-    """Forecast from each row of a file, as the gateway would have.
+    """Forecast from the rows of a file, as the gateway would have.
 
     Prints one JSON object a line, with the keys of the MQTT payload. DATA is a file, a folder,
     or - for standard input, with the columns that MODEL was fitted with.
     """
     from edge_agent.bundle.reader import read_model
     from edge_agent.cli.playback import play
+    from edge_agent.lives.events import events_for
+    from edge_agent.lives.readings import sampled_columns
     from edge_agent.prognosis.alarm import AlarmRule
     from edge_agent.tables.histories import read_assets
     from edge_agent.tables.progress import reporting_progress
 
     rule = AlarmRule(lead_time=lead_time)
     loaded = read_model(model)
+    columns = loaded.profile.columns
+    sampled = sampled_columns(columns.inputs, loaded.profile.signals)
+    columns = replace(columns, conditions=sampled[len(columns.readings) :])
     with reporting_progress(say):
-        assets = read_assets(
-            data, loaded.profile.columns, unit=unit, asset=asset, read_options=read_options
-        )
-    for note in assets.notes:
+        assets = read_assets(data, columns, unit=unit, asset=asset, read_options=read_options)
+    events, notes = events_for(assets, data, log, read_options)
+    for note in *assets.notes, *notes:
         say(f"Note: {note}")
     try:
-        for forecast in play(loaded, assets.units, rule):
+        for forecast in play(loaded, assets, events, rule):
             sys.stdout.write(json.dumps(forecast.as_dict(), allow_nan=False) + "\n")
         sys.stdout.flush()
     except OSError as error:

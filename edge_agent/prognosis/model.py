@@ -51,8 +51,8 @@ def _rough_wear_index(profile: Profile, record: Mapping[str, Any]) -> WearIndex:
     threshold = record.get("trained_on", {}).get("threshold")
     low, high = profile.familiar[0] if profile.familiar else (-math.inf, math.inf)
     if threshold is not None and low <= threshold <= high:
-        return WearIndex(worn=threshold)
-    return WearIndex(span=(high - low) / 2)  # `familiar` is twice the range of training
+        return WearIndex(worn=threshold, acts=False)
+    return WearIndex(span=(high - low) / 2, acts=False)  # `familiar` is twice the range of training
 
 
 class Model:

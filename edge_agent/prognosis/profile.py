@@ -28,4 +28,4 @@ class Profile:
     """How samples became readings in training: any of `running`, `window` and `reduce`, written
     as in an asset's configuration, and `max_gap`, the seconds that one gap may add to the age."""
     wear: "WearIndex | None" = None
-    """None in format 1, and with `--split none`: the model then acts on no return towards new."""
+    """None in format 1: such a model acts on no return towards new."""

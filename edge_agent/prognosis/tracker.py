@@ -41,7 +41,7 @@ class Tracker:
         self, asset: str, design: Design, rule: AlarmRule, is_new: bool, split: bool, /
     ) -> None:
         self._asset, self._design, self._rule = asset, design, rule
-        self._splits = split and design.profile.wear is not None
+        self._splits = split and design.wear.acts
         self._age_is_known = is_new or design.wear.first_age == "given"
         self._start()
 

@@ -61,12 +61,18 @@ class Histories:
 
 @enough_memory()
 def read_histories(
-    data: Any, *, unit: str | None, time: str, columns: Sequence[str], read_options: ReadOptions
+    data: Any,
+    *,
+    unit: str | None,
+    time: str,
+    columns: Sequence[str],
+    read_options: ReadOptions,
+    keep_first: bool = False,
 ) -> Histories:
     """Read units to learn from. Without `unit`, each file is one."""
     tables, notes = _open_tables(data, read_options, unit, time, columns)
     units = [table.require(unit) if unit else file_unit(table) for table in tables]
-    return _histories(tables, units, unit, time, columns, notes, keep_first=False)
+    return _histories(tables, units, unit, time, columns, notes, keep_first=keep_first)
 
 
 @enough_memory()

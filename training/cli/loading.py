@@ -8,6 +8,7 @@ from edge_agent.errors import UserError
 from edge_agent.files import check_writable
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.progress import reporting_progress
+from training.cli.progress import terminal_progress
 from training.data.fleet import Fleet
 from training.data.loading import load_fleet
 from training.options import Options
@@ -23,7 +24,7 @@ def check_output(flag: str, output: Path, data: Sequence[Path], options: Options
 def read_fleet(data: Sequence[Path], options: Options, read_options: ReadOptions) -> Fleet:
     """Load the data, and tell the user how it was read."""
     with reporting_progress(say):
-        fleet = load_fleet(list(data), options, read_options)
+        fleet = load_fleet(list(data), options, read_options, terminal_progress())
     for note in fleet.notes:
         say(f"Note: {note}")
     if fleet.units:

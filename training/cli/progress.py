@@ -3,7 +3,7 @@
 import sys
 import time
 
-from training.job import Progress
+from training.progress import Progress
 
 _LOG_EVERY = 10.0  # seconds
 

@@ -1,30 +1,48 @@
 """From the user's files and options to a checked Fleet."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from edge_agent.errors import UserError
+from edge_agent.lives.events import Event, events_for
+from edge_agent.lives.readings import Signals
 from edge_agent.prognosis.laws.catalogue import find_law
-from edge_agent.prognosis.method import Floats
-from edge_agent.prognosis.reading import LARGEST_VALUE, Columns
+from edge_agent.prognosis.reading import Columns
 from edge_agent.signals.units import HOUR, seconds_in
-from edge_agent.tables.histories import column_names, read_columns, read_histories
+from edge_agent.tables.histories import column_names, read_columns
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.sources import rereadable
-from training.data import failures
+from training.data import cautions, failures
+from training.data.cut import Cut, cut
 from training.data.fleet import Fleet, Pairs, Unit
-from training.data.inference import infer_states
+from training.data.life import Record
+from training.data.records import Samples, read_samples, with_records, without_extremes
+from training.data.returns import Flags
+from training.data.units import FEWEST_ROWS, with_units
+from training.data.wear import rough_wear
 from training.options import Options, chosen_method
+from training.progress import Progress, silent
 
-FEWEST_ROWS = 3
 FEWEST_PAIRS = 10
 
 
-def load_fleet(data: Any, options: Options, read_options: ReadOptions) -> Fleet:
+def load_fleet(
+    data: Any, options: Options, read_options: ReadOptions, progress: Progress = silent
+) -> Fleet:
     """`data` is anything that the table reader takes, or None."""
+    fleet = cut_fleet(data, options, read_options, progress)
+    if fleet.records:
+        _check_enough(fleet, options)
+    return _checked_sensors(fleet, fleet.units) if fleet.records or fleet.pairs else fleet
+
+
+def cut_fleet(
+    data: Any, options: Options, read_options: ReadOptions, progress: Progress = silent
+) -> Fleet:
+    """The data cut into lives, whether or not they are enough for a fit."""
     if isinstance(data, list | tuple) and not data:
         data = None
     data, options = rereadable(data), replace(options, pairs=rereadable(options.pairs))
@@ -49,12 +67,12 @@ def load_fleet(data: Any, options: Options, read_options: ReadOptions) -> Fleet:
         conditions=options.conditions,
         dated=None,
     )
-    fleet = Fleet(columns=columns, threshold=options.threshold)
+    fleet = Fleet(columns=columns, threshold=options.threshold, signals=options.signals)
     if options.pairs is not None:
         fleet = _with_pairs(fleet, options, read_options)
     if data is not None:
-        fleet = _with_lives(_with_units(fleet, data, options, read_options), options)
-    return _checked_sensors(fleet) if fleet.units or fleet.pairs else fleet
+        fleet = _with_lives(fleet, data, options, read_options, progress)
+    return fleet
 
 
 def counts_hours(time_unit: str | None) -> bool:
@@ -95,7 +113,7 @@ def _with_pairs(fleet: Fleet, options: Options, read_options: ReadOptions) -> Fl
     values, notes = read_columns(
         options.pairs, [*fleet.columns.inputs, options.state], read_options
     )
-    values = _without_extremes(values)
+    values = without_extremes(values)
     complete = values[np.isfinite(values[:, -1])]
     if len(complete) < len(values):
         notes = [*notes, f"{len(values) - len(complete)} pairs have no state, and are left out."]
@@ -112,105 +130,96 @@ def _with_pairs(fleet: Fleet, options: Options, read_options: ReadOptions) -> Fl
     return replace(fleet, pairs=pairs, notes=tuple(notes))
 
 
-def _with_units(fleet: Fleet, data: Any, options: Options, read_options: ReadOptions) -> Fleet:
-    state = options.state
-    if state and fleet.pairs:
-        names = column_names(data, read_options)
-        present = {name.casefold() for name in names} | {f"c{i + 1}" for i in range(len(names))}
-        state = state if state.casefold() in present else None
-    inputs, sensors = fleet.columns.inputs, len(options.readings)
-    wanted = [*inputs, state] if state and state not in inputs else [*inputs]
-    read = read_histories(
-        data, unit=options.unit, time=fleet.columns.time, columns=wanted, read_options=read_options
-    )
-    units, notes = [], [*fleet.notes, *read.notes]
-    if read.dated and not counts_hours(options.time_unit):
+def _with_lives(
+    fleet: Fleet, data: Any, options: Options, read_options: ReadOptions, progress: Progress
+) -> Fleet:
+    samples = read_samples(fleet, data, options, read_options)
+    events, notes = events_for(samples.histories, data, options, read_options)
+    if samples.histories.dated and not counts_hours(options.time_unit):
         notes.append(f"Dates are counted in hours, so --time-unit {options.time_unit} is not used.")
-    for history in read.units:
-        values = _without_extremes(history.values)
-        if extreme := int((np.isnan(values) != np.isnan(history.values)).sum()):
-            notes.append(
-                f'Unit "{history.name}" has {extreme} values beyond 1e15, taken as missing.'
-            )
-        unit = Unit(
-            name=history.name,
-            ages=history.ages,
-            readings=values[:, :sensors],
-            conditions=values[:, sensors : len(inputs)],
-            state=values[:, wanted.index(state)] if state else None,
-            life=float(history.ages[-1]),
-            failed=True,
-        )
-        if unit.ages[0] < 0:
-            raise UserError(
-                f'Unit "{unit.name}" has the age {unit.ages[0]:g} in "{read.time}". '
-                "--time must count up from when the part was new."
-            )
-        needed = unit.level if options.threshold is not None or state else unit.ages
-        if np.isfinite(needed).sum() >= FEWEST_ROWS:
-            units.append(unit)
-        else:
-            notes.append(
-                f'Unit "{unit.name}" has under {FEWEST_ROWS} usable rows, and is left out.'
-            )
-    if state and not units and max(len(history.ages) for history in read.units) > 2 * FEWEST_ROWS:
+    start = replace(fleet, notes=(*fleet.notes, *notes))
+    fleet, found, stopped = _cut(start, samples, options.signals, events, options, progress)
+    column = options.state or fleet.columns.readings[0]
+    notes = [*found.notes]
+    if cycle := found.cycle:
+        dated, window = bool(fleet.columns.dated), None
+        if not options.window:
+            window = _window_over(cycle, fleet.records, dated)
+            signals = options.signals | {"window": window}
+            plain = replace(options, split="none")
+            fleet, found, stopped = _cut(start, samples, signals, events, plain, progress)
+        notes.append(cautions.sawtooth(column, window))
+    if cautions.has_standstills(stopped):
+        notes.append(cautions.standstills(fleet.records, stopped, fleet.columns.readings[0]))
+        for record, rows in zip(fleet.records, stopped, strict=True):
+            record.readings[rows] = np.nan
+    _checked_sensors(fleet, fleet.records)  # a better explanation than a distant threshold
+    fleet = with_units(replace(fleet, notes=(*fleet.notes, *notes)), found.spans, options)
+    notes = cautions.failures_at_the_end(fleet) + cautions.returns_from_the_threshold(fleet, column)
+    # The gateway would take each cleaning of a sawtooth for a repair.
+    acts = options.split == "auto" and not cycle
+    wear = fleet.wear and (fleet.wear if acts else replace(fleet.wear, acts=False))
+    return replace(fleet, wear=wear, notes=(*fleet.notes, *notes))
+
+
+def _cut(
+    fleet: Fleet,
+    samples: Samples,
+    signals: Signals,
+    events: Mapping[str, Sequence[Event]],
+    options: Options,
+    progress: Progress,
+) -> tuple[Fleet, Cut, list[Flags]]:
+    fleet = with_records(fleet, samples, signals, progress)
+    of_state = bool(options.state or options.measurement == "logit")
+    wears, stopped = rough_wear(fleet.records, options.threshold, of_state=of_state)
+    dated, split = bool(fleet.columns.dated), options.split == "auto"
+    return fleet, cut(fleet.records, wears, events, dated=dated, split=split), stopped
+
+
+def _window_over(cycle: float, records: Sequence[Record], dated: bool) -> str | float:
+    """A round span of several cycles, or of one where the record has few."""
+    cycles = np.median([np.ptp(record.times) for record in records]) / cycle
+    span = cycle * np.clip(cycles // 15, 1, 24)
+    return f"{float(f'{span / 3600:.2g}'):g}h" if dated else float(f"{span:.2g}")
+
+
+def _check_enough(fleet: Fleet, options: Options) -> None:
+    if (
+        options.state
+        and not fleet.units
+        and max(len(r.ages) for r in fleet.records) > 2 * FEWEST_ROWS
+    ):
         raise UserError(
-            f'No unit has {FEWEST_ROWS} values of "{state}", so its trend is unknown. Leave out '
-            "--state and --threshold, and end each unit's rows at its failure."
+            f'No unit has {FEWEST_ROWS} values of "{options.state}", so its trend is unknown. '
+            "Leave out --state and --threshold, and end each unit's rows at its failure."
         )
-    if sum(len(unit.ages) for unit in units) < 2 * FEWEST_ROWS:
+    if sum(len(unit.ages) for unit in fleet.units) < 2 * FEWEST_ROWS:
         raise UserError(
             f"The data has too few rows: a fit needs {2 * FEWEST_ROWS} with values, and "
             f"{FEWEST_ROWS} for each unit. Check --unit and --time, or give no data and use "
             "--method trend with a --threshold."
         )
-    columns = Columns(
-        unit=read.unit,
-        time=read.time,
-        readings=tuple(read.columns[:sensors]),
-        conditions=tuple(read.columns[sensors : len(inputs)]),
-        dated=read.dated,
-    )
-    return replace(fleet, columns=columns, units=tuple(units), notes=tuple(notes))
+    if options.threshold is not None and options.method != "trend" and not fleet.failures:
+        column = options.state or fleet.columns.readings[0]
+        try:
+            failures.check_approach(fleet.units, options.threshold, column)
+        except UserError as error:
+            raise UserError(" ".join([str(error), *fleet.notes])) from None
 
 
-def _without_extremes(values: Floats) -> Floats:
-    return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan)
-
-
-def _with_lives(fleet: Fleet, options: Options) -> Fleet:
-    _checked_sensors(fleet)  # a dead sensor is a better explanation than a distant threshold
-    fleet = infer_states(fleet, options)
-    if options.threshold is None:
-        names = {unit.name for unit in fleet.units}
-        lists = [[v] if v in names else v.split(",") for v in options.survivors]
-        survivors = [name.strip() for names in lists for name in names if name.strip()]
-        return replace(fleet, units=tuple(failures.by_last_row(fleet.units, survivors)))
-    column = options.state or fleet.columns.readings[0]
-    exact = fleet.units[0].state is not None and not fleet.state_is_inferred
-    if np.ptp([v for unit in fleet.units for v in unit.level[np.isfinite(unit.level)]]) == 0:
-        raise UserError(
-            f'"{column}" is constant, so it cannot reach --threshold. The threshold applies to '
-            "--state, or else to the first of --readings: put the damage measure there."
-        )
-    units, rising, notes = failures.by_threshold(
-        fleet.units, options.threshold, column, exact=exact
-    )
-    if options.method != "trend":
-        failures.check_approach(units, options.threshold, column)
-    return replace(fleet, units=tuple(units), rising=rising, notes=(*fleet.notes, *notes))
-
-
-def _checked_sensors(fleet: Fleet) -> Fleet:
+def _checked_sensors(fleet: Fleet, sources: Sequence[Record | Unit]) -> Fleet:
     """Refuse data in which no sensor moves, and name those that do not."""
-    readings, conditions = np.hsplit(fleet.inputs, [len(fleet.columns.readings)])
+    every = [*sources, *([fleet.pairs] if fleet.pairs else [])]
+    readings = np.vstack([each.readings for each in every])
+    conditions = np.vstack([each.conditions for each in every])
     for name, values in zip(fleet.columns.conditions, conditions.T, strict=True):
         if not np.isfinite(values).any():
             raise UserError(f'"{name}" is empty in every row. Leave it out of --conditions.')
     dead = [
         f'"{name}"'
         for name, values in zip(fleet.columns.readings, readings.T, strict=True)
-        if len(np.unique(values[np.isfinite(values)])) < 2
+        if not np.nanmin(values, initial=np.inf) < np.nanmax(values, initial=-np.inf)
     ]
     if len(dead) == len(fleet.columns.readings):
         raise UserError(

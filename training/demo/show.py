@@ -23,8 +23,8 @@ from training.data.loading import load_fleet
 from training.demo.broker import HOST, embedded_broker
 from training.demo.plant import FORECASTS, READINGS, Send, running_plant
 from training.fitting import fit_fleet
-from training.job import Progress
 from training.options import Options
+from training.progress import Progress
 
 _LINES, _BAR = 24, 32
 _PAUSE = 0.15  # seconds a line on a terminal, so that one can read along
@@ -49,6 +49,7 @@ def simulated(options: Options) -> tuple[Fleet, Options]:
 def show(fleet: Fleet, options: Options, held_name: str | None, progress: Progress) -> None:
     held = _held_out(fleet, held_name)
     rest = fleet.only(unit for unit in fleet.units if unit is not held)
+    rest = replace(rest, signals={})  # the held-out unit's rows have passed them already
     click.echo(f'1. Fitting on {len(rest.units)} units. Unit "{held.name}" is held out.')
     model = fit_fleet(rest, options, progress)
     for sentence in model.verdict.splitlines():
@@ -73,7 +74,7 @@ def _held_out(fleet: Fleet, name: str | None) -> Unit:
             f'--watch names "{name}", which is not a failed unit.{did_you_mean(name, failed)} '
             f"The failed units: {', '.join(list(failed)[:20])}."
         )
-    return failed[name] if name else fleet.failures[-1]
+    return failed[name] if name else max(reversed(fleet.failures), key=lambda u: u.began == "new")
 
 
 def _follow(fleet: Fleet, unit: Unit, send: Send) -> None:

@@ -75,7 +75,7 @@ def _track(model: FittedModel, unit: Unit, rule: AlarmRule) -> Track:
     # The row at the moment of failure is no forecast, and an alarm there comes too late.
     ages = unit.ages[unit.ages < unit.life] if unit.failed else unit.ages
     quantiles, alarms = np.empty((len(ages), 5)), np.empty(len(ages), np.int8)
-    tracker = model.track(unit.name, rule)
+    tracker = model.track(unit.name, rule, is_new=True)  # its ages are settled already
     for row, reading in enumerate(unit.as_readings()[: len(ages)]):
         forecast = tracker.update(reading)
         quantiles[row] = [getattr(forecast, key) for key in QUANTILE_KEYS]

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from training.job import Item, Progress, Result, parallel, silent
+from training.job import Item, Result, parallel
+from training.progress import Progress, silent
 
 
 @dataclass(frozen=True, kw_only=True)

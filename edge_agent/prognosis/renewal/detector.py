@@ -140,10 +140,10 @@ class ReturnDetector:
         index, wears = self._index, [self._wear(state, level) for level in levels]
         if max(wears) - min(wears) > (self._wear(state, was) - min(wears)) / 2:
             return False  # still falling
-        if index.new is not None:
-            return min(wears) > -2 * index.tolerance
-        zero = NEAR_ZERO * abs(was)
-        return min(map(abs, levels)) > zero or abs(state.first) <= 3 * zero
+        new, zero = state.first if index.new is None else index.new, NEAR_ZERO * abs(was)
+        if min(map(abs, levels)) <= zero < abs(new) / 3:
+            return False
+        return index.new is None or min(wears) > -2 * index.tolerance
 
     def _old_level_is_back(self, state: _State, before: float, wear: float) -> bool:
         if math.isnan(state.before_return):

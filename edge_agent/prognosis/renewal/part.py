@@ -52,7 +52,7 @@ class Part:
         """Set the virtual age from the wear, which may be NaN."""
         index, oldest = self._index, self._now.item(_OLDEST)
         if index.life is None:  # nothing is known but that a repair takes some of the age off
-            virtual, uncertainty = oldest / 2, 0.0
+            virtual, uncertainty = (oldest / 2 if oldest < math.inf else self.age(age)), 0.0
         elif index.first_age == "new" and oldest == math.inf and not wear > index.clearly_worn:
             virtual, uncertainty = self.age(age), 0.0
         else:

@@ -44,6 +44,8 @@ class WearIndex:
     scales: tuple[float, ...] = ()
     """With c as the conditions less `usual`: reading = level * (1 + scales @ c) + shifts @ c."""
 
+    acts: bool = True
+    """Whether a tracker acts on a return towards new. If not, it only reports a replacement."""
     smallest_return: float = SMALLEST_RETURN
     """Raised where the training lives themselves have falls of this size."""
     curve: tuple[float, ...] = ()
@@ -77,7 +79,7 @@ class WearIndex:
     @property
     def tolerance(self) -> float:
         """How far from 0 a new part's index may be."""
-        return max(3 * self.spread[0] if self.spread else 0.0, 0.05)
+        return min(max(3 * self.spread[0] if self.spread else 0.0, 0.05), 0.25)
 
     @property
     def clearly_worn(self) -> float:

@@ -16,8 +16,9 @@ from edge_agent.prognosis.method import Floats, Method, Specification
 from edge_agent.prognosis.methods import build_method
 from training.data.fleet import Unit
 from training.evaluation.folds import Fold
-from training.job import Fitter, Job, silent
+from training.job import Fitter, Job
 from training.methods.auto.members import SLOW
+from training.progress import silent
 
 _TRIAL_ROWS = 40
 _MOST_ROWS_A_FOLD = 6000
