@@ -4,7 +4,7 @@ import click
 
 from edge_agent.cli.base import Program, example
 
-_COMMANDS = "demo simulate inspect fit backtest plot laws reproduce"
+_COMMANDS = "demo simulate inspect lives fit backtest plot laws reproduce"
 
 
 @click.group(
