@@ -99,17 +99,18 @@ class Backtest:
 
 
 @with_keywords(BacktestOptions, Options, ReadOptions)
-def backtest(data: Any, **keywords: Any) -> Backtest:
+def backtest(data: Any = None, **keywords: Any) -> Backtest:
     """Hold units out in turn, fit on the others, and score the forecasts against the calendar's.
 
     `data` and `keywords` are those of `training.fit`. `lead_time`, `warning` and `critical` set
     the alarm, as they do for an asset.
     Raises `edge_agent.UserError` if the data or the options are wrong.
     """
-    if data is None:
+    if data is None and keywords.get("events") is None:
         raise UserError("A backtest needs histories. Give a path, columns or a DataFrame.")
     own, options, read_options = from_keywords(keywords, BacktestOptions, Options, ReadOptions)
-    return Backtest(backtest_fleet(load_fleet(data, options, read_options), options, own), data)
+    fleet = load_fleet(data, options, read_options)
+    return Backtest(backtest_fleet(fleet, options, own), options.events if data is None else data)
 
 
 def _source_name(data: Any) -> str:

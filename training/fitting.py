@@ -20,7 +20,6 @@ from edge_agent.options import from_keywords, options_of, with_keywords
 from edge_agent.prognosis.model import FittedModel, Model
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.renewal.wear import WearIndex
-from edge_agent.tables.cells.numeric_dates import DATE_NAME
 from edge_agent.tables.options import ReadOptions
 from training import cluster
 from training.data.fleet import Fleet
@@ -71,7 +70,7 @@ def fit_model(
 
 
 def fit_fleet(fleet: Fleet, options: Options, progress: Progress = silent) -> FittedModel:
-    method = chosen_method(options, has_histories=bool(fleet.units))
+    method = _method(fleet, options)
     with _job(fleet, options, progress) as job:
         if method != "auto":
             return _model(job, _FITTERS[method](job))
@@ -85,7 +84,7 @@ def backtest_fleet(
     fleet: Fleet, options: Options, settings: BacktestOptions, progress: Progress = silent
 ) -> Evaluation:
     """For `auto`, this is the cross-validation that `fit_fleet` takes its verdict from."""
-    method, folds = chosen_method(options, has_histories=True), make_folds(fleet, settings.folds)
+    method, folds = _method(fleet, options), make_folds(fleet, settings.folds)
     check_failures(fleet, len(folds))
     with _job(fleet, options, progress) as job:
         selection = select_blend(job, folds) if method == "auto" else None
@@ -98,6 +97,12 @@ def backtest_fleet(
     return evaluation
 
 
+def _method(fleet: Fleet, options: Options) -> str:
+    if not fleet.columns.readings:
+        return "calendar"
+    return chosen_method(options, has_histories=bool(fleet.units))
+
+
 def _evaluate(
     job: Job, folds: Sequence[Fold], selection: Selection | None, settings: BacktestOptions
 ) -> Evaluation:
@@ -108,7 +113,7 @@ def _evaluate(
         fleet=job.fleet,
         options=job.options,
         rule=rule,
-        time_unit=_time_unit(job),
+        time_unit=job.options.time_unit_of(job.fleet.columns),
         units=run_folds(job, folds, partial(_fit_fold, selection), rule) if folds else [],
         uninformative=selection is not None and not selection.sensors,
     )
@@ -142,24 +147,19 @@ def _model(job: Job, fitted: Fitted) -> FittedModel:
     return assemble(_profile(job, fitted), fitted.spec, _record(job, fitted))
 
 
-def _time_unit(job: Job) -> str:
-    columns = job.fleet.columns
-    # Without data, only the column's name can show that it will hold dates.
-    is_date_name = columns.dated is None and DATE_NAME.search(columns.time.casefold())
-    return job.options.time_unit or ("hours" if columns.dated or is_date_name else columns.time)
-
-
 def _profile(job: Job, fitted: Fitted) -> Profile:
     fleet = job.fleet
     life = fitted.typical_life or (fleet.typical_life if fleet.failures else None)
     horizon = job.horizon or (life and 10 * life)
+    # The ages in a log are in hours, which the gateway may get as dates or as numbers.
+    from_log = fleet.columns.dated and not fleet.columns.readings
     return Profile(
-        columns=fleet.columns,
-        time_unit=_time_unit(job),
+        columns=replace(fleet.columns, dated=None) if from_log else fleet.columns,
+        time_unit=job.options.time_unit_of(job.fleet.columns),
         seed=job.options.seed,
         horizon=horizon and float(horizon),
         typical_life=life,
-        typical_step=fleet.typical_step if fleet.units else None,
+        typical_step=fleet.typical_step if fleet.units and fleet.columns.readings else None,
         familiar=_familiar(fleet, fitted),
         longest_still=_longest_still(fleet, fitted),
         signals=fleet.signals,

@@ -131,7 +131,11 @@ def _check_compatible(name: str, old: FittedModel | None, new: FittedModel, sour
         cause = f'counts age in "{now.time_unit}", and {name} in "{was.time_unit}"'
     elif {was.columns.dated, now.columns.dated} == {True, False}:
         cause = f"and the model of {name} differ in whether time is a date or a number"
-    elif not set(was.columns.readings) & set(now.columns.readings):
+    elif (
+        was.columns.readings
+        and now.columns.readings
+        and not set(was.columns.readings) & set(now.columns.readings)
+    ):
         cause = f"uses none of the readings of {name} ({', '.join(was.columns.readings)})"
     else:
         return

@@ -193,7 +193,7 @@ class Assembler:
         """The fast path for the usual asset, where an update is a reading as it stands."""
         values, columns = update.values, self._columns
         names = columns.inputs
-        if not update.measured or values.keys().isdisjoint(names):
+        if not update.measured or (names and values.keys().isdisjoint(names)):
             return None
         age = values.get(columns.time)
         if age is None and not (columns.dated or DATE in values):
@@ -223,7 +223,8 @@ class Assembler:
         fresh = sample.values.keys() - sample.held
         dated = columns.dated or (columns.dated is None and DATE in sample.values)
         metered = not (dated or self._counted)
-        new_input, new_age = not fresh.isdisjoint(columns.inputs), columns.time in fresh
+        new_input = not (columns.inputs and fresh.isdisjoint(columns.inputs))
+        new_age = columns.time in fresh
         if self.self_contained and not new_input:
             return []
         if self.self_contained and metered and running and not new_age:
@@ -234,7 +235,7 @@ class Assembler:
             return []
         if metered and age == self._last_age and (self._polled or not at_once):
             return []  # an hour meter may be sent more often than it changes
-        if sample.values.keys().isdisjoint(columns.inputs):
+        if columns.inputs and sample.values.keys().isdisjoint(columns.inputs):
             self._last_age, names = age, ", ".join(self._tags[k].name for k in columns.inputs)
             stale = f"The age went on, but none of these has a recent value: {names}."
             return [RejectedReading("no_values", stale)]

@@ -158,7 +158,8 @@ class AssetInput:
                 updates.append(update)
                 if not diagnosis.received_all:
                     diagnosis.note_columns([*update.values, *(update.faults or ())])
-        if addressed and is_json and self.assembler.self_contained:
+        whole = is_json and self.assembler.self_contained
+        if addressed and whole and (self._columns.inputs or not updates):
             self._require_a_value(updates, scans[0])
         return updates
 
@@ -183,7 +184,9 @@ class AssetInput:
             for name in update.values:
                 if name not in (self._columns.time, DATE):
                     return
-        wanted = [self._mapper.tags[name].name for name in self._columns.inputs]
+        wanted = [
+            self._mapper.tags[name].name for name in self._columns.inputs or self._mapper.tags
+        ]
         has = printable(", ".join(name[:40] for name in islice(scan.values, 12))) or "nothing"
         raise RejectedReading(
             "no_values", f"The message has none of the tags {', '.join(wanted)}. It has: {has}."

@@ -45,6 +45,9 @@ class TagMapper:
         self._settings, self._columns = settings, profile.columns
         self._unit = unit_seconds(profile)
         self._running = settings.signals.running.name if settings.signals.running else None
+        # A calendar whose age the agent counts needs no tag, and forecasts at every message.
+        counted = settings.signals.age_from_clock
+        self._any_scan = counted and not (profile.columns.inputs or self._running)
         sources = {() if tag.match else tag.sources for tag in self.tags.values()}
         self._common_sources = sources.pop() if len(sources) == 1 else ()
         self.learned: dict[str, dict[str, Any]] = {}
@@ -83,7 +86,7 @@ class TagMapper:
                 faults[name] = error
                 if name != time:
                     values[name] = math.nan
-        if not values and not faults:
+        if not (values or faults or self._any_scan):
             return None
         at = scan.timestamp
         if (key := self._settings.timestamp) and (raw := scan.get(key)) is not ABSENT:
@@ -91,7 +94,7 @@ class TagMapper:
                 at = stamp(key, raw, self._order(key, raw))
             except RejectedReading as error:
                 faults[DATE] = error
-        if DATE in values and len(values) > 1:
+        if DATE in values and (len(values) > 1 or not self._columns.inputs):
             at = values[DATE]
         if faults and (not strict or self._has_a_value(values)):
             faults = {k: e for k, e in faults.items() if k == time or e.reason != "not_finite"}

@@ -137,12 +137,12 @@ class InputSettings:
         """A tag for each of the model's columns, and for the value that the running rule names."""
         columns, signals = profile.columns, self.for_model(profile).signals
         names = [*columns.inputs, *([signals.running.name] if signals.running else [])]
-        if not signals.age_from_clock:
+        if not signals.age_from_clock or not columns.inputs:
             names.append(columns.time)
         tags = {name: self.tags.get(name) or Tag(name, self.sources, self.match) for name in names}
-        only = columns.inputs[0]
         timed = columns.dated or signals.age_from_clock
-        if timed and len(columns.inputs) == 1 and only not in self.tags:
+        only = (columns.inputs or [columns.time])[0]
+        if len(columns.inputs) == (1 if timed else 0) and only not in self.tags:
             tags[only] = replace(tags[only], name=sole_topic(self.sources) or only)
         return tags
 

@@ -104,7 +104,7 @@ def merge_jobs(
             # An order that stayed open for months does not absorb the jobs done meanwhile.
             if gap <= max(day, 5 * short) and any(_overlap(each, event) for each in jobs[-1]):
                 same += 1
-            elif gap <= min(day, short):
+            elif gap <= min(day / 2 if _fails_anew(event, jobs) else day, short):
                 near.append(_place(name, event, dated))
             else:
                 jobs.append([])
@@ -131,6 +131,11 @@ def merge_jobs(
 
 def _overlap(earlier: Event, later: Event) -> bool:
     return later.time == earlier.time or later.earliest < earlier.latest
+
+
+def _fails_anew(event: Event, jobs: Sequence[Sequence[Event]]) -> bool:
+    """Whether a failure follows other work. A shift later, that is the new part's early failure."""
+    return bool(jobs) and event.kind == "failure" and all(e.kind != "failure" for e in jobs[-1])
 
 
 def _joined(job: Sequence[Event]) -> Event:

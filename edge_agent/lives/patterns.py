@@ -66,7 +66,9 @@ def list_kinds(tables: Sequence[Table], candidates: Sequence[Sequence[Column]]) 
             counts.items(), key=lambda c: (usual_kind(c[1]) != "word", len(c[1]) < 2, len(c[1]))
         ):
             if found:
-                lines.append(f"  {column.name}: {tally(found, 20 if len(found) <= 20 else 8)}")
+                lines.append(
+                    f"  {column.name}: {tally(found, 20 if 2 * len(found) <= found.total() else 6)}"
+                )
                 terms += [(column.name, value) for value, _ in found.most_common(20)]
     likely = (
         (kind, term)

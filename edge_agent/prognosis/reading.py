@@ -45,7 +45,7 @@ class Columns:
     def parse(self, fields: Mapping[str, object]) -> Reading:
         """Turn an object keyed by these columns into a Reading. None and NaN are missing values."""
         names = self.inputs
-        if fields.keys().isdisjoint(names):
+        if names and fields.keys().isdisjoint(names):
             raise RejectedReading(
                 "no_values",
                 f"The reading has none of the model's columns: {', '.join(names)}. "

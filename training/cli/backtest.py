@@ -8,6 +8,7 @@ import click
 from edge_agent.cli.base import example, say
 from edge_agent.cli.option_flags import option_flags
 from edge_agent.cli.table_flags import table_options
+from edge_agent.errors import UserError
 from edge_agent.tables.options import ReadOptions
 from training.options import BacktestOptions, Options
 from training.report.terminal import echo
@@ -19,7 +20,7 @@ from training.report.terminal import echo
         "    --lead-time 200 --report pumps.html",
     )
 )
-@click.argument("data", type=Path, nargs=-1, required=True)
+@click.argument("data", type=Path, nargs=-1)
 @option_flags(BacktestOptions, "backtest_options")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--report", type=Path, metavar="FILE.html", help="Also write an HTML report.")
@@ -43,10 +44,13 @@ def backtest(
     from training.cli.progress import terminal_progress
     from training.fitting import backtest_fleet
 
+    if not data and not options.events:
+        raise UserError("A backtest needs histories. Name a data file, or a log with --events.")
     if report:
         check_output("--report", report, data, options)
     fleet = read_fleet(data, options, read_options)
-    result = Backtest(backtest_fleet(fleet, options, backtest_options, terminal_progress()), data)
+    evaluation = backtest_fleet(fleet, options, backtest_options, terminal_progress())
+    result = Backtest(evaluation, data or options.events)
     if report:
         result.save_report(report)
         say(f"Wrote {report}.")

@@ -36,6 +36,7 @@ def lives(
 
     Takes the options of `fit`. With --events and no DATA, the lives come from the log alone.
     """
+    from edge_agent.tables.progress import reporting_progress
     from training.cli.loading import check_output
     from training.cli.progress import terminal_progress
     from training.data.loading import cut_fleet
@@ -47,7 +48,8 @@ def lives(
         if plot.suffix.lower() not in (".png", ".svg"):
             raise UserError(f"--plot is {plot}. Name a file that ends in .png or .svg.")
         check_output("--plot", plot, data, options)
-    fleet = cut_fleet(list(data), options, read_options, terminal_progress())
+    with reporting_progress(say):
+        fleet = cut_fleet(list(data), options, read_options, terminal_progress())
     time_unit, zone = options.time_unit_of(fleet.columns), read_options.zone()
     for note in fleet.notes:
         say(f"Note: {note}")

@@ -17,7 +17,8 @@ from training.options import Options
 def check_output(flag: str, output: Path, data: Sequence[Path], options: Options) -> None:
     """Refuse now, and not after minutes of work, a file that cannot or must not be written."""
     check_writable(output)
-    if output.resolve() in {Path(path).resolve() for path in (*data, options.pairs) if path}:
+    inputs = *data, options.pairs, *options.events
+    if output.resolve() in {Path(path).resolve() for path in inputs if path}:
         raise UserError(f"{flag} {output} would overwrite the data. Name another file.")
 
 
@@ -29,5 +30,8 @@ def read_fleet(data: Sequence[Path], options: Options, read_options: ReadOptions
         say(f"Note: {note}")
     if fleet.units:
         rows, failed = sum(len(unit.ages) for unit in fleet.units), len(fleet.failures)
-        say(f"Read {rows} rows. Units: {failed} failed, {len(fleet.units) - failed} still running.")
+        read = f"Read {rows} rows. " if fleet.columns.readings else ""
+        cut_short = any(life.ended in ("replacement", "repair") for life in fleet.lives)
+        others = "replaced, repaired or still running" if cut_short else "still running"
+        say(f"{read}Units: {failed} failed, {len(fleet.units) - failed} {others}.")
     return fleet

@@ -79,12 +79,15 @@ def _write_plant(fans: int, seed: int, output: Path) -> None:
         f"Wrote a year of {counted(fans, 'fan')} to {output}, and "
         f"{counted(len(year.jobs), 'work order')} to {log}. To fit a model:"
     )
+    done = {job.work for job in year.jobs}
+    kinds = {"replacement": plant.REPLACED, "repair": plant.CLEANED}
+    patterns = [f"--{kind} 'Work={work}'" for kind, work in kinds.items() if work in done]
     click.echo(
         f"edge-train fit {shlex.quote(str(output))} --time Timestamp --readings Vibration "
         f"--conditions Load \\\n"
         f"    --running 'Load > 20' --threshold {plant.LIMIT} "
         f"--events {shlex.quote(str(log))} \\\n"
-        f"    --replacement 'Work={plant.REPLACED}' --repair 'Work={plant.CLEANED}' -o fans.rul"
+        f"    {' '.join(patterns)} -o fans.rul"
     )
 
 

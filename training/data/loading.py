@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.lives.events import Event, events_for
+from edge_agent.lives.events import Event, check_has_log, events_for
 from edge_agent.lives.readings import Signals
 from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.reading import Columns
@@ -19,6 +19,7 @@ from training.data import cautions, failures
 from training.data.cut import Cut, cut
 from training.data.fleet import Fleet, Pairs, Unit
 from training.data.life import Record
+from training.data.logged import fleet_from_lifetimes, fleet_from_log
 from training.data.records import Samples, read_samples, with_records, without_extremes
 from training.data.returns import Flags
 from training.data.units import FEWEST_ROWS, with_units
@@ -46,6 +47,10 @@ def cut_fleet(
     if isinstance(data, list | tuple) and not data:
         data = None
     data, options = rereadable(data), replace(options, pairs=rereadable(options.pairs))
+    if data is None and options.events:
+        return fleet_from_log(options, read_options)
+    if data is None:
+        check_has_log(options)
     # Check the options first, because reading is slow.
     chosen_method(options, has_histories=data is not None)
     if options.degradation:
@@ -55,6 +60,8 @@ def cut_fleet(
         raise UserError(
             "Name the column of ages or dates with --time. `edge-train inspect` lists the columns."
         )
+    if data is not None and not options.readings and not options.events:
+        return fleet_from_lifetimes(data, options, read_options)
     if not options.readings:
         raise UserError(
             "Name the sensor columns with --readings, as in --readings vibration,current."

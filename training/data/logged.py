@@ -16,10 +16,13 @@ from edge_agent.lives.options import KINDS
 from edge_agent.lives.patterns import classify, labels_of
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import LARGEST_VALUE, Columns
+from edge_agent.tables.cells.numbers import parse_number
 from edge_agent.tables.columns.times import read_times_together
+from edge_agent.tables.histories import column_names
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.reader import read_tables
-from edge_agent.tables.table import Table, gather_notes, natural_key
+from edge_agent.tables.sources import rereadable
+from edge_agent.tables.table import Table, caseless, gather_notes, natural_key
 from edge_agent.text import counted, listed, quoted
 from training.data.fleet import Fleet, Unit
 from training.data.life import Began, Ended, Life
@@ -32,11 +35,15 @@ _ROWS_A_LIFE, _MOST_ROWS = 20, 200
 def fleet_from_log(options: Options, read_options: ReadOptions) -> Fleet:
     """Each machine's lives run from event to event, and the last until the log's end."""
     _check_options(options, "a log")
-    named = replace(
-        options,
-        event_unit=options.event_unit or options.unit,
-        event_time=options.event_time or options.time,
-    )
+    options = replace(options, events=rereadable(options.events))
+    time = options.event_time or options.time
+    if time and not options.event_time:  # --time may only be a name for the model's column
+        time = (
+            time
+            if caseless(time) in map(caseless, column_names(options.events, read_options))
+            else None
+        )
+    named = replace(options, event_unit=options.event_unit or options.unit, event_time=time)
     log = read_log(named, read_options, None)
     entries = _one_spelling(log.entries)
     if not any(entry.kind for entry in entries):
@@ -52,11 +59,17 @@ def fleet_from_log(options: Options, read_options: ReadOptions) -> Fleet:
             "Without readings the effect of a repair is unknown, so the calendar counts a part's "
             "life through its repairs, until it fails or is replaced."
         )
-    machines = {life.unit for life in used} | {name for name in spans if events[name]}
+    if all(life.began == "new" for life in used):  # of the rest, only a failure is worth showing
+        lives = [life for life in lives if life.began != "unknown" or life.ended == "failure"]
     return Fleet(
-        columns=Columns(unit=log.unit, time=log.time, readings=(), dated=log.dated),
+        columns=Columns(
+            unit=log.unit,
+            time=options.time or ("time" if log.dated else log.time),
+            readings=(),
+            dated=log.dated,
+        ),
         units=_units(used),
-        lives=tuple(life for life in lives if life.unit in machines),
+        lives=tuple(lives),
         notes=(*log.notes, *merged, *notes),
     )
 
@@ -210,13 +223,16 @@ def _check_not_histories(
     tables: Sequence[Table], time: str, ages: Floats, options: Options
 ) -> None:
     """Refuse histories for which --readings was forgotten. Their rows would be short lives."""
-    if options.unit or len(ages) < 4:
+    others = [column for column in tables[0].columns if column is not tables[0].find(time)]
+    if options.unit or not others or len(ages) < 4:
         return
     steps = np.diff(ages)
     rising = steps[steps > 0]
     at_even_steps = len(rising) > 2 and np.isclose(rising, np.median(rising), 0.02).mean() > 0.7
     in_several_runs = len(ages) >= 20 and 0.8 < (steps >= 0).mean() < 1 and not options.failure
-    if at_even_steps or in_several_runs:
+    measured = any((parse_number(cell) or 0) % 1 for each in others for cell in each.sample)
+    in_one_run = (steps >= 0).all() and measured and not (options.failure or options.survivors)
+    if at_even_steps or in_several_runs or in_one_run:
         raise _needs_readings(
             f"{quoted(time)} counts up in {tables[0].source}, as in histories. If each row is "
             "one unit's life, name the column of units with --unit"

@@ -13,6 +13,7 @@ HEADLINES = {
     "no_better": "The model is no better than the calendar.",
     "worse": "The model is worse than the calendar.",
     "no_information": "The sensors carry no information on wear.",
+    "no_readings": "There are no readings, so the model forecasts from age alone.",
     "too_little_data": "The model cannot be judged yet.",
 }
 
@@ -32,6 +33,8 @@ def verdict(result: Evaluation) -> Verdict:
 
 
 def _outcome(result: Evaluation) -> str:
+    if not result.fleet.columns.readings:
+        return "no_readings"
     if result.uninformative:
         return "no_information"
     if len(result.model.units) < FEWEST_FAILURES:
@@ -50,10 +53,13 @@ def _accuracy(result: Evaluation, outcome: str) -> str:
             "than the calendar's. Other readings might be."
         )
     if model.units:
+        against = (
+            f", against the calendar's {calendar.mean.error:.1%}, and was lower for "
+            f"{(model.errors < calendar.errors).sum()} of them"
+        )
         sentences.append(
             f"On {counted(len(model.units), 'held-out unit')} the error was {model.mean.error:.1%} "
-            f"of a life, against the calendar's {calendar.mean.error:.1%}, and was lower for "
-            f"{(model.errors < calendar.errors).sum()} of them."
+            f"of a life{'' if outcome == 'no_readings' else against}."
         )
     if len(model.units) < ENOUGH_FAILURES:
         sentences.append(

@@ -10,7 +10,10 @@ from scipy import stats
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Specification
+from edge_agent.text import counted
 from training.data.fleet import Fleet, Unit
+from training.evaluation.scores import ENOUGH_FAILURES
+from training.evaluation.verdict import HEADLINES
 from training.job import Fitted, Job
 from training.methods.lifetimes import (
     Distribution,
@@ -67,10 +70,14 @@ def fit_calendar(job: Job) -> Fitted:
         "lognormal_sigma": lognormal.scale,
         "weibull_log_likelihood_gain": gain,
     }
-    time_unit = job.options.time_unit or ("hours" if fleet.columns.dated else fleet.columns.time)
+    time_unit = job.options.time_unit_of(fleet.columns)
     is_whole_model = job.options.method == "calendar" or not fleet.columns.readings
     notes = _sentences(facts, time_unit) if is_whole_model else ()
-    return Fitted(spec, {"calendar": facts}, (*notes, *caveats))
+    record: dict[str, Any] = {"calendar": facts}
+    if not fleet.columns.readings:
+        interval = np.interp(-np.log([0.95, 0.05]), hazards, ages)
+        record["verdict"] = [_verdict(units, *(_duration(each, time_unit) for each in interval))]
+    return Fitted(spec, record, (*notes, *caveats))
 
 
 def _unbiased(fleet: Fleet) -> tuple[Sequence[Unit], tuple[str, ...]]:
@@ -108,7 +115,7 @@ def _sentences(facts: dict[str, Any], time_unit: str) -> tuple[str, ...]:
             f"The life is taken as {lognormal}. The data cannot tell it from {weibull}, whose "
             f"log-likelihood is {abs(gain):.1f} {'higher' if gain > 0 else 'lower'}."
         )
-    median, b10 = (f"{float(f'{facts[key]:.3g}'):,.12g} {time_unit}" for key in ("median", "b10"))
+    median, b10 = (_duration(facts[key], time_unit) for key in ("median", "b10"))
     sentences = [choice, f"Half of the parts fail by {median}, and a tenth (B10) by {b10}."]
     if shape < 1.1:
         sentences.append(
@@ -116,3 +123,19 @@ def _sentences(facts: dict[str, Any], time_unit: str) -> tuple[str, ...]:
             "one, so replacing by age would not prevent failures."
         )
     return (" ".join(sentences),)
+
+
+def _verdict(units: Sequence[Unit], shortest: str, longest: str) -> str:
+    failures = sum(unit.failed for unit in units)
+    verdict = (
+        f"{HEADLINES['no_readings']} From {counted(failures, 'failure')} among "
+        f"{counted(len(units), 'part')}, a new part lasts between {shortest} and {longest} nine "
+        "times in ten. Only readings that follow the wear can narrow that."
+    )
+    if failures < ENOUGH_FAILURES:
+        verdict += " That is too few failures to know how well this holds: plan on rul_p05."
+    return verdict
+
+
+def _duration(age: float, time_unit: str) -> str:
+    return f"{float(f'{age:.3g}'):,.12g} {time_unit}"

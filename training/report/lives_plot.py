@@ -50,10 +50,7 @@ def plot_lives(fleet: Fleet, output: Path, *, state: str | None, zone: tzinfo) -
         return time / per_unit
 
     with chart_style() as warnings:
-        if fleet.records:
-            figure = _panels(fleet, shown, state, place)
-        else:
-            figure = _timeline(shown, place)
+        figure = _panels(fleet, shown, state, place) if fleet.records else _timeline(shown, place)
         for axes in figure.axes:
             _time_axis(axes, fleet, zone, narrow=axes.get_position().width < 0.5)
         height = figure.get_figheight()
@@ -138,7 +135,10 @@ def _draw_record(
     axes.broken_barh(stops, (0, 1), color=_STOP, linewidth=0, transform=across, zorder=0.4)
     axes.grid(False)
     rows = _envelope(level)
-    style: dict[str, Any] = {"markersize": 4 if len(rows) < 100 else 1.8, "markeredgewidth": 0}
+    style: dict[str, Any] = {
+        "markersize": 7 if len(rows) < 60 else 4 if len(rows) < 300 else 2.6,
+        "markeredgewidth": 0,
+    }
     axes.plot(place(record.times[rows]), level[rows], ".", color=COLOURS["model"], **style)
     if limit is not None:
         axes.axhline(limit, color=COLOURS["critical"], linestyle="--", linewidth=0.9)

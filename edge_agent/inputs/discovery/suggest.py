@@ -31,7 +31,8 @@ def suggest(
     if not paths:
         return None
     named = [path for path in paths if asset and _has_word(_joined(path), asset)]
-    anchor = max(named or paths, key=lambda p: max(_similarity(c, p) for c in columns.readings))
+    leading = columns.readings or (columns.time,)
+    anchor = max(named or paths, key=lambda p: max(_similarity(c, p) for c in leading))
     rule = profile.signals.get("running")
     needed = list(
         dict.fromkeys([*columns.inputs, *([Running.parse(str(rule)).name] if rule else [])])
