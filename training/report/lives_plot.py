@@ -222,7 +222,7 @@ def _legend(fleet: Fleet) -> list[Artist]:
         if any(life.ended == ending for life in fleet.lives):
             handles.append(Line2D([], [], label=ending, **_marker_style(ending, has_log)))
     if has_log and any(not life.logged and life.ended != "running" for life in fleet.lives):
-        hollow = _marker_style("replacement", False) | {"color": COLOURS["soft"]}
+        hollow: dict[str, Any] = _marker_style("replacement", False) | {"color": COLOURS["soft"]}
         handles.append(Line2D([], [], label="hollow: not in the log", **hollow))
     if fleet.threshold is not None and fleet.records:
         label = f"limit, {fleet.threshold:g}"
