@@ -72,7 +72,8 @@ def plot_lives(fleet: Fleet, output: Path, *, state: str | None, zone: tzinfo) -
 def _figure(width: float, plots: float, left: float) -> Figure:
     """Sizes are in inches. Margins are fixed: matplotlib's own layout is slow for 100 panels."""
     height = plots + _HEAD + _FOOT
-    figure = Figure((width, height), layout="none")
+    figure = Figure((width, height))
+    figure.set_layout_engine("none")
     figure.subplots_adjust(left / width, _FOOT / height, 1 - 0.2 / width, 1 - _HEAD / height)
     return figure
 
@@ -202,9 +203,10 @@ def _timeline(lives: dict[str, list[Life]], place: Place) -> Figure:
 
 def _time_axis(axes: Axes, fleet: Fleet, zone: tzinfo, *, narrow: bool) -> None:
     if fleet.columns.dated:
-        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7 if narrow else 16)
+        most = 7 if narrow else 16
+        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=most)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
         axes.xaxis.get_offset_text().set_visible(not narrow)
     else:
         axes.locator_params(axis="x", nbins=5 if narrow else 10)

@@ -8,9 +8,10 @@ from typing import Any
 from edge_agent.prognosis.tracker import iso_time
 from edge_agent.text import counted, excerpt
 from training.data.fleet import Fleet
+from training.data.life import Ended
 from training.report.terminal import aligned, amount
 
-_ENDINGS = {
+_ENDINGS: dict[Ended, str] = {
     "failure": "failed",
     "replacement": "replaced before failing",
     "repair": "ended by a repair",
