@@ -8,6 +8,7 @@ from collections.abc import Callable
 from edge_agent.assets.registry import Registry
 from edge_agent.config.schema import AgentSettings
 from edge_agent.errors import UserError
+from edge_agent.store.failures import explain
 from edge_agent.store.records import is_damage
 from edge_agent.store.size_limit import SizeLimit
 
@@ -58,8 +59,8 @@ class Committer:
             if is_damage(error):
                 raise
             self.failure = (
-                f"Cannot write to {self._store.path}: {error}. No message is taken until that "
-                "works again; they wait at the broker. Free some room on the disk."
+                f"Cannot write to {self._store.path}: {explain(error, self._store.path.parent)} "
+                "No message is taken until that works again; they wait at the broker."
             )
         self._diagnostics.report("the store", self.failure)
         if self.failure:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent.errors import UserError
+from edge_agent.store.failures import explain
 
 Json = dict[str, Any]
 
@@ -25,11 +26,23 @@ class Busy(UserError):
     """Another process holds the lock on the state folder."""
 
 
+def make_folder(folder: Path) -> None:
+    """Make a state folder. Under sudo it goes to the owner of the folder above it."""
+    if not folder.is_dir():
+        if not folder.parent.exists():
+            make_folder(folder.parent)
+            folder.parent.chmod(0o755)
+        folder.mkdir(mode=0o750, exist_ok=True)
+        if os.geteuid() == 0 and (above := folder.parent.stat()).st_uid != 0:
+            with suppress(PermissionError):  # a file system that has no owners
+                os.chown(folder, above.st_uid, above.st_gid)
+
+
 @contextmanager
 def lock(folder: Path, timeout: float = 1.0) -> Iterator[None]:
     """Lock the folder itself: that needs no room on the disk, and ends with the process."""
     try:
-        folder.mkdir(mode=0o750, parents=True, exist_ok=True)
+        make_folder(folder)
         descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
         raise unusable(folder, error) from error
@@ -51,11 +64,7 @@ def lock(folder: Path, timeout: float = 1.0) -> Iterator[None]:
 
 
 def unusable(folder: Path, error: Exception) -> UserError:
-    return UserError(
-        f"Cannot use the state folder {folder}: {getattr(error, 'strerror', None) or error}. "
-        "Run as the agent's user or with sudo, check that the disk has room, "
-        "or set agent.state_dir to another folder."
-    )
+    return UserError(f"Cannot use the state folder {folder}: {explain(error, folder)}")
 
 
 @contextmanager

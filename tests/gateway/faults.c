@@ -2,6 +2,7 @@
  *
  *   synced/  if it is there, each store file is copied into it at fsync: what a power cut spares
  *   full     while it is there, writes to the store fail with ENOSPC
+ *   broken   while it is there, they fail with EIO
  *   fuse     the process is killed after this many writes to the store
  *   clock    seconds that are added to the wall clock
  */
@@ -69,6 +70,10 @@ ssize_t pwrite64(int fd, const void *data, size_t size, off64_t at) {
     char path[4096];
     if (!access(control(path, "full"), F_OK) && store_file(fd, path)) {
         errno = ENOSPC;
+        return -1;
+    }
+    if (!access(control(path, "broken"), F_OK) && store_file(fd, path)) {
+        errno = EIO;
         return -1;
     }
     static long writes;
