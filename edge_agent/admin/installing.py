@@ -8,12 +8,11 @@ import sysconfig
 from importlib.resources import files
 from pathlib import Path
 
+from edge_agent.admin.permissions import SETTINGS, UNITS, parse_unit, unit_account
 from edge_agent.config.editing import default_config
 from edge_agent.errors import UserError
 from edge_agent.files import replacing
 
-_UNITS = Path("etc/systemd/system")
-_SETTINGS = Path("etc/edge-agent")
 _ACCOUNT = Path("etc/sysusers.d/edge-agent.conf")
 _USUAL_PROGRAM = "/opt/edge-agent/bin/edge-agent"
 _FOR_AN_INSTANCE = {
@@ -30,11 +29,15 @@ def program() -> Path:
     return beside if beside.exists() else Path(sys.argv[0]).absolute()
 
 
-def hidden_from_the_service() -> Path | None:
-    """The part of this installation that lies where the unit's sandbox cannot see."""
-    for path in program(), Path(sys.executable).resolve(), Path(__file__):
-        if any(map(path.is_relative_to, ("/home", "/root", "/tmp", "/var/tmp", "/run/user"))):
-            return path
+def unusable_program() -> str | None:
+    """Why the service could not run this installation, and what to do. None if it could."""
+    account = unit_account(parse_unit(_shipped("edge-agent.service")))
+    for path in program(), Path(sys.executable), Path(__file__):
+        if cause := account.cannot_read(path):
+            return (
+                f"The service may not read {path}: {cause}. "
+                "Install the agent under /opt/edge-agent, with umask 022."
+            )
     return None
 
 
@@ -50,21 +53,24 @@ def install(root: Path, gateway: str, instance: str | None) -> list[Path]:
     for single, several in _FOR_AN_INSTANCE.items():
         template = template.replace(single, several)
     ending = f"-{instance}" if instance else ""
-    config = _SETTINGS / f"{instance or 'agent'}.toml"
+    config = SETTINGS / f"{instance or 'agent'}.toml"
     settings = {"agent.id": gateway + ending, "agent.state_dir": f"/var/lib/edge-agent{ending}"}
     managed = {
-        _UNITS / "edge-agent.service": unit,
-        _UNITS / "edge-agent@.service": template,
+        UNITS / "edge-agent.service": unit,
+        UNITS / "edge-agent@.service": template,
         _ACCOUNT: _shipped("edge-agent.sysusers"),
     }
     editable = {
         config: default_config(config, dict(settings)),
-        _SETTINGS / "mosquitto.acl": _shipped("mosquitto.acl").replace("gw1", gateway),
+        SETTINGS / "mosquitto.acl": _shipped("mosquitto.acl").replace("gw1", gateway),
     }
     wanted = managed | {path: text for path, text in editable.items() if not (root / path).exists()}
     for path, text in wanted.items():
         try:
-            (root / path).parent.mkdir(parents=True, exist_ok=True)
+            for folder in reversed((root / path).parents):
+                if not folder.is_dir():
+                    folder.mkdir()
+                    folder.chmod(0o755)  # whatever the umask: the service must get through
         except OSError as error:
             raise _cannot_change(error) from None
         with replacing(root / path) as file:
@@ -75,7 +81,7 @@ def install(root: Path, gateway: str, instance: str | None) -> list[Path]:
 
 def uninstall(root: Path) -> list[Path]:
     """Remove the units. Settings, models, state and the user stay."""
-    units = root / _UNITS
+    units = root / UNITS
     managed = [units / "edge-agent.service", units / "edge-agent@.service", root / _ACCOUNT]
     managed += [
         *units.glob("*.wants/edge-agent.service"),

@@ -7,6 +7,7 @@ a command can read may be out of the agent's reach.
 import grp
 import os
 import pwd
+import shlex
 import stat
 import struct
 from collections.abc import Iterator
@@ -146,18 +147,44 @@ def unreadable(config: Config, path: Path) -> str | None:
     return account.cannot_read(path) if account else None
 
 
+def obstacles(config: Config) -> Iterator[str]:
+    """Each file or folder of this configuration that its agent cannot use, with the fix."""
+    if (account := agent_account(config)) is None:
+        return
+    folder, mqtt = config.path.parent, config.mqtt
+    keys = "password_file", "ca_file", "cert_file", "key_file"
+    files = {config.path: "the configuration"} | {getattr(mqtt, k): f"mqtt.{k}" for k in keys}
+    for path, key in files.items():
+        if path and (cause := account.cannot_read(path)):
+            yield (
+                f"The agent cannot read {key}, {path}: {cause}. Keep it in {folder}, readable by "
+                f"the group {account.name}: `chgrp {account.name} FILE; chmod g+r FILE`."
+            )
+    for path, name in {asset.model: name for name, asset in config.assets.items()}.items():
+        if cause := account.cannot_read(path):
+            yield (
+                f"The agent cannot read assets.{name}.model, {path}: {cause}. "
+                f"`edge-agent model install {shlex.quote(str(path))}` makes a copy that it can."
+            )
+    if cause := account.cannot_write(state := config.agent.state_dir):
+        yield (
+            f"The agent cannot write to agent.state_dir, {state}: {cause}. Use the unit's "
+            f"StateDirectory, or give {account.name} the folder and name it in ReadWritePaths."
+        )
+
+
 def share_with_agent(config: Config, copy: Path) -> None:
     """Let whoever can read the configuration read this file in a folder beside it.
 
     The umask and the user of the command then make no difference.
     """
     copy_permissions(config.path, copy)
-    if (account := agent_account(config)) is None or account.cannot_read(copy):
-        with suppress(OSError):
-            mode = stat.S_IMODE(copy.parent.stat().st_mode)
+    with suppress(OSError):
+        folder, settings = copy.parent.stat(), config.path.stat()
+        if not folder.st_mode & stat.S_IXOTH:
+            readers = settings.st_mode & 0o444
             copy_permissions(config.path, copy.parent)
-            readers = config.path.stat().st_mode & 0o444
-            copy.parent.chmod(mode | readers | readers >> 2)
+            copy.parent.chmod(stat.S_IMODE(folder.st_mode) | readers | readers >> 2)
 
 
 def _read_unit(root: Path, instance: str | None) -> Unit:

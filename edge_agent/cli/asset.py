@@ -39,11 +39,15 @@ def add(
     lead_time: float | None,
     standby: bool,
 ) -> None:
-    """Start watching a part."""
+    """Start watching a part.
+
+    A model that the installed service could not read is copied to models/ beside the configuration.
+    """
+    from edge_agent.admin.models import within_reach
     from edge_agent.bundle.reader import read_model
     from edge_agent.config.editing import as_written, editing, section
     from edge_agent.config.inputs import parse_input
-    from edge_agent.config.schema import check_name
+    from edge_agent.config.schema import check_name, load_config
 
     check_name("The asset's name", name)
     if not model.exists() and (path.parent / model).exists():
@@ -66,9 +70,12 @@ def add(
                 f'{path} already has an asset "{name}". '
                 "Change it with `edge-agent config set`, or choose another name."
             )
-        parse_input(name, keys).check(read_model(model).profile)
-        assets[name] = keys
+        parse_input(name, keys).check((fitted := read_model(model)).profile)
+        usable = within_reach(load_config(path), model, fitted)
+        assets[name] = keys | {"model": as_written(usable, path)}
     say(f"Added {name}.")
+    if usable != model:
+        say(f"The service could not read {model}, so it will use a copy: {usable}.")
     apply_change(path)
 
 

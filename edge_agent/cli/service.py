@@ -1,5 +1,6 @@
 """`edge-agent service`."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -28,12 +29,12 @@ def install(root: Path | None, instance: str | None) -> None:
 
     A configuration or ACL that is already there is kept.
     """
-    from edge_agent.admin import installing
+    from edge_agent.admin import installing, permissions
+    from edge_agent.config.schema import load_config
 
     if root is None:
         installing.require_systemd()
-    if hidden := installing.hidden_from_the_service():
-        advice = f"The service may not read {hidden}. Install the agent under /opt/edge-agent."
+    if advice := installing.unusable_program():
         if root is None:
             raise UserError(advice)
         say(advice)
@@ -42,6 +43,10 @@ def install(root: Path | None, instance: str | None) -> None:
     if root is None:
         installing.system("systemd-sysusers", "edge-agent.conf")
         installing.system("systemctl", "daemon-reload")
+    with suppress(UserError):  # a kept configuration may be invalid, which `config check` reports
+        settings = (root or Path("/")) / permissions.SETTINGS / f"{instance or 'agent'}.toml"
+        for obstacle in permissions.obstacles(load_config(settings)):
+            say(obstacle)
     unit = f"edge-agent@{instance}" if instance else "edge-agent"
     say(f"Next, edit /etc/edge-agent/{instance or 'agent'}.toml, and then:")
     say(f"  sudo systemctl enable --now {unit}")
