@@ -19,6 +19,7 @@ import sys
 import threading
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
@@ -70,6 +71,10 @@ class Broker:
         self.log = Path(folder) / f"mosquitto-{self.port}.log"
         self._config = self.log.with_suffix(".conf")
         self._process = None
+        self.configure(*settings)
+
+    def configure(self, *settings):
+        """For the next start."""
         lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1"]
         if not any(line.startswith("allow_anonymous") for line in settings):
             lines.append("allow_anonymous true")
@@ -257,6 +262,14 @@ class Agent:
 
     def status(self):
         return json.loads(self.command("status", "--json").stdout)
+
+    @contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def reload(self):
         self.process.send_signal(signal.SIGHUP)

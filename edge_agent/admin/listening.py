@@ -13,6 +13,7 @@ from edge_agent.inputs.discovery.catalog import Catalog
 from edge_agent.protocols.message import Message
 from edge_agent.protocols.mqtt.client import Broker
 from edge_agent.protocols.mqtt.one_off import TIMEOUT, subscribed
+from edge_agent.protocols.mqtt.topics import rewritten
 
 _QUIET = 0.3  # seconds without a retained message, after which all are taken to have come
 
@@ -46,22 +47,34 @@ class Watcher:
         self.where = f"{prefix}/{agent or '+'}"
         self._prefix, self._agent = prefix, agent
         self._retained_at = 0.0
+        self._topics = {f"{self.where}/{name}/rul": name for name in self.forecasts}
+        own = f"{self.where}/health", *self._topics
+        self._as_published = {rewritten(topic): topic for topic in own}
 
     @contextmanager
     def watching(self, broker: Broker) -> Iterator[Client]:
         """Connect, and wait for what the broker has retained."""
         filters = f"{self.where}/health", f"{self.where}/+/rul"
         with subscribed(broker, filters, self._take) as client:
-            self._retained_at = began = time.monotonic()
-            while time.monotonic() < min(self._retained_at + _QUIET, began + TIMEOUT):
-                time.sleep(0.02)
+            self._wait_for_retained()
+            # RabbitMQ sends no retained message for a filter with a wildcard.
+            if absent := [t for t, name in self._topics.items() if not self.forecasts.get(name)]:
+                for topic in absent:
+                    client.subscribe(topic)
+                self._wait_for_retained()
             yield client
+
+    def _wait_for_retained(self) -> None:
+        self._retained_at = began = time.monotonic()
+        while time.monotonic() < min(self._retained_at + _QUIET, began + TIMEOUT):
+            time.sleep(0.02)
 
     def _take(self, _: Client, message: MQTTMessage) -> None:
         if message.retain:
             self._retained_at = time.monotonic()
         with suppress(ValueError, RecursionError):
-            agent, *rest = message.topic.removeprefix(f"{self._prefix}/").split("/")
+            topic = self._as_published.get(message.topic, message.topic)
+            agent, *rest = topic.removeprefix(f"{self._prefix}/").split("/")
             asset = rest[0] if self._agent else f"{agent}/{rest[0]}"
             if not message.payload and rest != ["health"]:  # it has moved to another gateway
                 self.forecasts.pop(asset, None)

@@ -14,6 +14,7 @@ from edge_agent.protocols.mqtt.client import V311, Broker, check_secrets
 from edge_agent.protocols.mqtt.deduplication import Deduplicator
 from edge_agent.protocols.mqtt.inbox import NEW_SESSION, Delivery, Inbox
 from edge_agent.protocols.mqtt.link import Link, LinkSettings
+from edge_agent.protocols.mqtt.rewriting import Rewriting
 from edge_agent.protocols.mqtt.topics import fewest
 from edge_agent.service import commands, control, health
 from edge_agent.service.committer import Committer
@@ -52,6 +53,7 @@ class Agent:
         self._received = Deduplicator(saved.under("receipts"))
         self._filters = frozenset[str](saved.read("subscriptions", ()))
         self._link = Link(_link_settings(config), inbox, self._filters)
+        self._rewriting = Rewriting()
         self._polling = Polling(inbox, self._diagnostics)
         self._scada = ScadaCommands(config, registry)
         self._sparkplug = SparkplugOutput(
@@ -136,6 +138,7 @@ class Agent:
             self._unacknowledged.append((connection, packet_id))
             if self._received.is_repeat(packet_id, duplicate, topic, payload):
                 return
+        self._rewriting.notice(topic)
         if not self._scada.intercept(topic, payload, retained=retained):
             registry, now = self._registry, self._registry.clock.moment(wall, up)
             outcomes = registry.intake.receive(Message(topic, payload, wall, retained, now.steady))
@@ -154,6 +157,10 @@ class Agent:
             self._note_connection(None)
         if self._link.subscriptions.complete:
             self._save_filters(self._link.subscriptions.held)
+        if not self._link.connected:
+            self._rewriting.forget()
+        elif self._link.online and self._link.queue.status is not None:
+            self._rewriting.probe(self._link.settings.broker, self.config.health_topic)
         self._sparkplug.update_devices()
         caught_up = now - self._online_since >= _STALENESS_DELAY and not self._inbox
         if caught_up and not self._committer.failure:
@@ -183,7 +190,10 @@ class Agent:
             link.publish(topic, request, qos=0)
         for reply in (replies := self._scada.take_replies()):
             link.publish(topic_of(reply.asset, "reply"), reply.encode(), qos=1)
-        self._sparkplug.step(replies)
+        if node := self._sparkplug.node:
+            node.learn(link.limits, rewrites_topics=self._rewriting.seen)
+        if link.connected or link.problem:  # the link goes first, to learn the broker's limits
+            self._sparkplug.step(replies)
 
     def _finish(self) -> None:
         """What came at QoS 0 will not come again, so take it while there is time."""
@@ -195,7 +205,8 @@ class Agent:
         self._sparkplug.flush()
 
     def _stop_link(self) -> None:
-        self._link.stop(health.encode(self._health.current(online=False)), 0.5)
+        last = health.encode(self._health.current(online=False), self._link.queue.status_room)
+        self._link.stop(last, 0.5)
         self._store.outbox.mark_delivered(self._link.queue.delivered)
 
     def _collect_problems(self) -> None:
@@ -205,6 +216,7 @@ class Agent:
         report("Sparkplug", node.problem if node and link.connected else None)
         self._polling.report()
         report("subscribing", link.subscriptions.problem)
+        report("the broker's topics", self._rewriting.problem)
         refused = link.queue.refused
         self._diagnostics.dropped_forecasts += refused - self._refused
         self._refused = refused
@@ -252,6 +264,10 @@ class Agent:
         self._scada.configure(config)
         self._sparkplug.configure(config)
         self._diagnostics.report("the damaged store", recovery_notice(config.agent.state_dir))
+        published = config.health_topic, *map(config.asset_topic, config.assets)
+        self._rewriting.configure(
+            registry.intake.topics, published, sparkplug=bool(config.sparkplug)
+        )
         # Stored before subscribing, or a crash could leave the broker a filter that we forget.
         wanted = fewest(registry.intake.topics | self._scada.topics)
         self._save_filters(self._link.subscriptions.held | wanted)

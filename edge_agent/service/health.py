@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from typing import Any
 
@@ -14,6 +14,7 @@ from edge_agent.protocols.mqtt.link import Link
 WILL = b'{"schema":1,"online":false}'
 
 _MIN_INTERVAL, _HEARTBEAT = 0.5, 60.0
+_LEFT_OUT = "Cut to the broker's packet size. See `edge-agent status`."
 
 
 class Health:
@@ -52,9 +53,25 @@ class Health:
         health = self.current(link.online)
         if due or health != self._published:
             if health["online"]:
-                link.publish_status(encode(health))
+                link.publish_status(encode(health, link.queue.status_room))
             self._published, self._published_at = health, now
 
 
-def encode(health: dict[str, Any]) -> bytes:
-    return json.dumps(health | {"timestamp": iso_time(int(time.time()))}).encode()
+def encode(health: dict[str, Any], room: int) -> bytes:
+    """The fullest form of the message that fits in `room` bytes, or else the shortest."""
+    for form in _ever_shorter(health | {"timestamp": iso_time(int(time.time()))}):
+        if len(payload := json.dumps(form).encode()) <= room:
+            break
+    return payload
+
+
+def _ever_shorter(health: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    yield health
+    problems = health["problems"]
+    for kept in reversed(range(1, len(problems))):
+        yield health | {"problems": [*problems[:kept], _LEFT_OUT]}
+    required = {key: health[key] for key in ("schema", "online")}
+    for keys, shortest in (health, 100), (required, 0):  # a cause matters more than the counts
+        for length in range(len(problems[0]) if problems else 0, shortest, -10):
+            yield keys | {"problems": [f"{problems[0][:length]}...", _LEFT_OUT]}
+    yield required

@@ -35,6 +35,9 @@ class SparkplugOutput:
         self._outbox, self._with_controls = registry.store.outbox, False
         self._born: dict[str, Device] = {}
         self._unborn: list[Device] = []
+        self._too_large: set[str] = set()
+        """Devices whose birth exceeds `_packet_limit`."""
+        self._packet_limit = 0
         self._replies: deque[Reply] = deque(maxlen=_MAX_REPLIES)
 
     def configure(self, config: Config) -> None:
@@ -58,12 +61,16 @@ class SparkplugOutput:
         """Each asset with a working model is a device. Send the deaths, and queue the births."""
         if not self.node or not self.node.born:
             return
+        if self._packet_limit != self.node.packet_limit:
+            self._packet_limit, self._too_large = self.node.packet_limit, set()
+            self.node.limit_changed()
         assets = self._registry.assets.items()
         wanted = {n: a.model.profile.time_unit for n, a in assets if a.model and not a.failure}
         for name in [n for n, device in self._born.items() if wanted.get(n) != device.time_unit]:
             del self._born[name]
             self.node.publish("DDEATH", name, [], milliseconds())
-        self._unborn = [Device(n, unit) for n, unit in wanted.items() if n not in self._born]
+        tried = self._born.keys() | self._too_large
+        self._unborn = [Device(n, unit) for n, unit in wanted.items() if n not in tried]
 
     def step(self, replies: Sequence[Reply] = ()) -> None:
         if (node := self.node) is None:
@@ -97,7 +104,7 @@ class SparkplugOutput:
         self._commit()
 
     def on_birth(self) -> None:
-        self._born = {}
+        self._born, self._too_large = {}, set()
         self.update_devices()
 
     def on_command(self, device: str, payload: Payload, *, retained: bool) -> None:
@@ -110,7 +117,9 @@ class SparkplugOutput:
 
     def _send_batch(self, node: EdgeNode) -> None:
         outbox = self._outbox
-        waiting = not self._unborn and outbox.forwarded < outbox.last
+        # If no birth fits in a packet, the backlog waits for a higher limit.
+        held = self._too_large and not self._born
+        waiting = not (self._unborn or held) and outbox.forwarded < outbox.last
         entries = outbox.entries(outbox.forwarded, _BATCH) if waiting else []
         if any(entry.asset not in self._born for entry in entries):
             self.update_devices()
@@ -135,7 +144,10 @@ class SparkplugOutput:
         self._commit()  # a birth carries the latest forecast, which must be durable
         batch, self._unborn = self._unborn[:_BATCH], self._unborn[_BATCH:]
         for device in batch:
-            self._born[device.name], now = device, milliseconds()
+            now = milliseconds()
             metrics = device.birth(self._registry.states[device.name].publisher.latest(), now)
             controls = control_metrics("", now) if self._with_controls else []
-            node.publish("DBIRTH", device.name, metrics + controls, now)
+            if node.publish("DBIRTH", device.name, metrics + controls, now):
+                self._born[device.name] = device
+            else:
+                self._too_large.add(device.name)

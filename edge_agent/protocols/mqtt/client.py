@@ -14,12 +14,12 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.errors import UserError
+from edge_agent.protocols.mqtt import reason_codes, tls
 
 V5, V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
 LONGEST_BACKOFF = 5
 
 _CREDENTIAL = "mqtt-password"  # the name in systemd's LoadCredential=
-_LOGIN_REFUSED = 134, 135
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +46,11 @@ class Broker:
     @property
     def address(self) -> str:
         return f"{self.host}:{self.port}"
+
+    @property
+    def fixed_protocol(self) -> MQTTProtocolVersion:
+        """For a connection that does not negotiate. Nearly every broker speaks MQTT 3.1.1."""
+        return V5 if self.version == "5" else V311
 
 
 def backoff(failures: int) -> float:
@@ -76,7 +81,10 @@ def make_client(
     if broker.username:
         client.username_pw_set(broker.username, _password(broker))
     if broker.encrypted:
-        client.tls_set_context(_tls_context(broker))
+        for key in "ca_file", "cert_file", "key_file":
+            if path := getattr(broker, key):
+                _read(key, path)
+        client.tls_set_context(tls.make_context(broker.ca_file, broker.cert_file, broker.key_file))
     return client
 
 
@@ -100,51 +108,62 @@ def set_tcp_option(client: Client, name: str, value: int = 1) -> None:
 
 def explain(error: OSError | ValueError, broker: Broker) -> str:
     """Why a connection could not be opened, and what to do."""
-    where = f"the broker at {broker.address}"
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return (
-            f"The certificate of {where} is not trusted: {error.verify_message.rstrip('.')}. "
-            "Check mqtt.ca_file, that mqtt.host is a name in the certificate, and the date."
-        )
-    if isinstance(error, ssl.SSLError):
-        return (
-            f"TLS with {where} failed: {error.reason or error.strerror}. "
-            "Check that this port uses TLS, and mqtt.cert_file."
-        )
+    cut_off = isinstance(error, ConnectionResetError) or "handshake" in str(error)
+    if isinstance(error, OSError) and (
+        isinstance(error, ssl.SSLError) or (broker.encrypted and cut_off)
+    ):
+        return tls.explain(error, broker.address)
     if isinstance(error, socket.gaierror | ValueError):
         return f'The name "{broker.host}" cannot be looked up. Check mqtt.host and DNS.'
     return (
-        f"Cannot reach {where}: {error.strerror or error}. "
+        f"Cannot reach the broker at {broker.address}: {error.strerror or error}. "
         "Check that it runs, and mqtt.host and mqtt.port."
     )
 
 
-def explain_end(
-    broker: Broker, client_id: str, connack: ReasonCode | None, disconnect: ReasonCode | None
-) -> str:
-    """Why a connection ended, from the broker's first packet and its last, and what to do."""
-    where = f"The broker at {broker.address}"
-    if connack is None:
+@dataclass
+class Ending:
+    """What the broker said on one connection, which tells why it ended."""
+
+    connack: ReasonCode | None = None
+    disconnect: ReasonCode | None = None
+    alert: ssl.SSLError | None = None
+
+    def on_disconnect(self, _: Client, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
+        if flags.is_disconnect_packet_from_server and reason.is_failure:
+            self.disconnect = reason
+
+    def on_socket_close(self, _: Client, __: Any, sock: object) -> None:
+        self.alert = sock.alert if isinstance(sock, tls.Socket) else None
+
+    def explain(self, broker: Broker, client_id: str) -> str:
+        """The cause, and what to do."""
+        where, connack = f"The broker at {broker.address}", self.connack
+        if connack is None and self.alert is not None:
+            return tls.explain(self.alert, broker.address)
+        if connack is None:
+            wants = "a client certificate" if broker.encrypted else "TLS (mqtt.tls, mqtt.ca_file)"
+            wants = "another client certificate" if broker.cert_file else wants
+            return (
+                f"{where} took the connection but did not answer as an MQTT broker. Check "
+                f"mqtt.port, whether it wants {wants}, and that it allows QoS 1 and retained "
+                "messages."
+            )
+        if connack.value in (reason_codes.BAD_LOGIN, reason_codes.NOT_AUTHORIZED):
+            who = f'user "{broker.username}"' if broker.username else "a client with no name"
+            return (
+                f"{where} refused the login of {who}: {connack}. "
+                "Check mqtt.username, the password, and the broker's accounts and ACL."
+            )
+        if connack.is_failure:
+            return f"{where} refused the connection: {reason_codes.cause_and_fix(connack)}"
+        if self.disconnect is not None:
+            cause = reason_codes.cause_and_fix(self.disconnect)
+            return f'{where} disconnected the client "{client_id}": {cause}'
         return (
-            f"{where} took the connection but did not answer as an MQTT broker. "
-            "Check that it runs, mqtt.port, and whether it wants TLS or a client certificate."
+            f"{where} went silent or disconnected. If this keeps happening, see its log, and "
+            f'whether another client has the id "{client_id}".'
         )
-    if connack.value in _LOGIN_REFUSED:
-        who = f'user "{broker.username}"' if broker.username else "a client with no name"
-        return (
-            f"{where} refused the login of {who}: {connack}. "
-            "Check mqtt.username, the password, and the broker's accounts."
-        )
-    if connack.is_failure:
-        return (
-            f"{where} refused the connection: {connack}. "
-            "See its log. The agent needs QoS 1 and retained messages."
-        )
-    how = "went silent or disconnected" if disconnect is None else f"disconnected: {disconnect}"
-    return (
-        f"{where} {how}. If this keeps happening, see its log, and whether "
-        f'another client has the id "{client_id}".'
-    )
 
 
 def _password(broker: Broker) -> str | None:
@@ -158,28 +177,6 @@ def _password(broker: Broker) -> str | None:
         return _read("password_file", path).decode("utf-8-sig").rstrip("\r\n") or None
     except UnicodeDecodeError:
         raise UserError(f"mqtt.password_file, {path}, is not UTF-8. Save it as UTF-8.") from None
-
-
-def _tls_context(broker: Broker) -> ssl.SSLContext:
-    for key in "ca_file", "cert_file", "key_file":
-        if path := getattr(broker, key):
-            _read(key, path)
-    try:
-        context = ssl.create_default_context(cafile=broker.ca_file)
-    except ssl.SSLError:
-        raise UserError(
-            f"mqtt.ca_file, {broker.ca_file}, holds no certificate. Give the CA's, as PEM."
-        ) from None
-    if broker.cert_file:
-        try:
-            # An empty password: OpenSSL would otherwise ask for one on the terminal.
-            context.load_cert_chain(broker.cert_file, broker.key_file, password="")
-        except ssl.SSLError:
-            raise UserError(
-                f"mqtt.cert_file, {broker.cert_file}, and mqtt.key_file are not a certificate "
-                "and its key. Give both as PEM, the key without a passphrase."
-            ) from None
-    return context
 
 
 def _read(key: str, path: Path) -> bytes:

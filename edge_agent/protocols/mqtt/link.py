@@ -28,10 +28,12 @@ from edge_agent.clock import uptime
 from edge_agent.errors import UserError
 from edge_agent.protocols.message import MAX_BYTES
 from edge_agent.protocols.mqtt import client as mqtt
+from edge_agent.protocols.mqtt import reason_codes
 from edge_agent.protocols.mqtt.client import V5, V311, Broker, make_client, socket_of
 from edge_agent.protocols.mqtt.inbox import MAX_MESSAGES, NEW_SESSION, Delivery, Inbox, Wakeup
+from edge_agent.protocols.mqtt.limits import Isolation, Limits
 from edge_agent.protocols.mqtt.publish_queue import MAX_QUEUED, Numbered, PublishQueue
-from edge_agent.protocols.mqtt.subscriptions import Subscriptions
+from edge_agent.protocols.mqtt.subscriptions import Request, Subscriptions
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +41,6 @@ _MAX_PACKET = 16 * 2**20  # an MQTT 5 broker discards a larger message, which sp
 _CONNACK_TIMEOUT, _FIRST_CONNACK_TIMEOUT = 10.0, 2.0
 _STUCK, _BYPASS_EVERY = 1.0, 10.0  # seconds without a PUBACK; between two tries at a bypass
 _MAX_IN_FLIGHT = {V5: 200, V311: 20}
-_UNSUPPORTED_PROTOCOL = 132
 
 
 class LinkSettings(NamedTuple):
@@ -56,19 +57,20 @@ class Link:
     def __init__(self, settings: LinkSettings, inbox: Inbox, held: frozenset[str]) -> None:
         """`held` has the topic filters that the broker's session may hold from before."""
         self.settings, self._broker = settings, settings.broker
-        self.subscriptions, self.queue = Subscriptions(held), PublishQueue(settings.status_topic)
+        self._isolation = Isolation()
+        self.subscriptions = Subscriptions(held, self._isolation)
+        self.queue = PublishQueue(settings.status_topic, self._isolation)
         self.connected = False
-        self.protocol = V5
+        self.protocol, self.limits = V5, Limits()
         self.problem: str | None = None
         self._inbox, self._wakeup = inbox, Wakeup()
         self._acks: deque[tuple[object, int]] = deque()
         self._connection = object()
-        self._connack: ReasonCode | None = None
-        self._disconnect: ReasonCode | None = None
+        self._ending = mqtt.Ending()
         self._bypass: Client | None = None
         self._bypass_tried = -math.inf
         self._supports_5 = False
-        self._window = self._packets = 0
+        self._packets = self._failures = 0
         self._stop, self._deadline = threading.Event(), 0.0
         self.thread = threading.Thread(target=self._run, name="link", daemon=True)
 
@@ -94,7 +96,8 @@ class Link:
         self._wakeup.set()
 
     def subscribe(self, filters: frozenset[str]) -> None:
-        """Subscribe to these, and unsubscribe from all others."""
+        """Subscribe to these, and unsubscribe from all others. What was refused is tried again."""
+        self.queue.try_again()
         self.subscriptions.wanted = filters
         self._wakeup.set()
 
@@ -114,14 +117,11 @@ class Link:
     # All below runs on the link's thread.
 
     def _run(self) -> None:
-        failures = 0
         while not self._stop.is_set():
             began = time.monotonic()
             try:
                 self._negotiate_version()
-                self.problem = mqtt.explain_end(
-                    self._broker, self.settings.client_id, self._connack, self._disconnect
-                )
+                self.problem = self._ending.explain(self._broker, self.settings.client_id)
             except UserError as error:
                 self.problem = str(error)
             except (OSError, UnicodeError) as error:
@@ -131,20 +131,23 @@ class Link:
                     log.exception("The link to the broker failed.")
                 self.problem = problem
             self._inbox.wakeup.set()
-            failures = 0 if time.monotonic() - began > mqtt.LONGEST_BACKOFF else failures + 1
-            self._stop.wait(mqtt.backoff(failures))
+            lasted = time.monotonic() - began > mqtt.LONGEST_BACKOFF
+            self._failures = 0 if lasted else self._failures + 1
+            if reason_codes.overloaded(self._ending.disconnect):
+                self.queue.throttle.refused()
+            self._stop.wait(mqtt.backoff(self._failures))
         self._wakeup.close()
 
     def _negotiate_version(self) -> None:
         version, timeout = self._broker.version, min(_CONNACK_TIMEOUT, self._broker.keepalive)
         if version != "auto":
-            self._connect(V5 if version == "5" else V311, timeout)
+            self._connect(self._broker.fixed_protocol, timeout)
             return
         # A broker without MQTT 5 may refuse it, close the socket, or wait for ever for more bytes.
         closed = self._connect(V5, timeout if self._supports_5 else _FIRST_CONNACK_TIMEOUT)
-        if self._connack is not None:
-            self._supports_5 = self._connack.value != _UNSUPPORTED_PROTOCOL
-        if (not self._supports_5 or (closed and self._connack is None)) and not self._stop.is_set():
+        if (connack := self._ending.connack) is not None:
+            self._supports_5 = connack.value != reason_codes.UNSUPPORTED_PROTOCOL
+        if (not self._supports_5 or (closed and connack is None)) and not self._stop.is_set():
             self._connect(V311, timeout)
 
     def _connect(self, protocol: MQTTProtocolVersion, timeout: float) -> bool:
@@ -152,17 +155,16 @@ class Link:
         settings, options = self.settings, dict[str, Any]()
         client = make_client(self._broker, settings.client_id, protocol=protocol, durable=True)
         client.will_set(settings.status_topic, settings.will, qos=1, retain=True)
-        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_message = self._on_message
-        client.on_subscribe = lambda *given: self.subscriptions.subscribed(given[2], given[3])
-        client.on_unsubscribe = lambda *given: self.subscriptions.unsubscribed(given[2])
+        self._ending = ending = mqtt.Ending()
+        client.on_connect, client.on_message = self._on_connect, self._on_message
+        client.on_disconnect, client.on_socket_close = ending.on_disconnect, ending.on_socket_close
+        client.on_subscribe = client.on_unsubscribe = self._on_subscription_answer
         if protocol == V5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = 0xFFFFFFFF
             properties.ReceiveMaximum = MAX_MESSAGES
             properties.MaximumPacketSize = _MAX_PACKET
             options = {"clean_start": False, "properties": properties}
-        self._connack = self._disconnect = None
         self.protocol = protocol
         try:
             self._open(client, **options)
@@ -184,23 +186,26 @@ class Link:
             stopping = self._stop.is_set()
             if self.connected:
                 self._write(client, stopping)
-            elif stopping or time.monotonic() > deadline:
+            elif stopping or time.monotonic() > deadline or self._ending.connack is not None:
                 return
             if stopping and self._try_disconnect(client):
                 return
             paused = self.connected and self._inbox.full and not stopping
             self._update_bypass(client, paused)
             idle = self.connected and not paused and not stopping
-            self._poll(client, paused, 1 if idle else 0.02)
+            self._poll(client, paused, min(self.queue.seconds_until_due, 1 if idle else 0.02))
 
     def _write(self, client: Client, stopping: bool) -> None:
-        self.subscriptions.send_requests(client)
         mqtt.set_tcp_option(client, "TCP_CORK")  # paho writes each packet separately
+        complete = self.subscriptions.complete
+        self.subscriptions.send_requests(client)
+        if self.subscriptions.complete != complete:
+            self._inbox.wakeup.set()
         while self._acks:
             connection, packet_id = self._acks.popleft()
             if connection is self._connection:
                 client.ack(packet_id, 1)
-        self.queue.write(with_status=self.subscriptions.complete or stopping)
+        self.queue.write(with_status=self.subscriptions.complete, stopping=stopping)
         mqtt.set_tcp_option(client, "TCP_CORK", 0)
 
     def _poll(self, client: Client, paused: bool, seconds: float) -> None:
@@ -236,7 +241,7 @@ class Link:
         """Open one when PUBACKs are stuck. It lasts until it or the main connection ends."""
         if self._bypass is not None and self._bypass.socket() is None:
             if self.queue.client is self._bypass:
-                self.queue.use(client, self._window)
+                self._publish_on(client)
             self._bypass = None
         stuck = paused and self._bypass is None and self.queue.seconds_without_puback > _STUCK
         if stuck and time.monotonic() - self._bypass_tried > _BYPASS_EVERY:
@@ -254,8 +259,19 @@ class Link:
         return late
 
     def _close(self, client: Client) -> None:
+        if self.connected and self._isolation.idle:  # the broker may restart with other settings
+            self.subscriptions.try_again()
+            self.queue.try_again()
         self.connected, self._connection = False, object()
-        self.queue.use(None)
+        disconnect = self._ending.disconnect
+        culprit = self._isolation.closed(blame=reason_codes.may_blame_a_packet(disconnect))
+        if isinstance(culprit, Request):
+            self.subscriptions.closes_connection(culprit, reason_codes.closed_for_it(disconnect))
+        elif culprit is not None:
+            self.queue.closes_connection(culprit, reason_codes.closed_for_it(disconnect))
+        if culprit is not None:
+            self._failures = 0
+        self._publish_on(None)
         self.queue.status = None
         for one in client, self._bypass:
             if one and (sock := socket_of(one)):
@@ -266,13 +282,16 @@ class Link:
     def _on_connect(
         self, client: Client, _: Any, flags: ConnectFlags, code: ReasonCode, properties: Any
     ) -> None:
-        self._connack = code
+        self.limits = limits = Limits.announced(properties)
+        if not code.is_failure and not (limits.qos and limits.retain):
+            # The standard has such a broker refuse our will, but not every one does.
+            lacking = reason_codes.NO_RETAIN if limits.qos else reason_codes.NO_QOS
+            code = ReasonCode(PacketTypes.CONNACK, identifier=lacking)
+        self._ending.connack = code
         if code.is_failure:
             return
-        usual = _MAX_IN_FLIGHT[self.protocol]
-        self._window = min(getattr(properties, "ReceiveMaximum", usual), usual)
-        self.queue.use(client, self._window)
-        self.subscriptions.restart()
+        self._publish_on(client)
+        self.subscriptions.restart(limits)
         if not flags.session_present:
             self._inbox.put(NEW_SESSION)
         self.connected, self.problem = True, None
@@ -281,12 +300,15 @@ class Link:
 
     def _on_bypass_open(self, client: Client, _: Any, __: Any, code: ReasonCode, ___: Any) -> None:
         if not code.is_failure:
-            self.queue.use(client, self._window)
+            self._publish_on(client)
             log.warning("Messages come faster than they are taken. Publishing on a bypass.")
 
-    def _on_disconnect(self, _: Client, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
-        if flags.is_disconnect_packet_from_server and reason.is_failure:
-            self._disconnect = reason
+    def _publish_on(self, client: Client | None) -> None:
+        self.queue.use(client, self.limits, _MAX_IN_FLIGHT[self.protocol])
+
+    def _on_subscription_answer(self, _: Client, __: Any, mid: int, codes: Any, ___: Any) -> None:
+        self._packets += 1
+        self.subscriptions.answered(mid, codes)
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         self._packets += 1

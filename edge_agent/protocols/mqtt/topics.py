@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import Generic, TypeVar
 
 _T = TypeVar("_T")
+_RABBITMQ = str.maketrans(".*", "/+")
 
 
 def fault_in(topic_filter: str) -> str | None:
@@ -24,6 +25,11 @@ def fault_in(topic_filter: str) -> str | None:
 
 def has_wildcard(topic_filter: str) -> bool:
     return "+" in topic_filter or "#" in topic_filter
+
+
+def rewritten(topic: str) -> str:
+    """The topic as RabbitMQ takes and delivers it. See `rewriting`."""
+    return topic.translate(_RABBITMQ)
 
 
 class Filters(Generic[_T]):

@@ -19,11 +19,16 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.errors import UserError
 from edge_agent.protobuf import Malformed
 from edge_agent.protocols.mqtt import client as mqtt
+from edge_agent.protocols.mqtt import reason_codes
+from edge_agent.protocols.mqtt.limits import Limits, SizeEstimate, packet_size, too_large
+from edge_agent.protocols.mqtt.rewriting import SPARKPLUG_FIX
+from edge_agent.protocols.mqtt.subscriptions import beyond_limits
 from edge_agent.protocols.sparkplug import codec
 from edge_agent.protocols.sparkplug.codec import DataType, Metric, Payload
 
@@ -31,6 +36,8 @@ log = logging.getLogger(__name__)
 
 _TIMEOUT = 30.0
 _MAX_COMMAND_BYTES, _MAX_EVENTS = 65_536, 1000
+# Sparkplug 3.0, tck-id-payloads-ndeath-will-message-publisher-disconnect-mqtt50
+_WITH_WILL = ReasonCode(PacketTypes.DISCONNECT, identifier=0x04)
 
 
 class NodeSettings(NamedTuple):
@@ -58,13 +65,16 @@ class EdgeNode:
     def __init__(self, settings: NodeSettings, listener: Listener, last_bdseq: int) -> None:
         """`last_bdseq` is the last number given to `Listener.on_connect`, or -1."""
         self.settings, self._listener = settings, listener
-        self.problem: str | None = None
         self.born = False
         self.in_flight: int | None = None
         """The id of the batch that waits for the broker's answer."""
         self.delivered = 0
         """The id of the last batch that the broker has answered."""
-        self._refusal = ""
+        self._problem: str | None = None
+        self._refusal = self._oversize = ""
+        self._limits, self._estimate = Limits(), SizeEstimate()
+        self._check_namespace = False
+        self._filters: list[str] = []
         self._bdseq = self._used_bdseq = last_bdseq
         self._seq = self._failures = 0
         self._client: Client | None = None
@@ -72,6 +82,22 @@ class EdgeNode:
         self._retry_at = self._requested_at = 0.0
         self._connected = self._subscribed = self._host_online = False
         self._host_timestamp = -math.inf
+
+    @property
+    def problem(self) -> str | None:
+        return self._problem or self._refusal or self._oversize or None
+
+    @property
+    def packet_limit(self) -> int:
+        return min(self._limits.packet_size, self._estimate.limit)
+
+    def learn(self, limits: Limits, *, rewrites_topics: bool) -> None:
+        """Take what another connection knows of the broker. MQTT 3.1.1 tells this one nothing."""
+        if self.settings.broker.fixed_protocol == mqtt.V311:
+            self._limits = limits
+        if rewrites_topics and not self._check_namespace:
+            self._check_namespace = True
+            self._disconnect()
 
     def step(self) -> None:
         for _ in range(len(self._events)):
@@ -81,22 +107,40 @@ class EdgeNode:
         waited = time.monotonic() - self._requested_at
         if self._client and (not self._subscribed or self.in_flight is not None):
             if waited > _TIMEOUT:  # paho's thread can end without calling back
-                self.problem = "The Sparkplug client gets no answer from the broker. See its log."
+                self._problem = "The Sparkplug client gets no answer from the broker. See its log."
                 self._disconnect()
         elif self._subscribed and not self.born and waited > 1:  # time for the retained STATE
-            self.problem = self._refusal or (
+            self._problem = self._refusal or (
                 f'Sparkplug data wait for the primary host "{self.settings.primary_host}". If it '
                 "is online, check sparkplug.primary_host, and that it uses Sparkplug 3.0."
             )
         if self._client is None and time.monotonic() >= self._retry_at:
             self._connect()
 
-    def publish(self, kind: str, device: str | None, metrics: Sequence[Metric], now: int) -> None:
-        """Send a message such as DDATA under the next `seq`. The node must be born."""
+    def publish(self, kind: str, device: str | None, metrics: Sequence[Metric], now: int) -> bool:
+        """Send a message such as DDATA under the next `seq`. The node must be born.
+
+        Data that are too large for one packet are divided. A birth cannot be: the result is False.
+        """
         assert self._client
-        seq, self._seq = self._seq, (self._seq + 1) % 256
-        payload = codec.encode(Payload(now, tuple(metrics), seq))
-        self._client.publish(self._topic(kind, device), payload)
+        topic = self._topic(kind, device)
+        payload = codec.encode(Payload(now, tuple(metrics), self._seq))
+        if (size := packet_size(topic, len(payload))) <= self.packet_limit:
+            self._seq = (self._seq + 1) % 256
+            self._estimate.sent(size)
+            self._client.publish(topic, payload)
+            return True
+        if kind == "DDATA" and (half := len(metrics) // 2):
+            first = self.publish(kind, device, metrics[:half], now)
+            return self.publish(kind, device, metrics[half:], now) and first
+        limit = self._limits.packet_size
+        cause = too_large(size, limit) if size > limit else reason_codes.closed_for_it(None)
+        self._oversize = self._oversize or f"The broker cannot take {topic}. Cause: {cause}"
+        return False
+
+    def limit_changed(self) -> None:
+        """What was too large is about to be tried again."""
+        self._oversize = ""
 
     def end_batch(self, batch_id: int) -> None:
         """Have the broker confirm all that was published. `delivered` then reaches this id."""
@@ -120,12 +164,13 @@ class EdgeNode:
         return self._topic("NDEATH"), codec.encode(Payload(now, (metric,)))
 
     def _connect(self) -> None:
-        broker = self.settings.broker
-        protocol = mqtt.V5 if broker.version == "5" else mqtt.V311
+        broker, ending = self.settings.broker, mqtt.Ending()
         try:
-            client = mqtt.make_client(broker, self.settings.client_id, protocol=protocol)
+            client = mqtt.make_client(
+                broker, self.settings.client_id, protocol=broker.fixed_protocol
+            )
         except UserError as error:
-            self.problem = str(error)
+            self._problem = str(error)
             self._drop()
             return
 
@@ -133,10 +178,16 @@ class EdgeNode:
             self._events.append((client, partial(handle, *arguments)))
             self._listener.wake()
 
-        def on_connect(_: Client, __: Any, ___: Any, code: ReasonCode, ____: Any) -> None:
+        def on_connect(_: Client, __: Any, ___: Any, code: ReasonCode, connack: Any) -> None:
             if client is not self._client:  # given up while it was still connecting
-                client.disconnect()
-            later(self._on_connect, client, code)
+                client.disconnect(_WITH_WILL)
+            ending.connack = code
+            if not code.is_failure:
+                later(self._on_connect, client, Limits.announced(connack))
+
+        def on_disconnect(*given: Any) -> None:
+            ending.on_disconnect(*given)
+            later(self._on_lost, ending)
 
         def on_message(_: Client, __: Any, message: MQTTMessage) -> None:
             if len(self._events) < _MAX_EVENTS and len(message.payload) <= _MAX_COMMAND_BYTES:
@@ -150,7 +201,7 @@ class EdgeNode:
         client.on_socket_open = lambda *_: later(self._on_open)
         client.on_subscribe = lambda *given: later(self._on_subscribe, given[3])
         client.on_unsubscribe = lambda *_: later(self._on_unsubscribe)
-        client.on_disconnect = lambda *_: later(self._drop)
+        client.on_disconnect = on_disconnect
         client.connect_async(broker.host, broker.port, broker.keepalive)
         client.loop_start()
 
@@ -158,44 +209,58 @@ class EdgeNode:
         # Every CONNECT uses up its number: the broker may hold the will of one it never answered.
         self._used_bdseq = self._bdseq
 
-    def _on_connect(self, client: Client, code: ReasonCode) -> None:
-        if code.is_failure:
-            self.problem = (
-                f"The broker refused the Sparkplug client: {code}. "
-                f"Let it log in and write to {self._topic('+', '#')} in the broker's ACL."
-            )
-            self._drop()
-        else:
-            self._connected = True
-            self._listener.on_connect(self._bdseq)
-            mqtt.set_tcp_option(client, "TCP_NODELAY")
-            client.subscribe([(topic, 1) for topic in self._filters()])
+    def _on_connect(self, client: Client, limits: Limits) -> None:
+        if client.protocol == mqtt.V5:
+            self._limits = limits
+        self._connected, self._refusal = True, ""
+        self._listener.on_connect(self._bdseq)
+        mqtt.set_tcp_option(client, "TCP_NODELAY")
+        wanted = [self._topic("NCMD"), self._topic("DCMD", "+")]
+        if host := self.settings.primary_host:
+            wanted.append(f"{codec.NAMESPACE}/STATE/{host}")
+        if self._check_namespace:  # to see under which topic our own birth is delivered
+            wanted.append(self._topic("NBIRTH"))
+        self._filters = []
+        for topic in wanted:
+            if cause := beyond_limits(topic, self._limits):
+                self._refused(topic, cause)
+            else:
+                self._filters.append(topic)
+        client.subscribe([(topic, 1) for topic in self._filters])
 
-    def _filters(self) -> list[str]:
-        filters, host = [self._topic("NCMD"), self._topic("DCMD", "+")], self.settings.primary_host
-        return [*filters, f"{codec.NAMESPACE}/STATE/{host}"] if host else filters
+    def _on_lost(self, ending: mqtt.Ending) -> None:
+        if reason_codes.may_blame_a_packet(ending.disconnect):
+            self._estimate.closed()
+        # A single loss is left to the link to report: it has the same broker.
+        if self._failures > 1 or (ending.connack is not None and ending.connack.is_failure):
+            cause = ending.explain(self.settings.broker, self.settings.client_id)
+            self._problem = f"The Sparkplug client, for {self._topic('+', '#')}, fails. {cause}"
+        self._drop()
 
     def _on_subscribe(self, codes: list[ReasonCode]) -> None:
-        pairs = zip(self._filters(), codes, strict=False)
-        refused = ", ".join(topic for topic, code in pairs if code.is_failure)
-        self._refusal = refused and (
-            f"The broker refused the subscription to {refused}. Allow it in the broker's ACL."
-        )
+        for topic, code in zip(self._filters, codes, strict=False):
+            if code.is_failure:
+                self._refused(topic, reason_codes.cause_and_fix(code))
         self._subscribed, self._requested_at = True, time.monotonic()
         self._birth_if_ready()
 
+    def _refused(self, topic: str, cause: str) -> None:
+        self._refusal = f"The broker refused the subscription to {topic}. Cause: {cause}"
+
     def _on_unsubscribe(self) -> None:
         self.delivered, self.in_flight = self.in_flight or self.delivered, None
+        self._failures = 0
+        self._estimate.confirmed()
 
     def _birth_if_ready(self) -> None:
-        self.problem = self._refusal or None
+        self._problem = None
         if not self.born and (self._host_online or not self.settings.primary_host):
             self._birth()
             log.info("Sparkplug edge node %s/%s is born.", self.settings.group, self.settings.node)
 
     def _birth(self) -> None:
         self.born, self._seq, now = True, 0, milliseconds()
-        self._failures = 0
+        self._oversize = ""
         bdseq = Metric("bdSeq", DataType.INT64, self._bdseq, now)
         rebirth = Metric(codec.REBIRTH, DataType.BOOLEAN, False, now)
         self.publish("NBIRTH", None, [bdseq, rebirth], now)
@@ -203,6 +268,9 @@ class EdgeNode:
 
     def _on_message(self, message: MQTTMessage) -> None:
         levels = message.topic.split("/")
+        if levels[0] != codec.NAMESPACE:
+            self._refusal = SPARKPLUG_FIX
+            return
         if len(levels) == 3:
             self._on_state(bytes(message.payload))
             return
@@ -211,9 +279,9 @@ class EdgeNode:
         except Malformed:
             return
         rebirth = any(one.name == codec.REBIRTH and one.value is True for one in payload.metrics)
-        if levels[2] != "NCMD":
+        if levels[2] == "DCMD":
             self._listener.on_command(levels[-1], payload, retained=bool(message.retain))
-        elif rebirth and self.born and not message.retain:
+        elif levels[2] == "NCMD" and rebirth and self.born and not message.retain:
             self._birth()
 
     def _on_state(self, payload: bytes) -> None:
@@ -235,14 +303,16 @@ class EdgeNode:
         if self._client and self._connected:
             sent = self._client.publish(*self._death(), qos=1)
             # If the socket closed before the PUBACK, the broker would publish the will as well.
+            # With MQTT 5 it does so in any case, and hosts ignore the second death.
             with suppress(RuntimeError):
                 sent.wait_for_publish(0.2)
+            self._failures = 0
         self._drop()
 
     def _drop(self) -> None:
         client, self._client = self._client, None
         if client:
-            client.disconnect()  # after all that was published; its thread then ends
+            client.disconnect(_WITH_WILL)  # after all that was published; its thread then ends
         self._connected = self._subscribed = self.born = self._host_online = False
         self.in_flight, self._retry_at = None, time.monotonic() + mqtt.backoff(self._failures)
         self._failures += 1

@@ -20,6 +20,7 @@ from edge_agent.protocols.sparkplug.edge_node import EdgeNode, NodeSettings
 from tests import tahu
 from tests.broker import PATIENCE, Agent, Broker, Client, require, wait_for, write_config
 from tests.gateway.plant import asset, reading
+from tests.gateway.proxy import DISCONNECT, PUBLISH, Proxy
 from tests.plant import kepware
 
 NODE = {"sparkplug": {"group": "g"}}
@@ -303,6 +304,35 @@ def test_shipped_acl_has_the_lines_for_the_node_and_for_commands(site):
             scada.publish("rul/gw1/p/command", {"command": "reset", "id": 1})
             wait_for(lambda: scada.received["rul/gw1/p/reply"])
         host.wait("NDEATH")
+
+
+@pytest.mark.parametrize(("version", "reason"), [("5", b"\x04"), ("3.1.1", b"")])
+def test_death_is_followed_by_a_disconnect_that_keeps_the_will_in_mqtt_5(tmp_path, version, reason):
+    quiet = SimpleNamespace(wake=int, on_connect=int, on_birth=int)
+    with Broker(tmp_path) as broker, Proxy(broker) as proxy:
+        settings = BrokerSettings.of(MqttSettings(version=version), port=proxy.port)
+        node = EdgeNode(NodeSettings(settings, "client", "g", "gw1", None), quiet, -1)
+        wait_for(lambda: node.step() or node.born)
+        node.stop()
+        wait_for(lambda: proxy.count(DISCONNECT))
+    death, last = proxy.seen[-2:]
+    assert (death.kind, death.topic, last.body) == (PUBLISH, "spBv1.0/g/NDEATH/gw1", reason)
+
+
+def test_data_over_the_packet_size_are_divided_and_keep_their_seq(tmp_path):
+    quiet = SimpleNamespace(wake=int, on_connect=int, on_birth=int)
+    metrics = [codec.Metric(f"m{n}", codec.DataType.DOUBLE, 1.0, 1) for n in range(40)]
+    with Broker(tmp_path, "max_packet_size 300") as broker, Host(broker) as host:
+        settings = BrokerSettings.of(MqttSettings(version="5"), port=broker.port)
+        node = EdgeNode(NodeSettings(settings, "client", "g", "gw1", None), quiet, -1)
+        wait_for(lambda: node.step() or node.born)
+        assert not node.publish("DBIRTH", "p", metrics, 1)
+        assert node.publish("DDATA", "p", metrics, 1)
+        node.stop()
+        host.wait("NDEATH")
+    parts = [codec.decode(one.payload) for one in host.log if "/DDATA/" in one.topic]
+    assert [one.name for part in parts for one in part.metrics] == [one.name for one in metrics]
+    assert [part.seq for part in parts] == list(range(1, len(parts) + 1))
 
 
 def test_connect_that_is_never_answered_uses_up_its_bdseq():
