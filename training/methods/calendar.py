@@ -72,7 +72,7 @@ def fit_calendar(job: Job) -> Fitted:
     }
     time_unit = job.options.time_unit_of(fleet.columns)
     is_whole_model = job.options.method == "calendar" or not fleet.columns.readings
-    notes = _sentences(facts, time_unit) if is_whole_model else ()
+    notes = _sentences(facts, fit.for_scale, time_unit) if is_whole_model else ()
     record: dict[str, Any] = {"calendar": facts}
     if not fleet.columns.readings:
         interval = np.interp(-np.log([0.95, 0.05]), hazards, ages)
@@ -103,7 +103,7 @@ def _widening(fit: Distribution) -> float:
     return math.sqrt(1 + 1 / fit.for_location)
 
 
-def _sentences(facts: dict[str, Any], time_unit: str) -> tuple[str, ...]:
+def _sentences(facts: dict[str, Any], failures: float, time_unit: str) -> tuple[str, ...]:
     gain, shape = facts["weibull_log_likelihood_gain"], facts["weibull_shape"]
     weibull = f"Weibull (shape {shape:.2f})"
     lognormal = f"lognormal (sigma {facts['lognormal_sigma']:.2f})"
@@ -117,7 +117,7 @@ def _sentences(facts: dict[str, Any], time_unit: str) -> tuple[str, ...]:
         )
     median, b10 = (_duration(facts[key], time_unit) for key in ("median", "b10"))
     sentences = [choice, f"Half of the parts fail by {median}, and a tenth (B10) by {b10}."]
-    if shape < 1.1:
+    if shape < 1.1 and failures >= 10:
         sentences.append(
             "With a Weibull shape near 1 or below, an old part is no likelier to fail than a new "
             "one, so replacing by age would not prevent failures."

@@ -72,8 +72,7 @@ def plot_lives(fleet: Fleet, output: Path, *, state: str | None, zone: tzinfo) -
 def _figure(width: float, plots: float, left: float) -> Figure:
     """Sizes are in inches. Margins are fixed: matplotlib's own layout is slow for 100 panels."""
     height = plots + _HEAD + _FOOT
-    figure = Figure((width, height))
-    figure.set_layout_engine("none")
+    figure = Figure((width, height), constrained_layout=False)
     figure.subplots_adjust(left / width, _FOOT / height, 1 - 0.2 / width, 1 - _HEAD / height)
     return figure
 
@@ -83,7 +82,7 @@ def _panels(fleet: Fleet, lives: dict[str, list[Life]], state: str | None, place
     columns = 1 if len(records) <= 12 else 2 if len(records) <= 30 else 4
     rows = math.ceil(len(records) / columns)
     figure = _figure(12.5 + 1.5 * columns, max(4.0, rows * (1.5 if columns == 1 else 1.2)), 0.9)
-    grid = figure.add_gridspec(rows, columns, hspace=0.6 if columns > 1 else 0.3, wspace=0.12)
+    grid = figure.add_gridspec(rows, columns, hspace=0.6 if columns > 1 else 0.3, wspace=0.14)
     reading = fleet.wear.reading if fleet.wear and fleet.threshold is None else 0
     of_state = bool(state) and all(record.state is not None for record in records)
     levels = [

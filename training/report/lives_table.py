@@ -13,7 +13,7 @@ from training.report.terminal import aligned, amount
 
 _ENDINGS: dict[Ended, str] = {
     "failure": "failed",
-    "replacement": "replaced before failing",
+    "replacement": "replaced",
     "repair": "ended by a repair",
     "running": "still running",
 }
@@ -43,7 +43,7 @@ def lives_as_text(fleet: Fleet, time_unit: str, zone: tzinfo) -> str:
     def moment(time: float) -> str:
         if fleet.columns.dated:
             return f"{datetime.fromtimestamp(time, zone):%Y-%m-%d %H:%M}"
-        return f"{time:.8g}"
+        return f"{time:.10g}"
 
     lives, time_unit = fleet.lives, excerpt(time_unit, 24)
     has_both = bool(fleet.records) and any(life.logged for life in lives)
