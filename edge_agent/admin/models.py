@@ -1,10 +1,12 @@
 """Installing a model, and rolling it back."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from edge_agent.admin.access import read_only_store
+from edge_agent.admin.comparison import ModelComparison, compare_models
 from edge_agent.admin.permissions import share_with_agent, unreadable
 from edge_agent.bundle.reader import read_model
 from edge_agent.config.editing import as_written, editing
@@ -41,14 +43,16 @@ def within_reach(config: Config, path: Path, model: FittedModel) -> Path:
     return path
 
 
-def install_model(config: Config, source: Path, names: Sequence[str]) -> tuple[Path, list[str]]:
+def install_model(
+    config: Config, source: Path, names: Sequence[str], say: Callable[[str], None], *, force: bool
+) -> tuple[Path, list[str]]:
     """Check a model, copy it beside the configuration, and point its assets to the copy.
 
     Returns the copy and the assets that have changed. No model file is ever overwritten by
     another, so going back is only a change of the configuration.
     """
     model = read_model(source)
-    present = _present_models(config)
+    present = present_models(config)
     names = names or _default_assets(config, source, model, present)
     for name in names:
         settings = config.asset(name)
@@ -59,6 +63,13 @@ def install_model(config: Config, source: Path, names: Sequence[str]) -> tuple[P
         for name in names
         if (old := present.get(config.assets[name].model)) is None or old.checksum != model.checksum
     ]
+    paths = {name: config.assets[name].model for name in changed}
+    in_use = {name: present[path] for name, path in paths.items() if path in present}
+    if in_use and _is_clearly_worse(config, in_use, model, say) and not force:
+        raise UserError(
+            f"{source} is clearly worse than the model in use, so it was not installed. Check how "
+            "its data were cut, with `edge-train lives`. To install it all the same, add --force."
+        )
     copy = keep_copy(config, source, model.checksum, source.read_bytes())
     with editing(config.path) as document:
         for name in names:
@@ -96,7 +107,7 @@ def roll_back_model(config: Config, names: Sequence[str]) -> list[str]:
     return names
 
 
-def _present_models(config: Config) -> dict[Path, FittedModel]:
+def present_models(config: Config) -> dict[Path, FittedModel]:
     models = {}
     for path in {asset.model for asset in config.assets.values()}:
         with suppress(UserError):  # replacing a broken model is the way to fix it
@@ -120,6 +131,29 @@ def _default_assets(
             "Say for which assets it is, with --asset."
         )
     return names
+
+
+def _is_clearly_worse(
+    config: Config, in_use: Mapping[str, FittedModel], new: FittedModel, say: Callable[[str], None]
+) -> bool:
+    """Compare the models on the kept lives, and say how each did."""
+    inputs = new.profile.columns.inputs
+    if unkept := {n for m in in_use.values() for n in inputs if n not in m.profile.columns.inputs}:
+        say(f"The kept readings lack {listed(sorted(unkept))}, so the models were not compared.")
+        return False
+    for name, old in in_use.items():
+        counts_age = config.assets[name].input.counts_age
+        if counts_age(old.profile) != counts_age(new.profile):
+            say("The models differ in whether stops count as age, so they were not compared.")
+            return False
+    try:
+        with read_only_store(config) as store:
+            found = compare_models(config, store, in_use, new) if store else ModelComparison()
+    except UserError as error:
+        say(f"The models were not compared. {error}")
+        return False
+    say("\n".join(found.lines()))
+    return found.new_is_clearly_worse
 
 
 def _check_compatible(name: str, old: FittedModel | None, new: FittedModel, source: Path) -> None:

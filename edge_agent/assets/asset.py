@@ -42,12 +42,17 @@ _EVENT_LINES = {
 }
 
 
-def start_tracker(
-    model: FittedModel, settings: AssetSettings, name: str, after_reset: bool
-) -> Tracker:
-    # A negative offset takes the meter's value at the part's installation off. A positive one
-    # only continues an earlier meter, which may be the machine's.
-    is_new = after_reset or settings.input.signals.start_age > 0 or settings.age_offset < 0
+def gives_first_age(settings: AssetSettings) -> bool:
+    """Whether the configuration says how old the first part is.
+
+    A negative offset subtracts the meter's value at the part's installation. A positive one only
+    continues an earlier meter, which may be the machine's.
+    """
+    return settings.input.signals.start_age > 0 or settings.age_offset < 0
+
+
+def start_tracker(model: FittedModel, settings: AssetSettings, name: str, is_new: bool) -> Tracker:
+    is_new = is_new or gives_first_age(settings)
     return model.track(name, settings.alarm, is_new=is_new, split=settings.split == "auto")
 
 
@@ -68,6 +73,7 @@ class Asset:
         """The row of its checkpoint, and how many readings the tracker has taken since."""
         self._profiles, self._store = profiles, store
         self._limits = StepLimits.of(profiles[state.model], settings.max_gap)
+        self._window = settings.input.for_model(profiles[state.model]).window_seconds or 0.0
         # Staggered by name, so that assets which read in step do not all save in one commit.
         self._checkpoint_every = _READINGS_PER_CHECKPOINT[zlib.crc32(state.name.encode()) % 64]
         self._tracker: Tracker | None = None
@@ -127,7 +133,8 @@ class Asset:
                 "Its readings are kept. Install another model."
             )
             return
-        self._tracker = start_tracker(self.model, self.settings, state.name, state.was_reset)
+        is_new = state.series > 1 or state.began_new
+        self._tracker = start_tracker(self.model, self.settings, state.name, is_new)
         try:
             saved = self._store.checkpoint(state.name)
             current = saved and saved.row >= state.moves.since
@@ -160,7 +167,7 @@ class Asset:
         if staleness.since is None or not self.state.publisher.payload or self.standby:
             return math.inf
         step = self._limits.step * (self._limits.unit_seconds or 0.0)
-        usual = max(staleness.longest_wait, step, settings.input.window_seconds or 0.0)
+        usual = max(staleness.longest_wait, step, self._window)
         return staleness.since + (settings.stale_after or max(HOUR, 3 * usual))
 
     def _replay_journal(self, tracker: Tracker) -> Iterator[None]:
@@ -194,8 +201,8 @@ class Asset:
 
         A model that acts on events decides anew, as in `replay`, except where a reset has told.
         """
-        state, model = self.state, self.model
-        acts = model is not None and model.profile.wear and self.settings.split == "auto"
+        state, wear = self.state, self.model.profile.wear if self.model else None
+        acts = wear is not None and wear.acts and self.settings.split == "auto"
         return {
             event.age: event.kind
             for event in state.events.noticed(state.series)

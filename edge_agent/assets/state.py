@@ -61,8 +61,8 @@ class AssetState:
     name: str
     publisher: Publisher
     series: int = 1
-    was_reset: bool = False
-    """Whether a reset has said that the series begins with a new part."""
+    began_new: bool = False
+    """Whether a reset came before the first series too, so that its part is known to be new."""
     model: str = ""
     """The checksum of the model that it last ran."""
     position: JournalPosition = field(default_factory=JournalPosition)
@@ -83,7 +83,7 @@ class AssetState:
             name,
             publisher,
             series,
-            series > 1 or get("reset", False),
+            get("new", False),
             get("model", ""),
             JournalPosition(get("row", 0), get("answered", 0), get("skipped", [])),
             Staleness(get("heard"), get("silence", 0.0)),
@@ -111,8 +111,8 @@ class AssetState:
         }
         if noticed := self.publisher.life - self.series:
             fields["noticed"] = noticed
-        if self.was_reset and self.series == 1:
-            fields["reset"] = True
+        if self.began_new:
+            fields["new"] = True
         store.put(f"asset/{self.name}", fields)
 
     def save_all(self, store: Store) -> None:
@@ -157,7 +157,8 @@ class AssetState:
             self.publisher.life += 1
             self.publisher.publish_reset(store)
         self.position, self.staleness.since, self.publisher.usage = JournalPosition(), None, Usage()
-        self.timeline, self.was_reset = Timeline(zero=None if from_zero else 0.0), True
+        self.timeline = Timeline(zero=None if from_zero else 0.0)
+        self.began_new |= self.series == 1
         self.save_all(store)
         return ended
 

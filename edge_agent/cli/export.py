@@ -3,17 +3,16 @@
 import io
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TextIO
 
 import click
 
 from edge_agent.cli.base import example, say
 from edge_agent.cli.config_flag import config_option
 from edge_agent.files import replacing
-
-if TYPE_CHECKING:
-    from edge_agent.admin.export import Exported
 
 
 @click.command(epilog=example("edge-agent export --like pump7 -o pumps.csv"))
@@ -22,36 +21,42 @@ if TYPE_CHECKING:
 @click.option("--like", metavar="NAME", help="Only the assets that run the same model as this one.")
 @config_option
 def export(path: Path, output: Path | None, names: tuple[str, ...], like: str | None) -> None:
-    """Write the kept readings as a CSV for `edge-train fit`.
+    """Write the kept readings as a CSV, and print the `edge-train fit` command for it.
 
-    Each life is a unit: pump7, then pump7#2 after a reset. The agent may be running.
+    Each reset begins a unit: pump7, then pump7#2. The columns life, began and ended tell its lives
+    apart. Where `fit` needs a log of the replacements and repairs, that is written beside FILE.
+    The agent may be running.
     """
+    from edge_agent.admin import refit
     from edge_agent.admin.access import read_only_store
-    from edge_agent.admin.export import export_readings
+    from edge_agent.admin.export import export_readings, write_log
     from edge_agent.config.schema import load_config
 
-    with read_only_store(load_config(path)) as store:
-        if output is None:
-            done = export_readings(store, names, like, sys.stdout)
-        else:
-            with replacing(output) as file:
-                text = io.TextIOWrapper(file, "utf-8", newline="")
-                try:
-                    done = export_readings(store, names, like, text)
-                finally:
-                    text.detach()
-    _advise(done, output or Path("FILE.csv"))
+    config, log = load_config(path), None
+    with read_only_store(config) as store, _opened(output) as file:
+        done = export_readings(config, store, names, like, file)
+    failed = sum(life.ended == "failure" for life in done.lives)
+    say(f"Wrote {done.rows:,} readings. Lives: {len(done.lives)}, of which failed: {failed}.")
+    if refit.needs_log(done) and output is None:
+        say("`fit` also needs the log of replacements and repairs. To get it, export with -o FILE.")
+    elif refit.needs_log(done) and output is not None:
+        with _opened(log := output.with_name(f"{output.stem}-log.csv")) as file:
+            write_log(done.log, file)
+        say(f"Wrote their replacements and repairs to {log}.")
+    for note in refit.cautions(done):
+        say(f"Note: {note}")
+    command = refit.fit_command(done, output or Path("FILE.csv"), log)
+    say(f"To learn from them:\n  {shlex.join(command)}")
 
 
-def _advise(done: "Exported", output: Path) -> None:
-    columns, lives = done.columns, len(done.failed) + len(done.survivors)
-    say(f"Wrote {done.rows:,} readings. Lives: {lives}, of which failed: {len(done.failed)}.")
-    if done.truncated and columns.dated:
-        units = ", ".join(done.truncated)
-        say(f"The first readings of {units} were dropped, so `fit` would take them for too young.")
-    command = ["edge-train", "fit", str(output), "--unit", columns.unit or "unit"]
-    command += ["--time", columns.time]
-    lists = {"readings": columns.readings, "conditions": columns.conditions}
-    for flag, values in (lists | {"survivors": tuple(done.survivors)}).items():
-        command += [f"--{flag}", ",".join(values)] if values else []
-    say(f"To learn from them, with your earlier files:\n  {shlex.join(command)} -o new.rul")
+@contextmanager
+def _opened(path: Path | None) -> Iterator[TextIO]:
+    if path is None:
+        yield sys.stdout
+        return
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="")
+        try:
+            yield text
+        finally:
+            text.detach()

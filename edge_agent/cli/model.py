@@ -35,18 +35,22 @@ def inspect(file: Path, as_json: bool) -> None:
 @model.command(epilog=example("edge-agent model install pump.rul --asset pump7"))
 @click.argument("file", metavar="MODEL", type=Path)
 @_assets
+@click.option("--force", is_flag=True, help="Even if it does clearly worse on the kept lives.")
 @config_option
-def install(path: Path, file: Path, names: tuple[str, ...]) -> None:
+def install(path: Path, file: Path, names: tuple[str, ...], force: bool) -> None:
     """Check a model and let it take over.
 
-    It is copied to models/ beside the configuration, and replays each asset's kept readings.
-    Without --asset, it replaces the model with the same file name, or else the only one with the
-    same columns.
+    It is first compared with the model in use, on the kept lives that have ended. Then it is
+    copied to models/ beside the configuration, and replays each asset's kept readings. Without
+    --asset, it replaces the model with the same file name, or else the only one with the same
+    columns.
     """
     from edge_agent.admin.models import install_model
     from edge_agent.config.schema import load_config
 
-    copy, changed = install_model(load_config(path), file, list(dict.fromkeys(names)))
+    copy, changed = install_model(
+        load_config(path), file, list(dict.fromkeys(names)), say, force=force
+    )
     if not changed:
         say(f"Installed as {copy}. No asset has changed its model; name one with --asset.")
     else:

@@ -183,6 +183,18 @@ class Store:
             yield row
             newest = row.previous
 
+    def thinned_rows(
+        self, asset: str, life: int, after: int, ages: tuple[float, float], most: int
+    ) -> list[Row]:
+        """Committed rows with ids above `after`: about `most`, evenly spread over these ages."""
+        where = "asset = ? AND life = ? AND id > ? AND age BETWEEN ? AND ?"
+        values = asset, life, after, *ages
+        query = f"SELECT max(age) - min(age) FROM journal WHERE {where}"
+        step = (self._sql.execute(query, values).fetchone()[0] or 1.0) / most
+        firsts = f"SELECT min(id) FROM journal WHERE {where} GROUP BY CAST(age / ? AS INTEGER)"
+        query = f"SELECT * FROM journal WHERE id IN ({firsts}) ORDER BY id"
+        return [verified(Row, found) for found in self._sql.execute(query, (*values, step))]
+
     def oldest_rows(self, most: int) -> tuple[int, int]:
         """The id of the last among the `most` oldest rows, and how many they are."""
         oldest = "SELECT id FROM journal ORDER BY id LIMIT ?"

@@ -173,7 +173,8 @@ def test_export_of_dated_lives_is_taken_by_fit_as_advised(run, tmp_path):
     assert "different columns" in run("export -o all.csv", 2).stderr
     assert not (tmp_path / "all.csv").exists()
     advice = run("export --like =d -o kept.csv").stderr.splitlines()[-1]
-    assert (tmp_path / "kept.csv").read_text().splitlines()[1] == "'=d,2023-11-14T22:13:20Z,0.0"
+    first = (tmp_path / "kept.csv").read_text().splitlines()[1]
+    assert first == "'=d,2023-11-14T22:13:20Z,0.0,2023-11-14T22:13:20Z,1,unknown,failure"
     subprocess.run([*shlex.split(advice), "--method", "calendar"], check=True, stdout=sys.stderr)
     facts = json.loads(run("model inspect new.rul --json").stdout)
     assert facts["columns"]["dated"]

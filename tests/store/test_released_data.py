@@ -60,8 +60,10 @@ def test_store_opens_whole_and_each_asset_goes_on_with_the_next_seq(folder, expe
         assert [states[name].publisher.seq for name in ("pump", "mill", "lathe")] == [15, 3, 4]
         for name in "pump", "mill", "lathe":
             assert_goes_on_as(expected["forecasts"][name], states[name].publisher.latest())
-        exported = export_readings(bench.store, ["pump"], None, io.StringIO())
-    assert (exported.rows, exported.failed, exported.survivors) == (14, ["pump"], ["pump#2"])
+        exported = export_readings(bench.config, bench.store, ["pump"], None, io.StringIO())
+        assert states["pump"].publisher.latest()["life"] == 2
+    ends = [(unit.name, life.ended) for unit in exported.units for life in unit.lives]
+    assert (exported.rows, ends) == (14, [("pump", "failure"), ("pump#2", "running")])
 
 
 def test_agent_sends_the_stores_unsent_forecasts_byte_for_byte(folder, expected):
