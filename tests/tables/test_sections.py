@@ -41,6 +41,7 @@ PREAMBLES = {
     "very long": "".join(f"Setting {i}: {i},5\n" for i in range(1500)),
     "comments": "".join(f"# remark {i}, and more\n" for i in range(900)),
     "channels": "Channel,Range,Gain,Unit\n" + "".join(f"CH{i},10,1,V\n" for i in range(30)) + "\n",
+    "one row of results": "Results\n,Specimen,Load,Strain\n,,(N),(%)\n1,A,100.5,2.5\n\n",
     "a small table": "run,result\n1,0.5\n2,0.7\n\n",
 }
 
@@ -56,7 +57,7 @@ def test_table_is_found_below_a_preamble(tmp_path, kind, separator):
     history, notes = read_one(tmp_path, PREAMBLES[kind] + text([NAMES, *DATA], separator))
     assert history.values[:, 0].tolist() == [row[1] for row in DATA]
     assert shape(tmp_path / "data.csv") == (10, NAMES)
-    assert "above the table" in notes or "not read: line 1 " in notes
+    assert "above the table" in notes or "not read: line " in notes
 
 
 def test_labview_file_without_a_time_column(tmp_path):
@@ -151,3 +152,9 @@ def test_layered_export_is_read_one_layer_at_a_time(tmp_path, indent):
         shape(path)
     assert shape(path, header_row=1) == (6, ["Cycle", "Capacity"])
     assert shape(path, header_row=3) == (18, ["Record", "Clock", "Voltage", "Current"])
+
+
+def test_logs_row_with_a_word_for_its_date_opens_no_table(tmp_path):
+    rows = [[f"P{day % 3}", f"2025-03-{day:02}", "Seal changed"] for day in range(1, 25)]
+    rows[12] = ["P9", "planned", "Overhaul"]
+    assert shape(save(tmp_path, text([["pump", "date", "work"], *rows])))[0] == 24

@@ -18,7 +18,8 @@ from edge_agent.tables.table import Column, Table, bare, caseless, compact
 from edge_agent.text import counted, listed, quoted
 
 _CODES = (
-    r"opc(?:da|ua)?quality|qualitydetail",
+    r"opc(?:da|ua)?quality",
+    "qualitydetail",
     r"(?:data|value|tag)?quality(?:code|flag|status|name|text|string)?|qualität|qualité|calidad"
     r"|dataintegrity|(?:opc|ua|opcua)?statuscode|(?:opc|ua|opcua)status|validity|\w*qstatus",
     r"status|qual|qc|q",

@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.tables.cells.kinds import VALUES, usual_kind
+from edge_agent.tables.cells.kinds import VALUES, kind_of, usual_kind
 from edge_agent.tables.layout.body import fill_table
 from edge_agent.tables.layout.header import begins_with_value, first_value, is_header, read_head
 from edge_agent.tables.layout.layers import one_layer
@@ -138,9 +138,14 @@ def _begins_table(
         return False
     if {name for names in new for name in names if name} & {*chain(*headers)}:
         return True
-    # Rows such as each channel's range may come between the names and their descriptions.
     is_set_apart = text[0] > last[0] + 1 or text[1] not in new or len(last[1]) != len(row[1])
-    return seen > 8 or (seen > 2 and (is_set_apart or begins_with_value(last[1])))
+    kinds = [*map(kind_of, row[1])]
+    if not is_set_apart and sum(kind in VALUES for kind in kinds) < 2:
+        # In a log, a row with a word for its date looks like a header.
+        return seen > 8 and kinds != [*map(kind_of, last[1])]
+    # A few rows, such as each channel's range, may come between the names and their descriptions.
+    # So it takes many rows before, or two other signs.
+    return seen > 8 or (seen > 2) + is_set_apart + begins_with_value(last[1]) > 1
 
 
 def _is_preamble(rows: list[Row]) -> bool:
