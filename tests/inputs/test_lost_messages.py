@@ -108,6 +108,13 @@ def test_temperature_is_not_taken_for_vibration_after_a_missed_birth(how, before
     assert send(bench, *node.births()) == [(19, 1, 70)]
 
 
+def test_data_that_wait_for_a_lost_birth_are_not_read_with_the_next_one():
+    bench, node = born()
+    send(bench, node.births()[0], node.row(1))
+    node.names = ["hours", "temp", "vib"]
+    assert send(bench, node.births()[1]) == [(1, 1, 70), "unknown_alias"]
+
+
 def test_named_data_are_used_after_a_gap_but_held_values_are_not():
     bench, node = born()
     node.data(temp=90)

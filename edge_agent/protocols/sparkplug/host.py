@@ -237,18 +237,21 @@ class Host:
         values = birth.values(payload.metrics, payload.timestamp)
         if message.retained and old.live and old.awaited is None:
             return []
-        live = not message.retained
-        node.sources[name] = Source(birth, None, old.needed and not live, live=live)
+        live, born = not message.retained, (message.received, payload.timestamp or 0)
+        node.sources[name] = Source(birth, None, old.needed and not live, live=live, born=born)
         if birth.types != old.birth.types:
             self._changed = True
             self._grow(len(birth.types))
         return values + [Value(gone) for gone in old.birth.types if gone not in birth.types]
 
-    def _data(self, node: Node, name: str, payload: Payload, _: Message) -> list[Value]:
+    def _data(self, node: Node, name: str, payload: Payload, message: Message) -> list[Value]:
         source = node.sources[name]
         if source.awaited and (not source.needed or source.requests < 0):
             source.needed, source.requests, node.newly_needed = True, max(source.requests, 0), True
-        if not source.birth.names_all(payload.metrics):
+        # Data that waited for a lost birth must not be read with the next, which has the same seq.
+        received, sent = source.born
+        earlier = message.received <= received and (payload.timestamp or sent) < sent
+        if not (Birth() if earlier else source.birth).names_all(payload.metrics):
             raise RejectedReading(
                 "unknown_alias", f"{name} sends aliases, and no current birth has named them."
             )

@@ -26,6 +26,8 @@ class Source:
     """Since its last birth."""
     live: bool = False
     """Whether that birth was not a retained one, so that every change since has been seen."""
+    born: tuple[float, int] = (0.0, 0)
+    """When that birth was received, and its own timestamp."""
     too_large: bool = False
     inherited: bool = False
     """Its aliases were saved by a release that kept them across restarts."""
