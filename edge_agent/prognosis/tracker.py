@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import partial
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.alarm import AlarmRule, AlarmTimers
@@ -76,7 +76,10 @@ class Tracker:
         age = _age(reading, origin, last if seq else None)
 
         change = self._follow_maintenance(age, reading, first=not seq)
-        estimate = self._estimate(age, reading.values, held=change == "held")
+        values, held = reading.values, change == "held"
+        if self._splits and (peak := self._detector.sawtooth_peak()) is not None:
+            values, held = (peak if change == "cleaning" else math.nan, *values[1:]), False
+        estimate = self._estimate(age, values, held=held)
         if estimate.life is not None and self._part.is_uncertain:
             wider = self._part.with_uncertain_age(estimate.life, self._detector.wear)
             estimate = estimate._replace(life=wider)
@@ -86,7 +89,7 @@ class Tracker:
         life = summarise(estimate, lead, profile.horizon or 10 * part_age)
         raised = self._alarm.level
         level = self._alarm.update(int(seq), age - last, life.within_lead or 0.0, lead)
-        if change == "held" and level < raised:  # a doubtful reading clears no alarm
+        if held and level < raised:  # a doubtful reading clears no alarm
             level = self._alarm.level = raised
         self._progress[:] = seq + 1, age, origin
         self._recent[int(seq) % len(self._recent)] = age, *reading.values
@@ -114,7 +117,7 @@ class Tracker:
             lead_time=lead,
             alarm="critical" if estimate.status == "failed" else ALARMS[level],
             life=self._part.number,
-            event=None if change == "held" else change,
+            event=None if change == "held" or change == "cleaning" else change,
         )
 
     def _estimate(self, age: float, values: tuple[float, ...], *, held: bool = False) -> Estimate:
@@ -132,7 +135,7 @@ class Tracker:
 
     def _follow_maintenance(
         self, age: float, reading: Reading, *, first: bool
-    ) -> Event | Literal["held"] | None:
+    ) -> Event | Change | None:
         """Begin a new life or set the wear back, if the log or the readings say so."""
         part, detector = self._part, self._detector
         if reading.after:
@@ -147,7 +150,7 @@ class Tracker:
             return self._report_only(change)
         if change is None and not (part.is_estimated and counted < detector.count == CONFIRMATIONS):
             return None
-        if change == "held":
+        if change == "held" or change == "cleaning":
             return change
 
         recent = sorted(row for row in self._recent.tolist() if not math.isnan(row[0]))
@@ -165,7 +168,7 @@ class Tracker:
 
     def _report_only(self, change: Change) -> Event | None:
         """For a model that does not act: a suspected replacement, and the end of that suspicion."""
-        if change == "held":
+        if change in ("held", "cleaning"):
             return None
         was_suspected, self._suspected[0] = self._suspected[0], change == "replacement"
         if change == "resumed" and was_suspected:

@@ -4,6 +4,9 @@ The level is the median of the last three readings. A reading far below it is he
 a row are a replacement if they look new and a repair if they do not, unless they stand at zero
 or are better than new: that is a faulty sensor or a stopped machine, and it is held back for as
 long as it lasts. If the old level soon comes back, the decision is taken back too.
+
+A model fitted without data knows neither a new part's level nor a repair's size. For it, a small
+return is a routine cleaning. Where those recur, only the level just before each shows the trend.
 """
 
 import math
@@ -20,9 +23,10 @@ from edge_agent.prognosis.renewal.wear import (
     WearIndex,
 )
 
-Change = Literal["held", "replacement", "repair", "resumed"]
+Change = Literal["held", "replacement", "repair", "resumed", "cleaning"]
 
 _SHORT = 20  # readings: a jump that is undone within so many was a disturbance
+_LARGEST_CLEANING = 0.4  # in the wear index
 
 
 @dataclass(slots=True)
@@ -49,6 +53,12 @@ class _State:
     after_return: float = math.nan
     back: float = 0
     """The readings in a row that were at `before_return` again."""
+    cycle: float = 0
+    """The readings between the last two changes."""
+    cleanings: float = 0
+    """How many changes in a row were cleanings."""
+    before_cleaning: float = math.nan
+    after_cleaning: float = math.nan
 
 
 _INITIAL = astuple(_State())
@@ -68,6 +78,15 @@ class ReturnDetector:
         """The index of the present level; NaN while there is none."""
         state = _State(*self._saved.tolist())
         return self._wear(state, _level(state))
+
+    def sawtooth_peak(self) -> float | None:
+        """While cleanings recur and the wear stays near its last peak: the level of that peak."""
+        if self._index.new is not None:
+            return None
+        state = _State(*self._saved.tolist())
+        surplus = self._wear(state, _level(state)) - self._wear(state, state.before_cleaning)
+        recurs = state.cleanings >= 2 and state.count < _SHORT * state.cycle
+        return state.before_cleaning if recurs and surplus < self._index.smallest_return else None
 
     def restart(self) -> None:
         """A replacement or repair was reported, so the next level is compared with nothing."""
@@ -113,9 +132,7 @@ class ReturnDetector:
             return False
         if self._index.worn is None and before < smallest:
             return False  # the direction of wear is not known yet
-        noise = abs(
-            self._wear(state, state.level_1 + state.noise) - self._wear(state, state.level_1)
-        )
+        noise = abs(self._wear(state, _level(state) + state.noise) - before)
         undoes_jump = abs(wear - self._wear(state, state.before_jump)) < smallest / 2
         large = before - wear >= max(SMALLEST_SHARE * before, SIGNIFICANT * noise)
         return large and not undoes_jump
@@ -127,10 +144,18 @@ class ReturnDetector:
         if state.held < CONFIRMATIONS or dead or not self._is_plausible(state, levels, was):
             return "held"
         now = median(levels)
-        is_new = self._index.is_new(self._wear(state, now), self._wear(state, was))
+        before, after = self._wear(state, was), self._wear(state, now)
         state.level_1, state.level_2, state.level_3 = levels
-        state.count, state.held, state.before_jump = CONFIRMATIONS, 0, math.nan
-        state.before_return, state.after_return, state.back = was, now, 0
+        state.cycle, state.count = state.count, CONFIRMATIONS
+        state.held, state.before_jump = 0, math.nan
+        gain = self._wear(state, state.after_cleaning) - after
+        as_usual = state.cleanings >= 2 and gain < self._index.smallest_return
+        if self._index.new is None and (before - after < _LARGEST_CLEANING or as_usual):
+            state.cleanings += 1
+            state.before_cleaning, state.after_cleaning = was, now
+            return "cleaning"
+        state.before_return, state.after_return, state.back, state.cleanings = was, now, 0, 0
+        is_new = self._index.is_new(after, before)
         if is_new and self._index.worn is not None:
             state.first = now
         return "replacement" if is_new else "repair"
@@ -153,8 +178,8 @@ class ReturnDetector:
             state.back += 1
             return state.back >= CONFIRMATIONS
         state.back = 0
-        if before > low + (high - low) / 4:  # the wear is building up again
-            state.before_return = math.nan
+        if before > low + (high - low) / 4 or state.count > max(state.cycle / 2, _SHORT):
+            state.before_return = math.nan  # the part is wearing again, or has lasted
         return False
 
     def _accept(self, state: _State, level: float, was: float) -> None:

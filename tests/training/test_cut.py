@@ -1,0 +1,291 @@
+"""A machine's record is cut into the lives that it really had."""
+
+import json
+from collections import Counter
+from datetime import datetime
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge_agent import UserError
+from edge_agent.cli.main import main as agent
+from edge_agent.options import from_keywords
+from edge_agent.tables.options import ReadOptions
+from training.data.loading import cut_fleet
+from training.fitting import fit_model
+from training.options import Options
+
+HOUR, START = 3600, datetime.fromisoformat("2025-01-06T00:00Z").timestamp()  # a Monday
+PLAIN = {"time": "t", "readings": "x", "threshold": 5}
+PUMP = {"time": "when", "readings": "dp", "conditions": "flow", "running": "flow > 20"}
+
+
+def cut(data, **keywords):
+    return cut_fleet(data, *from_keywords(keywords, Options, ReadOptions))
+
+
+def course(fleet):
+    return [(life.began, life.ended) for life in fleet.lives]
+
+
+def record(*stretches, noise=0.03, seed=0):
+    """Each stretch is (first level, last level, rows)."""
+    x = np.concatenate([np.linspace(*each) for each in stretches])
+    noises = np.random.default_rng(seed).normal(0, noise, len(x))
+    return {"t": np.arange(len(x), dtype=float), "x": x + noises}
+
+
+def iso(seconds):
+    return np.datetime_as_string(np.asarray(seconds).astype("datetime64[s]"))
+
+
+def pump(seed=0):
+    """A filter that clogs over 600 running hours, with stops at weekends and a changing flow.
+
+    It begins half clogged. Returns the table, and the times of the work on it.
+    """
+    random, hours = np.random.default_rng(seed), np.arange(0, 5200, 4)
+    runs = hours % 168 < 120
+    flow = np.repeat(random.uniform(80, 120, len(hours) // 10), 10) * runs
+    clog, jobs, clogs, work = 0.5, [(1.03, 0), (0.7, 0), (0.9, 0.4), (1.03, 0), (1.03, 0)], [], []
+    for hour, running in zip(hours, runs, strict=True):
+        if jobs and clog >= jobs[0][0] and running:
+            clog = jobs.pop(0)[1]
+            work.append(START + hour * HOUR)
+        clogs.append(clog)
+        clog += running * 4 / 600
+    keep = np.array(clogs) < np.where(hours * HOUR + START < work[-1], 2, 0.6)
+    dp = flow / 100 * (1 + 4 * np.array(clogs)) + random.normal(0, 0.02, len(hours)) * runs
+    table = {"when": iso(START + hours * HOUR), "dp": dp, "flow": flow}
+    return {name: column[keep] for name, column in table.items()}, work
+
+
+PUMP_COURSE = [
+    ("unknown", "failure"),
+    ("new", "replacement"),
+    ("new", "repair"),
+    ("repaired", "failure"),
+    ("new", "failure"),
+    ("new", "running"),
+]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_readings_alone_give_failures_replacements_and_repairs(seed):
+    table, work = pump(seed)
+    fleet = cut(table, **PUMP, threshold=5)
+    assert course(fleet) == PUMP_COURSE
+    assert [life.end for life in fleet.lives[:-1]] == work
+    assert fleet.lives[1].length == pytest.approx(0.7 * 600, abs=8)  # in running hours
+    # The first part and the repaired one are not short lives: all these filters last 600 hours.
+    assert [unit.life for unit in fleet.failures] == pytest.approx([600] * 3, rel=0.1)
+
+
+@pytest.mark.parametrize("days_late", [0, 1, 3])
+def test_log_with_only_days_is_settled_by_the_readings(days_late):
+    table, work = pump()
+    days = [text[:10] for text in iso(np.array(work) + days_late * 24 * HOUR)]
+    log = {"day": days, "job": ["new", "new", "flush", "new", "new"]}
+    fleet = cut(table, **PUMP, threshold=5, events=log, replacement="job=new", repair="job=flush")
+    assert course(fleet) == PUMP_COURSE
+    assert [life.end for life in fleet.lives[:-1]] == pytest.approx(work, abs=52 * HOUR)
+    assert [len(unit.ages) for unit in fleet.units] == [
+        len(unit.ages) for unit in cut(table, **PUMP, threshold=5).units
+    ]
+    assert all(life.logged for life in fleet.lives[:-1])
+
+
+def test_work_that_the_log_lacks_is_found_unless_split_is_none():
+    table, work = pump()
+    options = {"events": {"at": iso(work[:1]), "job": ["new"]}, "replacement": "job=new"}
+    found = cut(table, **PUMP, threshold=5, **options)
+    assert course(found) == PUMP_COURSE
+    assert "3 replacements and 1 repair that the log lacks" in " ".join(found.notes)
+    assert len(cut(table, **PUMP, threshold=5, split="none", **options).lives) == 2
+
+
+def test_logged_failure_counts_where_the_readings_tell_nothing():
+    table = {"t": np.arange(400.0), "x": np.random.default_rng(0).normal(size=400)}
+    log = {"t": [100.5, 101.9, 250.5], "job": ["broke"] * 3}
+    fleet = cut(table, time="t", readings="x", events=log, failure="job=broke", event_time="t")
+    assert [life.end for life in fleet.lives] == [100.5, 101.9, 250.5, 399]
+    assert [unit.failed for unit in fleet.units] == [True, True, True, False]
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(st.integers(12, 200), min_size=2, max_size=6),
+    st.sampled_from([1e-3, 1, -1, 1e6]),
+    st.integers(0, 99),
+)
+def test_every_replacement_is_found_whatever_the_scale_and_direction(lengths, scale, seed):
+    table = record(*((1, 5.2, rows) for rows in lengths), seed=seed)
+    fleet = cut(table | {"x": scale * table["x"]}, **PLAIN | {"threshold": 5 * scale})
+    assert [life.start for life in fleet.lives] == [0, *np.cumsum(lengths[:-1])]
+    assert set(course(fleet)) == {("new", "failure")}
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from([0.0, 0.5, 1.0, 85.0, -9999.0]),
+    st.integers(10, 160),
+    st.integers(1, 12),
+    st.integers(0, 99),
+)
+def test_no_stop_spike_or_fault_code_is_a_new_life(value, start, rows, seed):
+    table = record((1, 4.8, 200), seed=seed)
+    table["x"][start : start + rows] = value
+    assert len(cut(table, **PLAIN).lives) == 1
+
+
+@pytest.mark.parametrize(
+    "stretches",
+    [
+        [(1, 4, 300), (2.5, 4, 8), (4, 5.2, 100)],
+        [(1, 5.2, 300), (4, 0.9, 5), (0.9, 0.9, 6)],
+        [(1, 2, 200), (2, 4.5, 25), (2.1, 5.2, 200)],
+    ],
+    ids=["recovery after rest", "run-down at the end", "one drift of a sensor"],
+)
+def test_other_falls_are_not_taken_for_work(stretches):
+    assert len(cut(record(*stretches), **PLAIN).lives) == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_reading_that_only_wanders_is_not_cut(seed):
+    random = np.random.default_rng(seed)
+    steps = random.normal(0, 0.1, (10, 400)) + random.normal(0, 1, (10, 400)) * (
+        random.random((10, 400)) < 0.03
+    )
+    table = {"u": np.repeat(range(10), 400), "t": np.tile(range(400), 10)}
+    assert (
+        len(cut(table | {"x": steps.cumsum(1).ravel()}, unit="u", time="t", readings="x").lives)
+        == 10
+    )
+
+
+def test_without_a_threshold_replacements_end_the_useful_life():
+    fleet = cut(record((3, 5, 50), (1, 5, 100), (1, 5, 110), (1, 2, 30)), time="t", readings="x")
+    assert [life.ended for life in fleet.lives] == ["replacement"] * 3 + ["running"]
+    assert [unit.failed for unit in fleet.units] == [True, True, True, False]
+    assert "time until the next replacement" in " ".join(fleet.notes)
+
+
+def test_dated_part_that_is_worn_at_its_first_row_is_not_a_short_life():
+    parts = [record((first, 5.2, round(100 * (5.2 - first) / 4))) for first in (1, 1, 1, 3)]
+    table = {
+        "u": np.repeat(range(4), [len(part["t"]) for part in parts]),
+        "when": iso(START + HOUR * np.concatenate([part["t"] for part in parts])),
+        "x": np.concatenate([part["x"] for part in parts]),
+    }
+    fleet = cut(table, unit="u", time="when", readings="x", threshold=5)
+    assert [life.began for life in fleet.lives] == ["new"] * 3 + ["unknown"]
+    assert [unit.life for unit in fleet.units] == pytest.approx([100] * 4, abs=6)
+
+
+def notes_on(data, **keywords):
+    return " ".join(cut(data, **keywords).notes)
+
+
+def test_standstills_are_named_and_left_out():
+    table, _ = pump()
+    fleet = cut(table, time="when", readings="dp", conditions="flow", threshold=5)
+    assert "look like a standstill" in " ".join(fleet.notes)
+    assert "--running" in " ".join(fleet.notes)
+    assert course(fleet) == PUMP_COURSE
+    assert "standstill" not in notes_on(table, **PUMP, threshold=5)
+
+
+def test_failures_that_are_only_the_end_of_the_export_are_named():
+    table = {"u": np.repeat(range(5), 50), "x": np.random.default_rng(0).normal(size=250)}
+    together = np.tile(np.arange(50), 5)
+    options = {"unit": "u", "time": "when", "readings": "x"}
+    assert "5 of 5 units" in notes_on(table | {"when": iso(START + HOUR * together)}, **options)
+    apart = together + 40 * table["u"]
+    assert "export ends" not in notes_on(table | {"when": iso(START + HOUR * apart)}, **options)
+
+
+def test_return_from_past_the_threshold_is_named():
+    table = record((1, 5.5, 100), (1, 4, 100))
+    assert "passes the threshold and then returns" in notes_on(table, **PLAIN, split="none")
+    assert "passes the threshold" not in notes_on(table, **PLAIN)
+
+
+def test_sawtooth_on_a_slow_trend_is_named_and_averaged():
+    cycles = [(1 + cycle / 40, 2 + cycle / 40, 20) for cycle in range(60)]
+    fleet = cut(record(*cycles, noise=0.01), **PLAIN)
+    assert "sawtooth on a slow trend" in " ".join(fleet.notes)
+    assert len(fleet.lives) == 1
+    assert fleet.signals["window"] % 20 == 0
+    assert (np.diff(fleet.units[0].readings[:, 0]) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"running": "x >> 1"}, r'--running is "x >> 1".*one comparison'),
+        ({"running": "x > 99"}, r"No row meets --running 'x > 99'"),
+        ({"running": "speed > 1"}, r'no column "speed"'),
+        ({"window": "soon"}, r'--window is "soon".*duration'),
+        ({"window": "1h"}, r"holds ages and not dates.*bare number"),
+        ({"reduce": "max"}, r"--reduce needs a --window"),
+    ],
+)
+def test_wrong_signal_option_says_what_to_do(options, complaint):
+    with pytest.raises(UserError, match=complaint):
+        cut(record((1, 5, 50)), **PLAIN, **options)
+
+
+@pytest.mark.parametrize("told", [False, True])
+def test_replay_applies_the_models_signals_and_follows_the_lives(tmp_path, told):
+    options = {"window": "8h", "threshold": 5, "degradation": "wiener", "particles": 200, "jobs": 1}
+    fit_model(pump(0)[0], tmp_path / "m.rul", **PUMP, **options)
+    table, work = pump(1)
+    rows = [",".join(map(str, row)) for row in (table, *zip(*table.values(), strict=True))]
+    (tmp_path / "p.csv").write_text("\n".join(rows))
+    jobs = zip(iso(work), ["new", "new", "flush", "new", "new"], strict=True)
+    (tmp_path / "log.csv").write_text("at,job\n" + "".join(f"{a[:10]},{b}\n" for a, b in jobs))
+    log = f"--events {tmp_path}/log.csv --replacement job=new --repair job=flush".split()
+    done = CliRunner().invoke(
+        agent, ["replay", f"{tmp_path}/m.rul", f"{tmp_path}/p.csv", *log * told]
+    )
+    forecasts = [json.loads(line) for line in done.stdout.splitlines()]
+
+    assert len(forecasts) == pytest.approx(np.count_nonzero(table["flow"]) / 2, abs=1)
+    changes = [each for each in forecasts if each["event"]]
+    assert [each["event"][:5] for each in changes] == ["repla", "repla", "repai", "repla", "repla"]
+    delays = [
+        datetime.fromisoformat(c["timestamp"]).timestamp() - at
+        for c, at in zip(changes, work, strict=True)
+    ]
+    assert 0 <= np.median(delays) <= (8 if told else 32) * HOUR
+    last = forecasts[-1]
+    assert last["life"] == 5
+    assert last["rul"] == pytest.approx(600 - last["time"], rel=0.25)
+
+
+def test_no_public_fleet_is_split(public_data):
+    catalog = json.loads((public_data / "fleets" / "catalog.json").read_text())
+    for name, entry in catalog.items():
+        options = {key: entry[key] for key in ("time", "readings", "conditions", "threshold")}
+        fleet = cut(next(public_data.glob(f"fleets/{name}.*")), unit="unit", **options)
+        assert len(fleet.lives) == len(fleet.records), name
+        assert {life.began for life in fleet.lives} == {"new"}, name
+
+
+def test_field_records_give_their_known_lives(public_data):
+    field = public_data / "field"
+    polisher = cut(field / "polisher.csv.gz", time="TIMESTAMP", readings="USAGE_OF_MEMBRANE")
+    days = [round(life.length / 86_400, 1) for life in polisher.lives[1:-1]]
+    assert days == [14.1, 16.4, 16.1, 16.5]
+    log = {"events": field / "vehicles" / "log.csv", "failure": "action_type=R"}
+    vehicles = cut(field / "vehicles" / "readings", time="c1", readings="rpm", **log)
+    assert Counter(life.ended for life in vehicles.lives) == {"failure": 61, "running": 40}
+    membrane = cut(
+        field / "membrane.csv", time="TimeStamp", readings="Permeability TC", threshold=7.5
+    )
+    assert len(membrane.lives) == 1
+    assert "sawtooth" in " ".join(membrane.notes)
