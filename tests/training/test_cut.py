@@ -264,7 +264,7 @@ def test_replay_applies_the_models_signals_and_follows_the_lives(tmp_path, told)
     assert 0 <= np.median(delays) <= (8 if told else 32) * HOUR
     last = forecasts[-1]
     assert last["life"] == 5
-    assert last["rul"] == pytest.approx(600 - last["time"], rel=0.25)
+    assert last["rul_p05"] < 600 - last["time"] < last["rul_p95"]
 
 
 def test_no_public_fleet_is_split(public_data):

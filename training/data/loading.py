@@ -159,7 +159,7 @@ def _with_lives(
     if cautions.has_standstills(stopped):
         notes.append(cautions.standstills(fleet.records, stopped, fleet.columns.readings[0]))
         for record, rows in zip(fleet.records, stopped, strict=True):
-            record.readings[rows] = np.nan
+            record.readings[rows] = record.conditions[rows] = np.nan
     _checked_sensors(fleet, fleet.records)  # a better explanation than a distant threshold
     fleet = with_units(replace(fleet, notes=(*fleet.notes, *notes)), found.spans, options)
     notes = cautions.failures_at_the_end(fleet) + cautions.returns_from_the_threshold(fleet, column)

@@ -95,13 +95,17 @@ def _first_row(wear: Floats, rows: NDArray[np.intp], found: Return) -> int:
     return row
 
 
+def without_repeats(values: Floats) -> Floats:
+    """So that a fault code counts once, however long it lasts."""
+    return values[np.diff(values, prepend=np.nan) != 0]
+
+
 def standstill(values: Floats) -> Flags:
     """The rows in which a reading has dropped to about zero, until it jumps away again."""
     rows, stopped = np.flatnonzero(np.isfinite(values)), np.zeros(len(values), bool)
     if len(rows):
         size = np.abs(values[rows])
-        changed = size[np.diff(size, prepend=np.nan) != 0]  # a repeated fault code counts once
-        limit = NEAR_ZERO * float(np.quantile(changed, 0.9))
+        limit = NEAR_ZERO * float(np.quantile(without_repeats(size), 0.9))
         edges = np.flatnonzero(np.diff(size <= limit, prepend=False, append=False))
         around = np.concatenate([[np.inf], size, [np.inf]])
         for first, end in edges.reshape(-1, 2).tolist():
@@ -139,7 +143,9 @@ def _excursions(ages: Floats, level: Floats, falls: list[tuple[int, int]]) -> Fl
             spans.append((began + 1, low))
         if regained < len(level):
             jumped_back = level[regained - 1] <= under and jumps(regained - 1, regained)
-            if lasted < _REGAINED_QUICKLY * built or (jumped_back and lasted < built):
+            # A rest restores only part of the wear. A short life may follow a whole return.
+            quickly = _REGAINED_QUICKLY * built / (1 if level[low] > level[high] / 5 else 4)
+            if lasted < quickly or (jumped_back and (lasted < built or began < 0)):
                 spans.append((high + 1, regained))
         if spans:
             first, end = min(spans, key=lambda span: span[1] - span[0])

@@ -8,7 +8,7 @@ from edge_agent.lives.settle import median_of_three
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.renewal.wear import WearIndex
 from training.data.life import Record
-from training.data.returns import Flags, standstill
+from training.data.returns import Flags, standstill, without_repeats
 from training.data.smoothing import white_noise
 
 _MOST_ROWS = 20_000  # of a machine, for statistics that do not need them all
@@ -27,7 +27,8 @@ def condition_effects(
     count = conditions[0].shape[1]
     if not count:
         return np.zeros(0), np.zeros(0), np.zeros(0)
-    columns = [column[np.isfinite(column)] for column in np.vstack(conditions).T]
+    measured = np.vstack(conditions)[np.isfinite(np.concatenate(levels))]
+    columns = [column[np.isfinite(column)] for column in measured.T]
     usual = np.array([np.median(column) if len(column) else 0.0 for column in columns])
     terms, changes = [], []
     for level, condition in zip(levels, conditions, strict=True):
@@ -72,7 +73,7 @@ def direction_of(levels: Sequence[Floats]) -> float:
 
 def extent(levels: Sequence[Floats]) -> tuple[float, float]:
     """The low and high ends of a typical machine's level, without outliers."""
-    smooth = [median_of_three(level[np.isfinite(level)]) for level in levels]
+    smooth = [median_of_three(without_repeats(level[np.isfinite(level)])) for level in levels]
     ends = np.array([np.quantile(each, [0.02, 0.98]) for each in smooth if len(each)])
     return float(np.median(ends[:, 0])), float(np.quantile(ends[:, 1], 0.75))
 
