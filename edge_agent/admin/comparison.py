@@ -21,7 +21,7 @@ from edge_agent.store.database import Store
 from edge_agent.store.records import Row
 from edge_agent.text import counted
 
-_MAX_LIVES, _MAX_READINGS, _MAX_SECONDS = 20, 400, 60.0
+_MAX_LIVES, _MAX_READINGS, _MAX_SECONDS = 20, 200, 30.0
 _FEWEST_READINGS = 5
 _RATIO = 1.25
 _MARGIN = 0.15  # as a share of life. Chance gives this much on one life, and less on more.
@@ -90,7 +90,7 @@ class _Replay(NamedTuple):
     """Its ages count from the beginning of the life, or where that is unknown from the first."""
     length: float
     failed_at: float
-    """The age of the first status `failed`; infinite if there was none."""
+    """The age halfway to the first status `failed`, from the reading before. Infinite if none."""
 
 
 def _replay(
@@ -112,7 +112,7 @@ def _replay(
             quantiles[index] = [getattr(one, key) for key in scores.QUANTILE_KEYS]
             alarms[index] = ALARMS.index(one.alarm)
             if one.status == "failed":
-                failed_at = min(failed_at, ages[index])
+                failed_at = min(failed_at, (ages[max(index - 1, 0)] + ages[index]) / 2)
     track = scores.Track(ages=ages, quantiles=quantiles, alarms=alarms)
     return _Replay(track, life.end - origin, failed_at)
 

@@ -96,8 +96,11 @@ class EventLog(list[Event]):
 
     def suspicion(self, series: int) -> Event | None:
         """A replacement that the model has not acted on, so that its forecasts are wrong."""
-        found = [one for one in self.noticed(series) if one.kind != "repair"]
-        return found[-1] if found and found[-1].kind == "suspected_replacement" else None
+        for one in reversed(self):  # this is asked at every reading
+            if one.kind != "repair" and one.stands:
+                suspected = one.kind == "suspected_replacement" and one.series == series
+                return one if suspected else None
+        return None
 
     def report(self) -> Iterator[dict[str, object]]:
         """As `edge-agent status` shows them."""

@@ -235,9 +235,11 @@ class Registry:
         if state.moves.away:
             raise UserError(f"{name} has moved to another gateway. Reset it there.")
         # Forecast the old life's last readings first. That also tells whether it failed.
+        # A model that is taking over may also act on a replacement that the last only suspected.
         asset, deadline = self.assets.get(name), time.monotonic() + _LONGEST_CATCH_UP
         rows = state.position
-        while asset and asset.behind and rows.published < rows.last and time.monotonic() < deadline:
+        matters = rows.published < rows.last or state.events.suspicion(state.series)
+        while asset and asset.behind and matters and time.monotonic() < deadline:
             asset.catch_up()
         profile, now = self.profiles.get(state.model), self.clock.now().wall
         wear = asset.model.profile.wear if asset and asset.model else None
@@ -248,6 +250,7 @@ class Registry:
         self._rejections.pop(name, None)
         if noticed := ended.get("noticed"):
             log.info("%s: reset for the replacement that was noticed at %s.", name, noticed)
+            self._report_tracker(name)
             return ended
         self.intake.reset(name)
         if asset is not None:

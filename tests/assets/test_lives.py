@@ -171,6 +171,7 @@ def test_model_that_acts_takes_up_a_suspected_replacement(tmp_path):
     with Bench(tmp_path, asset("p", model="released.rul")) as bench:
         send(bench, wearing(0, 80) + wearing(0, 9))
     with Bench(tmp_path) as bench:
+        assert bench.registry.reset("p", failed=False, from_zero=False)["noticed"]
         last = send(bench, [])[-1]
         assert (last["life"], last["time"], events(bench)) == (2, 8, ["replacement"])
         assert not bench.diagnostics.summary()
