@@ -25,8 +25,10 @@ from edge_agent.store.database import Store
 from edge_agent.store.records import Row
 from edge_agent.tables.writing import safe_text
 
+ADDED_COLUMNS = "timestamp", "life", "began", "ended"
+"""The last columns. One gets the prefix `gateway_` if the model has a column of its name."""
+
 _NOTHING_KEPT = "No readings are kept yet. `edge-agent status` shows whether any arrive."
-_ADDED_COLUMNS = "timestamp", "life", "began", "ended"
 _SHORTEST_STOP = 1.0  # seconds
 
 
@@ -119,7 +121,7 @@ class _Writer:
             for name in header[2:]
         ]
         taken = {name.casefold() for name in header}
-        header += [f"gateway_{name}" if name in taken else name for name in _ADDED_COLUMNS]
+        header += [f"gateway_{name}" if name in taken else name for name in ADDED_COLUMNS]
         self._csv.writerow(map(safe_text, header))
 
     def add(self, row: Row, values: tuple[float, ...], lives: list[KeptLife]) -> None:

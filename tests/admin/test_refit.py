@@ -138,3 +138,6 @@ def test_late_reset_of_a_suspected_replacement_makes_no_short_life(tmp_path):
     run("export -o kept.csv")
     log = (tmp_path / "kept-log.csv").read_text().splitlines()
     assert log == ["unit,time,event", "p,0.0,replacement", "p,80.0,failure"]
+    call("plot kept.csv -o kept.svg", program=train)
+    picture = (tmp_path / "kept.svg").read_text()
+    assert "by age" in picture and "hours since" not in picture and ">life<" not in picture

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 from matplotlib.figure import Figure
 
+from edge_agent.admin.export import ADDED_COLUMNS
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.files import replacing
 from edge_agent.prognosis.method import Floats
@@ -88,7 +89,10 @@ def _readings(
     An export has the unit first and the time second. Other tables need the flags.
     """
     summary = summarise(source, read_options)
-    columns = [each for each in summary["columns"] if each["missing"] < summary["rows"]]
+    columns, added = summary["columns"], len(ADDED_COLUMNS)
+    if tuple(each["name"].removeprefix("gateway_") for each in columns[-added:]) == ADDED_COLUMNS:
+        columns = columns[:-added]
+    columns = [each for each in columns if each["missing"] < summary["rows"]]
     if time is None and columns:
         unit, time = _key_columns(columns, summary["rows"], unit)
     time = time or "c1"
