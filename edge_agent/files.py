@@ -1,5 +1,6 @@
 """Replace a file so that a crash leaves the old content or the new, never half of either."""
 
+import errno
 import os
 import stat
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             return
         target = path.resolve()
         # A name of its own: another thread may be replacing the same file.
-        draft = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.draft")
+        draft = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.draft")
         try:
             with draft.open("wb") as file:
                 copy_permissions(target, draft)
@@ -76,5 +77,8 @@ def sync(path: Path) -> None:
             descriptor = os.open(path, os.O_RDONLY)
             try:
                 os.fsync(descriptor)
+            except OSError as error:
+                if error.errno != errno.EINVAL:  # a network share may be unable to sync a folder
+                    raise
             finally:
                 os.close(descriptor)

@@ -1,4 +1,7 @@
-"""A real RabbitMQ that speaks only MQTT, in a folder of its own, with every port on loopback."""
+"""A real RabbitMQ that speaks only MQTT, in a folder of its own, with every port on loopback.
+
+RABBITMQ_SERVER may name another release's start script. Its `erl` must then be first on PATH.
+"""
 
 import os
 import shutil

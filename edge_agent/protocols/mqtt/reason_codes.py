@@ -5,6 +5,7 @@ paho gives the return codes of MQTT 3.1.1 the same numbers.
 
 import math
 
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 
 UNSPECIFIED, UNSUPPORTED_PROTOCOL, BAD_LOGIN, NOT_AUTHORIZED = 0x80, 0x84, 0x86, 0x87
@@ -45,6 +46,8 @@ _UNRELATED_TO_PACKETS = 0x8B, KEEP_ALIVE_TIMEOUT, TAKEN_OVER, 0x98, 0x9C, 0x9D, 
 
 
 def cause_and_fix(code: ReasonCode) -> str:
+    if code.packetType == PacketTypes.SUBACK and code.value == UNSPECIFIED:  # 3.1.1 has no other
+        return f"{code}. Check the broker's ACL, and see its log."
     return f"{code}. {_FIXES.get(code.value, _LOG)}"
 
 

@@ -107,8 +107,7 @@ class Subscriptions:
         if failure is not None:
             if request.subscribe:
                 self._refused[topic] = reason_codes.cause_and_fix(failure)
-            wait = backoff(self._retries) if reason_codes.may_pass(failure) else _RETRY
-            self._retry_by(time.monotonic() + wait)
+            self._retry_by(time.monotonic() + retry_delay(failure, self._retries))
         elif not request.subscribe:
             self._removed.add(topic)
         else:
@@ -154,6 +153,12 @@ class Subscriptions:
                 self._retry_by(self._closing[request])
             else:
                 self._unsent.append(request)
+
+
+def retry_delay(refusal: ReasonCode, retries: int) -> float:
+    """Seconds until a subscription is asked for again. An unspecified cause is usually the ACL."""
+    soon = reason_codes.may_pass(refusal) and refusal.value != reason_codes.UNSPECIFIED
+    return backoff(retries) if soon else _RETRY
 
 
 def beyond_limits(topic_filter: str, limits: Limits) -> str | None:

@@ -28,7 +28,7 @@ from edge_agent.protocols.mqtt import client as mqtt
 from edge_agent.protocols.mqtt import reason_codes
 from edge_agent.protocols.mqtt.limits import Limits, SizeEstimate, packet_size, too_large
 from edge_agent.protocols.mqtt.rewriting import SPARKPLUG_FIX
-from edge_agent.protocols.mqtt.subscriptions import beyond_limits
+from edge_agent.protocols.mqtt.subscriptions import beyond_limits, retry_delay
 from edge_agent.protocols.sparkplug import codec
 from edge_agent.protocols.sparkplug.codec import DataType, Metric, Payload
 
@@ -71,10 +71,14 @@ class EdgeNode:
         self.delivered = 0
         """The id of the last batch that the broker has answered."""
         self._problem: str | None = None
-        self._refusal = self._oversize = ""
+        self._refused: dict[str, str] = {}
+        """What is wrong with a subscription, by filter."""
+        self._oversize = ""
         self._limits, self._estimate = Limits(), SizeEstimate()
         self._check_namespace = False
         self._filters: list[str] = []
+        """Those of the next SUBSCRIBE, or of the one that waits for its answer."""
+        self._subscribe_at, self._subscribe_retries = math.inf, 0
         self._bdseq = self._used_bdseq = last_bdseq
         self._seq = self._failures = 0
         self._client: Client | None = None
@@ -86,6 +90,10 @@ class EdgeNode:
     @property
     def problem(self) -> str | None:
         return self._problem or self._refusal or self._oversize or None
+
+    @property
+    def _refusal(self) -> str | None:
+        return next(iter(self._refused.values()), None)
 
     @property
     def packet_limit(self) -> int:
@@ -104,6 +112,9 @@ class EdgeNode:
             client, handle = self._events.popleft()
             if client is self._client:
                 handle()
+        if self._client and self._connected and time.monotonic() >= self._subscribe_at:
+            self._subscribe_at = math.inf
+            self._client.subscribe([(topic, 1) for topic in self._filters])
         waited = time.monotonic() - self._requested_at
         if self._client and (not self._subscribed or self.in_flight is not None):
             if waited > _TIMEOUT:  # paho's thread can end without calling back
@@ -212,7 +223,7 @@ class EdgeNode:
     def _on_connect(self, client: Client, limits: Limits) -> None:
         if client.protocol == mqtt.V5:
             self._limits = limits
-        self._connected, self._refusal = True, ""
+        self._connected, self._refused = True, {}
         self._listener.on_connect(self._bdseq)
         mqtt.set_tcp_option(client, "TCP_NODELAY")
         wanted = [self._topic("NCMD"), self._topic("DCMD", "+")]
@@ -223,10 +234,10 @@ class EdgeNode:
         self._filters = []
         for topic in wanted:
             if cause := beyond_limits(topic, self._limits):
-                self._refused(topic, cause)
+                self._refuse(topic, cause)
             else:
                 self._filters.append(topic)
-        client.subscribe([(topic, 1) for topic in self._filters])
+        self._subscribe_at, self._subscribe_retries = 0.0 if self._filters else math.inf, 0
 
     def _on_lost(self, ending: mqtt.Ending) -> None:
         if reason_codes.may_blame_a_packet(ending.disconnect):
@@ -238,14 +249,20 @@ class EdgeNode:
         self._drop()
 
     def _on_subscribe(self, codes: list[ReasonCode]) -> None:
-        for topic, code in zip(self._filters, codes, strict=False):
+        answers, self._filters = zip(self._filters, codes, strict=False), []
+        self._subscribe_retries += 1
+        for topic, code in answers:
+            self._refused.pop(topic, None)
             if code.is_failure:
-                self._refused(topic, reason_codes.cause_and_fix(code))
+                self._refuse(topic, reason_codes.cause_and_fix(code))
+                self._filters.append(topic)
+                again = time.monotonic() + retry_delay(code, self._subscribe_retries)
+                self._subscribe_at = min(self._subscribe_at, again)
         self._subscribed, self._requested_at = True, time.monotonic()
         self._birth_if_ready()
 
-    def _refused(self, topic: str, cause: str) -> None:
-        self._refusal = f"The broker refused the subscription to {topic}. Cause: {cause}"
+    def _refuse(self, topic: str, cause: str) -> None:
+        self._refused[topic] = f"The broker refused the subscription to {topic}. Cause: {cause}"
 
     def _on_unsubscribe(self) -> None:
         self.delivered, self.in_flight = self.in_flight or self.delivered, None
@@ -269,7 +286,7 @@ class EdgeNode:
     def _on_message(self, message: MQTTMessage) -> None:
         levels = message.topic.split("/")
         if levels[0] != codec.NAMESPACE:
-            self._refusal = SPARKPLUG_FIX
+            self._refused[codec.NAMESPACE] = SPARKPLUG_FIX
             return
         if len(levels) == 3:
             self._on_state(bytes(message.payload))

@@ -158,10 +158,10 @@ def test_each_failure_code_of_the_standard_has_its_own_advice():
         for kind in set(kinds).intersection(*names.values()) if number >= 0x80 else ():
             code = ReasonCode(kind, identifier=number)
             advice = reason_codes.cause_and_fix(code)
-            assert (advice == f"{code}. See the broker's log.") == (
-                number in general | features_not_used
-            )
-            assert ("ACL" in advice) == (number == 0x87)
+            only_code_of_311 = (kind, number) == (PacketTypes.SUBACK, 0x80)
+            vague = number in general | features_not_used and not only_code_of_311
+            assert (advice == f"{code}. See the broker's log.") == vague
+            assert ("ACL" in advice) == (number == 0x87 or only_code_of_311)
 
 
 @pytest.mark.parametrize(

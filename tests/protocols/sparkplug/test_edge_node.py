@@ -20,7 +20,7 @@ from edge_agent.protocols.sparkplug.edge_node import EdgeNode, NodeSettings
 from tests import tahu
 from tests.broker import PATIENCE, Agent, Broker, Client, require, wait_for, write_config
 from tests.gateway.plant import asset, reading
-from tests.gateway.proxy import DISCONNECT, PUBLISH, Proxy
+from tests.gateway.proxy import DISCONNECT, PUBLISH, SUBACK, SUBSCRIBE, Proxy, packet
 from tests.plant import kepware
 
 NODE = {"sparkplug": {"group": "g"}}
@@ -317,6 +317,20 @@ def test_death_is_followed_by_a_disconnect_that_keeps_the_will_in_mqtt_5(tmp_pat
         wait_for(lambda: proxy.count(DISCONNECT))
     death, last = proxy.seen[-2:]
     assert (death.kind, death.topic, last.body) == (PUBLISH, "spBv1.0/g/NDEATH/gw1", reason)
+
+
+def test_subscriptions_refused_for_a_quota_are_asked_for_again(tmp_path):
+    def refuse(one):
+        return packet(SUBACK, one.body[:2] + b"\0\x97\1") if one.kind == SUBSCRIBE else None
+
+    quiet = SimpleNamespace(wake=int, on_connect=int, on_birth=int)
+    with Broker(tmp_path) as broker, Proxy(broker, refuse) as proxy:
+        settings = BrokerSettings.of(MqttSettings(version="5"), port=proxy.port)
+        node = EdgeNode(NodeSettings(settings, "client", "g", "gw1", None), quiet, -1)
+        assert "NCMD/gw1. Cause: Quota" in wait_for(lambda: node.step() or node.problem)
+        proxy.rule = lambda _: None
+        wait_for(lambda: node.step() or node.problem is None)
+        node.stop()
 
 
 def test_data_over_the_packet_size_are_divided_and_keep_their_seq(tmp_path):
