@@ -238,6 +238,7 @@ class Store:
         # time would have to grow again, which costs the file system an extra write per commit.
         self._sql.execute(f"PRAGMA wal_autocheckpoint = {int(0.9 * size / PAGE_SIZE)}")
         self._sql.execute(f"PRAGMA journal_size_limit = {int(size)}")
+        self.outbox.purge_step = int(size / 1000)  # an entry takes up to about 1 KB of it
 
     def _measure(self) -> int:
         pages: int = self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")

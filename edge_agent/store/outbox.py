@@ -23,7 +23,9 @@ class Outbox:
         count = "SELECT count(*), count(DISTINCT asset) FROM outbox WHERE id <= ?"
         done, self._assets = sql.execute(count, (self._done,)).fetchone()
         self._purged: int = self._done - (done - self._assets)
-        self._purging = False
+        self._purging, self._purge_through = False, 0
+        self.purge_step = _PURGE_AFTER
+        """Entries that one commit purges: a whole backlog at once would overfill the log."""
 
     def add(self, asset: str, payload: bytes) -> None:
         self.added.append(OutboxEntry(self.last + len(self.added) + 1, asset, payload))
@@ -67,7 +69,7 @@ class Outbox:
         return min(self.delivered, self.forwarded)
 
     def purge_soon(self) -> int:
-        """Have the next commit purge. Returns about how many entries that frees."""
+        """Have the next commits purge. Returns about how many entries that frees."""
         self._purging = True
         return self._done - self._purged
 
@@ -78,17 +80,19 @@ class Outbox:
     def purge_if_due(self) -> None:
         """Inside the store's transaction. It may be rolled back, and this called again."""
         if self._purging or self._done - self._purged > _PURGE_AFTER + self._assets:
-            self._purging = True
+            step = self.purge_step + self._assets + len(self.added)
+            self._purging, self._purge_through = True, min(self._done, self._purged + step)
+            done = {"done": self._purge_through}
             self._sql.execute(
                 "DELETE FROM outbox WHERE id <= :done "
                 "AND id NOT IN (SELECT max(id) FROM outbox WHERE id <= :done GROUP BY asset)",
-                {"done": self._done},
+                done,
             )
-            count = self._sql.execute("SELECT count(*) FROM outbox WHERE id <= ?", (self._done,))
+            count = self._sql.execute("SELECT count(*) FROM outbox WHERE id <= :done", done)
             self._assets = count.fetchone()[0]
 
     def committed(self) -> None:
         if self._purging:
-            self._purged, self._purging = self._done, False
+            self._purged, self._purging = self._purge_through, self._purge_through < self._done
         self.last += len(self.added)
         self.added = []
