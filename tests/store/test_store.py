@@ -209,7 +209,8 @@ def test_one_bad_page_costs_only_what_was_on_it(tmp_path, filled, model):
         file.seek((page - 1) * PAGE_SIZE)
         file.write(bytes(PAGE_SIZE))
     with reopen(tmp_path, assets) as bench:
-        assert export_readings(bench.store, [], None, io.StringIO()).rows == 300 - cells
+        exported = export_readings(bench.config, bench.store, [], None, io.StringIO())
+        assert exported.rows == 300 - cells
         bench.send("p", [149, 150])
         bench.settle()
         assert [one["seq"] for one in bench.forecasts("p")] == list(range(1, 152))
