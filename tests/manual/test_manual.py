@@ -1,6 +1,7 @@
 """The manual's commands run as they are printed, and its links lead somewhere."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -14,7 +15,7 @@ from tests.broker import Broker, free_port, require
 from tests.manual.commands import reference
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language="sh"):
@@ -52,9 +53,10 @@ def test_readme_goes_from_a_file_to_a_published_forecast(tmp_path):
     script = "".join(block for block in blocks(ROOT / "README.md") if not block.startswith("make"))
     with Broker(tmp_path) as broker:
         (forecast,) = forecasts_in(run(script, tmp_path, "1883", broker.port))
-    # The strain grows steadily, so 0.8 of 1.5 in 1500 days leaves about 1300.
-    assert forecast["rul_p05"] < 1500 * 0.7 / 0.8 < forecast["rul_p95"]
-    assert (forecast["asset"], forecast["status"]) == ("blade4", "ok")
+    # The vibration grows exponentially from 1.8 to 7.1, in 1600 hours for a usual impeller.
+    left = 1600 * (1 - math.log(4.1 / 1.8) / math.log(7.1 / 1.8))
+    assert forecast["rul_p05"] < left < forecast["rul_p95"]
+    assert (forecast["asset"], forecast["status"]) == ("fan4", "ok")
 
 
 def test_readme_names_make_targets_that_exist():
@@ -67,12 +69,14 @@ def test_tutorial_does_what_it_says(tmp_path):
     output = run("".join(blocks(ROOT / "docs" / "tutorial.md")), tmp_path, "1884", free_port())
     assert "The model beats the calendar." in " ".join(output.split())
     assert "at the warning" in output
-    (forecast,) = forecasts_in(output)
-    assert forecast["alarm"] != "none"
-    assert forecast["rul"] == pytest.approx(150, abs=60)
-    assert (tmp_path / "forecast.png").read_bytes().startswith(b"\x89PNG")
+    worn, new = forecasts_in(output)
+    assert worn["alarm"] != "none"
+    assert worn["rul"] == pytest.approx(120, abs=50)
+    assert (new["life"], new["event"], new["alarm"]) == (2, "replacement", "none")
+    for picture in "lives.png", "forecast.png":
+        assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
     assert "<svg" in (tmp_path / "report.html").read_text()
-    assert len((tmp_path / "kept.csv").read_text().splitlines()) == 1 + 3
+    assert len((tmp_path / "kept.csv").read_text().splitlines()) == 1 + 7
 
 
 def test_command_reference_is_current():
