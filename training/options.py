@@ -21,7 +21,9 @@ CREDIBILITIES = ("none", "interval", "likelihood", "rmse")
 @dataclass(frozen=True, kw_only=True)
 class Options(EventOptions):
     unit: str | None = option(
-        "The column that names each row's unit. Without it, each file is one unit.", "COL"
+        "The column that names each row's unit, or '*' if each column is a unit. Without it, "
+        "each file is one unit.",
+        "COL",
     )
     time: str | None = option("The column of ages or dates.", "COL")
     readings: tuple[str, ...] = option(

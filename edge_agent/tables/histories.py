@@ -17,6 +17,7 @@ from edge_agent.tables.columns.numbers import numbers_by_row
 from edge_agent.tables.layout.date_and_time import expand_pairs
 from edge_agent.tables.layout.tag_paths import split_by_unit
 from edge_agent.tables.layout.tags import logged_rows, pivot_tags
+from edge_agent.tables.layout.unit_columns import EACH_COLUMN, has_unit_columns, split_by_column
 from edge_agent.tables.limits import enough_memory
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.reader import read_tables
@@ -71,7 +72,10 @@ def read_histories(
 ) -> Histories:
     """Read units to learn from. Without `unit`, each file is one."""
     tables, notes = _open_tables(data, read_options, unit, time, columns)
-    units = [table.require(unit) if unit else file_unit(table) for table in tables]
+    if unit is None and len(columns) == 1 and _are_wide(tables, time, columns[0]):
+        unit = EACH_COLUMN
+        tables = _split_wide(tables, time, columns)
+    units = [_unit_column(table, unit) or file_unit(table) for table in tables]
     return _histories(tables, units, unit, time, columns, notes, keep_first=keep_first)
 
 
@@ -88,8 +92,10 @@ def read_assets(
     if columns.dated is not None and read_options.time_as is None:
         read_options = replace(read_options, time_as="date" if columns.dated else "age")
     tables, notes = _open_tables(data, read_options, columns.unit, columns.time, columns.inputs)
+    if not columns.inputs:
+        columns = _with_only_column(columns, tables[0])
     own = [
-        table.require(unit) if unit else columns.unit and table.find(columns.unit)
+        _unit_column(table, unit) if unit else columns.unit and table.find(columns.unit)
         for table in tables
     ]
     units = [
@@ -127,6 +133,35 @@ def column_names(data: Any, read_options: ReadOptions) -> list[str]:
     return list(dict.fromkeys(column.name for view in views for column in view.columns))
 
 
+@enough_memory()
+def has_column_a_unit(data: Any, time: str, read_options: ReadOptions) -> bool:
+    """Whether the columns beside `time` look like one quantity, measured on several units."""
+    return _are_wide(read_tables(data, read_options, [time])[0], time, None)
+
+
+def _are_wide(tables: list[Table], time: str, reading: str | None) -> bool:
+    return all(has_unit_columns(table, expand_pairs(table, [time]), reading) for table in tables)
+
+
+def _split_wide(tables: list[Table], time: str, columns: Sequence[str]) -> list[Table]:
+    return [part for t in tables for part in split_by_column(t, expand_pairs(t, [time]), columns)]
+
+
+def _unit_column(table: Table, unit: str | None) -> Column | None:
+    if unit == EACH_COLUMN:
+        return table.find(unit)  # as `edge-agent export` writes it
+    return table.require(unit) if unit else None
+
+
+def _with_only_column(columns: Columns, table: Table) -> Columns:
+    """A model without readings needs only a time, so a lone column is that under any name."""
+    others = [c for c in table.columns if c is not (columns.unit and table.find(columns.unit))]
+    if len(others) != 1 or table.find(columns.time):
+        return columns
+    table.note(f"{quoted(others[0].name)} is taken to mean {quoted(columns.time)}.")
+    return replace(columns, time=others[0].name)
+
+
 def _open_tables(
     data: Any, options: ReadOptions, unit: str | None, time: str | None, columns: Sequence[str]
 ) -> tuple[list[Table], list[str]]:
@@ -143,6 +178,8 @@ def _open_tables(
         return tables, notes
     if not (unit and tables[0].find(unit)):
         tables = split_by_unit(tables, expand_pairs(tables[0], [time]), columns)
+        if unit == EACH_COLUMN:
+            tables = _split_wide(tables, time, columns)
     return [logged_rows(table, expand_pairs(table, keys), columns) for table in tables], notes
 
 

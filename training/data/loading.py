@@ -12,7 +12,8 @@ from edge_agent.lives.readings import Signals
 from edge_agent.prognosis.laws.catalogue import find_law
 from edge_agent.prognosis.reading import Columns
 from edge_agent.signals.units import HOUR, seconds_in
-from edge_agent.tables.histories import column_names, read_columns
+from edge_agent.tables.histories import column_names, has_column_a_unit, read_columns
+from edge_agent.tables.layout.unit_columns import EACH_COLUMN
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.sources import rereadable
 from training.data import cautions, failures
@@ -60,8 +61,11 @@ def cut_fleet(
         raise UserError(
             "Name the column of ages or dates with --time. `edge-train inspect` lists the columns."
         )
-    if data is not None and not options.readings and not options.events:
-        return fleet_from_lifetimes(data, options, read_options)
+    if data is not None and options.time and not options.readings:
+        if _is_wide(data, options.time, options, read_options):
+            options = replace(options, unit=EACH_COLUMN, readings=("reading",))
+        elif not options.events:
+            return fleet_from_lifetimes(data, options, read_options)
     if not options.readings:
         raise UserError(
             "Name the sensor columns with --readings, as in --readings vibration,current."
@@ -85,6 +89,13 @@ def cut_fleet(
 def counts_hours(time_unit: str | None) -> bool:
     """Whether --time-unit can stand for the hours in which dates are counted."""
     return seconds_in(time_unit or "") in (None, HOUR)
+
+
+def _is_wide(data: Any, time: str, options: Options, read_options: ReadOptions) -> bool:
+    """Whether the data have one column a unit. Patterns without a log are about lifetimes."""
+    if options.unit or (options.patterns() and not options.events):
+        return options.unit == EACH_COLUMN
+    return has_column_a_unit(data, time, read_options)
 
 
 def _with_names_split(options: Options, data: Any, read_options: ReadOptions) -> Options:
