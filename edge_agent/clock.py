@@ -7,7 +7,6 @@ follows the kernel's uptime, and after a reboot adds the outage that the wall cl
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,10 +26,6 @@ class Moment(NamedTuple):
 
 def uptime() -> float:
     return time.clock_gettime(_UPTIME)
-
-
-def iso_time(timestamp: float) -> str:
-    return datetime.fromtimestamp(timestamp, UTC).isoformat().replace("+00:00", "Z")
 
 
 def boot_id() -> str:

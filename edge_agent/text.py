@@ -1,6 +1,7 @@
 """Names, cells and counts, as they appear in messages for people."""
 
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from itertools import islice
 from typing import SupportsInt
 
@@ -29,3 +30,7 @@ def listed(names: Iterable[str], most: int = 5) -> str:
 
 def counted(number: SupportsInt, thing: str) -> str:
     return f"{number} {thing}{'' if number == 1 else 's'}"
+
+
+def iso_time(timestamp: float) -> str:
+    return datetime.fromtimestamp(timestamp, UTC).isoformat().replace("+00:00", "Z")

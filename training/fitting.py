@@ -23,7 +23,7 @@ from edge_agent.prognosis.renewal.wear import WearIndex
 from edge_agent.tables.options import ReadOptions
 from training import cluster
 from training.data.fleet import Fleet
-from training.data.loading import counts_hours, load_fleet
+from training.data.loading import load_fleet
 from training.evaluation.folds import Fold, check_failures, make_folds
 from training.evaluation.held_out import run_folds
 from training.evaluation.results import Evaluation
@@ -136,8 +136,6 @@ def _job(fleet: Fleet, options: Options, progress: Progress = silent) -> Iterato
     if horizon is None and fleet.units:
         # Units that were still running may have had as long again to go.
         horizon = 3 * max(unit.life * (1 if unit.failed else 2) for unit in fleet.units)
-    if fleet.columns.dated and not counts_hours(options.time_unit):
-        options = replace(options, time_unit=None)
     # The same seed must give the same model on any number of cores; threads reorder sums.
     with cluster.connected(options.dask), threadpool_limits(limits=1):
         yield Job(fleet=fleet, options=options, horizon=horizon, progress=progress)

@@ -11,8 +11,8 @@ from edge_agent.options import OptionSet, Range, option
 from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.prognosis.reading import Columns
 from edge_agent.signals.settings import Running, WindowLength
+from edge_agent.signals.units import unit_of_age
 from edge_agent.signals.window import REDUCTIONS
-from edge_agent.tables.cells.numeric_dates import DATE_NAME
 
 METHODS = ("auto", "particle", "surrogate", "regression", "trend", "calendar")
 CREDIBILITIES = ("none", "interval", "likelihood", "rmse")
@@ -105,9 +105,7 @@ class Options(EventOptions):
                 raise UserError(f'--{name} is "{getattr(self, name)}". {error}') from None
 
     def time_unit_of(self, columns: Columns) -> str:
-        # Without data, only the column's name can show that it will hold dates.
-        is_date_name = columns.dated is None and DATE_NAME.search(columns.time.casefold())
-        return self.time_unit or ("hours" if columns.dated or is_date_name else columns.time)
+        return unit_of_age(columns, self.time_unit or columns.time)
 
     @property
     def signals(self) -> dict[str, str | float]:

@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from edge_agent.admin.permissions import obstacles
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError
 from edge_agent.inputs.settings import asset_place
@@ -12,6 +13,7 @@ from edge_agent.protocols.mqtt.client import Broker, check_secrets
 
 
 def faults(config: Config, *, load_models: bool) -> Iterator[str]:
+    yield from obstacles(config)
     try:
         check_secrets(Broker.of(config.mqtt))
     except UserError as error:

@@ -15,7 +15,7 @@ from edge_agent.admin.kept_lives import KeptLife, kept_lives
 from edge_agent.admin.models import present_models
 from edge_agent.assets.profiles import Profiles
 from edge_agent.assets.state import AssetState, load_states
-from edge_agent.clock import HOUR, iso_time
+from edge_agent.clock import HOUR
 from edge_agent.config.schema import Config
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.model import FittedModel
@@ -24,6 +24,7 @@ from edge_agent.signals.settings import Running
 from edge_agent.store.database import Store
 from edge_agent.store.records import Row
 from edge_agent.tables.writing import safe_text
+from edge_agent.text import iso_time
 
 ADDED_COLUMNS = "timestamp", "life", "began", "ended"
 """The last columns. One gets the prefix `gateway_` if the model has a column of its name."""

@@ -93,7 +93,7 @@ def move_in(config: Config, file: Path) -> dict[str, bool]:
 
     folder = config.agent.state_dir
     try:
-        folder.mkdir(mode=0o750, parents=True, exist_ok=True)
+        control.make_folder(folder)
         # The agent's sandbox sees little but its own folder.
         with tempfile.NamedTemporaryFile(dir=folder, prefix="import-") as copy:
             shutil.copyfile(file, copy.name)

@@ -18,7 +18,7 @@ from edge_agent.assets.events import Event
 from edge_agent.assets.profiles import Profiles
 from edge_agent.assets.state import AssetState
 from edge_agent.assets.timeline import Results, StepLimits
-from edge_agent.clock import HOUR, Moment, iso_time
+from edge_agent.clock import HOUR, Moment
 from edge_agent.config.schema import AssetSettings
 from edge_agent.errors import RejectedReading, UserError
 from edge_agent.prognosis.forecast import Forecast, Status
@@ -28,6 +28,7 @@ from edge_agent.prognosis.renewal.wear import CONFIRMATIONS
 from edge_agent.prognosis.tracker import Tracker
 from edge_agent.store.database import Store
 from edge_agent.store.records import Checkpoint, DamagedStore
+from edge_agent.text import iso_time
 
 log = logging.getLogger(__name__)
 

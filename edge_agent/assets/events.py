@@ -9,7 +9,7 @@ from typing import Literal
 
 import msgspec
 
-from edge_agent.clock import iso_time
+from edge_agent.text import iso_time
 
 Kind = Literal["reset", "replacement", "repair", "suspected_replacement"]
 

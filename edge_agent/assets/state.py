@@ -13,11 +13,11 @@ import msgspec
 from edge_agent.assets.events import Event, EventLog
 from edge_agent.assets.publisher import Publisher
 from edge_agent.assets.timeline import Timeline
-from edge_agent.clock import iso_time
 from edge_agent.outputs.commands import CommandHistory
 from edge_agent.outputs.usage import Usage
 from edge_agent.store.database import Store
 from edge_agent.store.records import KeyValues
+from edge_agent.text import iso_time
 
 _NEW_TIMELINE = vars(Timeline())
 

@@ -21,6 +21,7 @@ from edge_agent.prognosis.model import FittedModel, Model
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import Columns, Reading
 from edge_agent.prognosis.renewal.wear import WearIndex
+from edge_agent.signals.units import unit_of_age
 
 _TOO_LARGE = f"it is over the limit of {layout.LARGEST_MODEL // 2**20} MB"
 
@@ -116,6 +117,7 @@ def _profile(fields: dict[str, Any]) -> Profile:
     wear = WearIndex.from_json(fields["wear"]) if fields.get("wear") else None
     profile = Profile(**fields)
     profile = replace(profile, columns=columns, familiar=familiar, longest_still=still, wear=wear)
+    profile = replace(profile, time_unit=unit_of_age(columns, profile.time_unit))
     for time in profile.horizon, profile.typical_life, profile.typical_step:
         if time is not None and not time > 0:
             raise ValueError(f"it holds a time of {time}")

@@ -32,10 +32,14 @@ config_option = click.option(
 def apply_change(path: Path) -> bool:
     """After an edit: reload a running agent, and report the result. False if none runs."""
     from edge_agent.admin.access import reload_agent
+    from edge_agent.admin.permissions import obstacles
     from edge_agent.config.schema import load_config
 
     try:
-        problems = reload_agent(load_config(path))
+        config = load_config(path)
+        for obstacle in obstacles(config):
+            say(obstacle)
+        problems = reload_agent(config)
     except UserError as error:
         say(f"The file is changed, but the agent has not reloaded it. {error}")
         return True

@@ -12,14 +12,9 @@ from edge_agent.inputs.values import order_shown_by, plant_value, read_date, sta
 from edge_agent.prognosis.profile import Profile
 from edge_agent.prognosis.reading import LARGEST_VALUE, parse_timestamp
 from edge_agent.signals.quality import Quality
-from edge_agent.signals.units import unit_seconds
+from edge_agent.signals.units import DATE_NAME, unit_seconds
 from edge_agent.tables.cells.durations import parse_duration
-from edge_agent.tables.cells.numeric_dates import (
-    DATE_NAME,
-    TIME_NAME,
-    YEAR_1990,
-    date_count_of,
-)
+from edge_agent.tables.cells.numeric_dates import TIME_NAME, YEAR_1990, date_count_of
 
 DATE = ""
 """The key of a date from the model's time column. No column has this name."""

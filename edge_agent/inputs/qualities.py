@@ -9,15 +9,10 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from edge_agent.signals.quality import Quality, Scheme, judge, scheme_of
+from edge_agent.signals.quality import CODE_NAMES, FLAG_NAMES, Quality, Scheme, judge, scheme_of
 
-_WORDS = (
-    r"(?:opc(?:da|ua)?|data|value|tag)?quality(?:code|flag|status)?|qualität|qualité|calidad"
-    r"|dataintegrity|validity|(?:opc|ua|opcua)?statuscode|(?:opc|ua|opcua)status"
-    r"|(?:is)?(?:good|bad|valid|invalid)"
-)
 _ABBREVIATIONS = ("qual", "qc", "q")
-_NAME = f"{_WORDS}|status|{'|'.join(_ABBREVIATIONS)}"
+_NAME = "|".join([*CODE_NAMES, FLAG_NAMES, "status", *_ABBREVIATIONS])
 _SUFFIX, _PREFIX = re.compile(f"(.*?)({_NAME})"), re.compile(f"({_NAME})(.+)")
 _ONLY_A_QUALITY = re.compile(r"(?:status)?(?:good|bad|uncertain)", re.IGNORECASE)
 _LONGEST, _MAX_PLAIN = 100, 100_000

@@ -13,10 +13,9 @@ from edge_agent.lives.log import Entry, read_log
 from edge_agent.lives.meter import read_meters
 from edge_agent.lives.options import KINDS, EventOptions, Kind
 from edge_agent.lives.patterns import tally
-from edge_agent.prognosis.tracker import iso_time
 from edge_agent.tables.histories import Histories
 from edge_agent.tables.options import ReadOptions
-from edge_agent.text import counted, listed, quoted
+from edge_agent.text import counted, iso_time, listed, quoted
 
 ONE_JOB = 25 * 3600
 """Dated entries this many seconds apart can be one job: a day, even when the clocks change."""

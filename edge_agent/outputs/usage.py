@@ -3,8 +3,9 @@
 from array import array
 from collections.abc import Iterable
 
-from edge_agent.clock import DAY, HOUR, iso_time
+from edge_agent.clock import DAY, HOUR
 from edge_agent.prognosis.forecast import Forecast
+from edge_agent.text import iso_time
 
 USAGE_KEYS = ("use_per_day", "expected_date")
 

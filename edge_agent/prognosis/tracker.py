@@ -3,14 +3,13 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.alarm import AlarmRule, AlarmTimers
-from edge_agent.prognosis.forecast import ALARMS, Event, Forecast, summarise
+from edge_agent.prognosis.forecast import ALARMS, Event, Forecast
 from edge_agent.prognosis.input_check import InputCheck
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Estimate, Method, Specification
@@ -19,7 +18,9 @@ from edge_agent.prognosis.reading import LARGEST_VALUE, Reading
 from edge_agent.prognosis.renewal.detector import Change, ReturnDetector
 from edge_agent.prognosis.renewal.part import Part
 from edge_agent.prognosis.renewal.wear import CONFIRMATIONS, WearIndex
+from edge_agent.prognosis.summary import summarise
 from edge_agent.prognosis.tracker_format_1 import read_format_1
+from edge_agent.text import iso_time
 
 _KEPT_THROUGH_MAINTENANCE = ("progress", "renewal/")
 
@@ -198,10 +199,6 @@ class Tracker:
         if self._progress[0]:  # an array that `saved` lacks must have its initial value
             self._start()
         self._memory.load(state)
-
-
-def iso_time(timestamp: float) -> str:
-    return datetime.fromtimestamp(timestamp, UTC).isoformat().replace("+00:00", "Z")
 
 
 def _age(reading: Reading, origin: float, last: float | None) -> float:

@@ -8,8 +8,8 @@ from importlib.metadata import version
 from typing import Any
 
 from edge_agent.assets.registry import Registry
-from edge_agent.clock import iso_time
 from edge_agent.protocols.mqtt.link import Link
+from edge_agent.text import iso_time
 
 WILL = b'{"schema":1,"online":false}'
 

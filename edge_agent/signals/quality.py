@@ -36,6 +36,16 @@ class Scheme(Enum):
     """True or 1 is bad."""
 
 
+CODE_NAMES = (
+    r"opc(?:da|ua)?quality(?:code|flag|status)?",
+    "qualitydetail",
+    r"(?:data|value|tag)?quality(?:code|flag|status|name|text|string)?|qualität|qualité|calidad"
+    r"|dataintegrity|(?:opc|ua|opcua)?statuscode|(?:opc|ua|opcua)status|validity",
+)
+"""Patterns for the name of a column or key that holds quality codes, the most specific first."""
+FLAG_NAMES = r"(?:is)?(?:good|bad|valid|invalid|questionable)(?:value|data|flag|quality)?"
+"""The same for one that holds true or false."""
+
 _GOOD_WORD = re.compile(r"good|ok(?:ay)?|valid|normal|healthy|gut|gültig|bon(?:ne)?|buen[oa]")
 _BAD_WORD = re.compile(
     r"(?:bad|invalid|err|fail|fault|comm|uncertain|schlecht|fehler|mauvais)\w*|not?|nok|nodata|io"

@@ -5,6 +5,7 @@ import re
 
 from edge_agent.errors import UserError
 from edge_agent.prognosis.profile import Profile
+from edge_agent.prognosis.reading import Columns
 
 HOUR, DAY, YEAR = 3600.0, 86_400.0, 365 * 86_400.0
 SECONDS = {
@@ -20,6 +21,8 @@ SECONDS = {
     }.items()
     for name in names.split()
 }
+DATE_NAME = re.compile(r"(?<![a-z])(?:date|datum|fecha|ts|utc|epoch|unix)|stamp|stempel|日")
+"""Part of the name of a column that can hardly hold ages."""
 
 
 def parse_duration(text: object) -> float:
@@ -50,3 +53,12 @@ def seconds_in(time_unit: str) -> float | None:
 
 def unit_seconds(profile: Profile) -> float | None:
     return HOUR if profile.columns.dated else seconds_in(profile.time_unit)
+
+
+def unit_of_age(columns: Columns, named: str) -> str:
+    """What payloads call the unit of age. Dates are counted in hours, whatever was `named`."""
+    if columns.dated:
+        return named if seconds_in(named) in (None, HOUR) and named != columns.time else "hours"
+    # Without data, only the column's name can show that it will hold dates.
+    holds_dates = columns.dated is None and DATE_NAME.search(columns.time.casefold())
+    return "hours" if holds_dates and named == columns.time else named

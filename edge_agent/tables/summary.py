@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from edge_agent.prognosis.tracker import iso_time
 from edge_agent.tables.cells.kinds import usual_kind
 from edge_agent.tables.columns.numbers import read_numbers_together
 from edge_agent.tables.columns.times import may_be_dates, read_times_together
@@ -16,7 +15,7 @@ from edge_agent.tables.limits import enough_memory
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.reader import read_tables
 from edge_agent.tables.table import Column, Table, WrongKind, gather_notes, hash_rows, match_columns
-from edge_agent.text import counted
+from edge_agent.text import counted, iso_time
 
 Found = list[tuple[Table, Column]]
 """The columns of one name, in all the tables that have it."""

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from edge_agent.bundle.reader import read_model
 from edge_agent.bundle.writer import assemble, save_model
 from edge_agent.cli.main import main
-from edge_agent.clock import iso_time
+from edge_agent.text import iso_time
 from tests.assets.test_lives import LIFE, WEAR, send, wearing
 from tests.gateway.plant import Bench, asset, numbers
 from tests.models import wiener_model

@@ -1,10 +1,14 @@
 """What the commands make of a table: the same one in each, with the right unit of time."""
 
+from dataclasses import replace
+
 import pytest
 from click.testing import CliRunner
 
 import training
+from edge_agent.bundle.writer import assemble
 from edge_agent.tables import progress
+from tests.models import wiener_model
 from tests.tables.samples import MOMENTS, save, text
 from training.cli.main import program
 
@@ -55,3 +59,9 @@ def test_model_on_dates_says_that_it_counts_hours(has_data, given, unit):
     tracker.update({"date": "2025-03-01T00:00:00Z", "x": 1})
     forecast = tracker.update({"date": "2025-03-02T00:00:00Z", "x": 2})
     assert (forecast.time, forecast.time_unit) == (24, unit)
+
+
+def test_stored_model_that_named_its_unit_after_a_date_column_counts_hours():
+    model = wiener_model(time="date", dated=None)
+    stored = assemble(replace(model.profile, time_unit="date"), model.spec)
+    assert stored.track("a").update({"date": "2025-03-01", "wear": 1}).time_unit == "hours"

@@ -86,11 +86,6 @@ def cut_fleet(
     return fleet
 
 
-def counts_hours(time_unit: str | None) -> bool:
-    """Whether --time-unit can stand for the hours in which dates are counted."""
-    return seconds_in(time_unit or "") in (None, HOUR)
-
-
 def _is_wide(data: Any, time: str, options: Options, read_options: ReadOptions) -> bool:
     """Whether the data have one column a unit. Patterns without a log are about lifetimes."""
     if options.unit or (options.patterns() and not options.events):
@@ -153,7 +148,7 @@ def _with_lives(
 ) -> Fleet:
     samples = read_samples(fleet, data, options, read_options)
     events, notes = events_for(samples.histories, data, options, read_options)
-    if samples.histories.dated and not counts_hours(options.time_unit):
+    if samples.histories.dated and seconds_in(options.time_unit or "") not in (None, HOUR):
         notes.append(f"Dates are counted in hours, so --time-unit {options.time_unit} is not used.")
     start = replace(fleet, notes=(*fleet.notes, *notes))
     fleet, found, stopped = _cut(start, samples, options.signals, events, options, progress)

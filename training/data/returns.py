@@ -97,7 +97,8 @@ def _first_row(wear: Floats, rows: NDArray[np.intp], found: Return) -> int:
 
 def without_repeats(values: Floats) -> Floats:
     """So that a fault code counts once, however long it lasts."""
-    return values[np.diff(values, prepend=np.nan) != 0]
+    changed: Floats = values[np.diff(values, prepend=np.nan) != 0]
+    return changed
 
 
 def standstill(values: Floats) -> Flags:

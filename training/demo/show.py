@@ -15,8 +15,8 @@ import numpy as np
 from edge_agent.bundle.writer import save_model
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.scores import QUANTILE_KEYS, Track, compare, score
-from edge_agent.prognosis.tracker import iso_time
 from edge_agent.tables.options import ReadOptions
+from edge_agent.text import iso_time
 from training.data import simulation
 from training.data.fleet import Fleet, Unit
 from training.data.loading import load_fleet

@@ -5,8 +5,7 @@ from datetime import datetime, tzinfo
 from statistics import median
 from typing import Any
 
-from edge_agent.prognosis.tracker import iso_time
-from edge_agent.text import counted, excerpt
+from edge_agent.text import counted, excerpt, iso_time
 from training.data.fleet import Fleet
 from training.data.life import Ended
 from training.report.terminal import aligned, amount

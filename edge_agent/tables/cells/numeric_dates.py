@@ -3,8 +3,6 @@
 import re
 from typing import Any, NamedTuple
 
-DATE_NAME = re.compile(r"(?<![a-z])(?:date|datum|fecha|ts|utc|epoch|unix)|stamp|stempel|日")
-"""Part of the name of a column that can hardly hold ages."""
 TIME_NAME = re.compile(r"t|(?!.*(?:run|up|operat|life|elaps|lauf|betrieb)).*(?:time|zeit).*")
 """The name of a column that may hold either."""
 

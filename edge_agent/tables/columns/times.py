@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from edge_agent.prognosis.method import Floats
+from edge_agent.signals.units import DATE_NAME
 from edge_agent.tables.cells.dates import SECOND, split_datetime
 from edge_agent.tables.cells.durations import parse_duration
 from edge_agent.tables.cells.kinds import Kind, kind_of, mostly, usual_kind
 from edge_agent.tables.cells.numeric_dates import (
-    DATE_NAME,
     SERIAL,
     TIME_NAME,
     YEAR_1990,

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
 from edge_agent.errors import UserError
+from edge_agent.signals.units import DATE_NAME
 from edge_agent.tables.cells.dates import DAY, split_datetime
 from edge_agent.tables.cells.kinds import mostly, usual_kind
 from edge_agent.tables.cells.numbers import is_missing, parse_number
-from edge_agent.tables.cells.numeric_dates import DATE_NAME, SERIAL_ZERO, SERIALS
+from edge_agent.tables.cells.numeric_dates import SERIAL_ZERO, SERIALS
 from edge_agent.tables.table import Column, Table, caseless
 from edge_agent.text import quoted
 

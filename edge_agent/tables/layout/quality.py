@@ -10,30 +10,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.signals.quality import Quality, judge, scheme_of
+from edge_agent.signals.quality import CODE_NAMES, FLAG_NAMES, Quality, judge, scheme_of
+from edge_agent.signals.units import DATE_NAME
 from edge_agent.tables.cells.kinds import VALUES, usual_kind
 from edge_agent.tables.cells.numbers import parse_number
-from edge_agent.tables.cells.numeric_dates import DATE_NAME
 from edge_agent.tables.table import Column, Table, bare, caseless, compact
 from edge_agent.text import counted, listed, quoted
 
-_CODES = (
-    r"opc(?:da|ua)?quality",
-    "qualitydetail",
-    r"(?:data|value|tag)?quality(?:code|flag|status|name|text|string)?|qualität|qualité|calidad"
-    r"|dataintegrity|(?:opc|ua|opcua)?statuscode|(?:opc|ua|opcua)status|validity|\w*qstatus",
-    r"status|qual|qc|q",
-)
+_CODES = (*CODE_NAMES, r"\w*qstatus", r"status|qual|qc|q")
 """Names of a column of qualities, the most specific first."""
-_FLAGS = r"(?:is)?(good|bad|valid|invalid|questionable)(?:value|data|flag|quality)?"
-_NAME = "|".join([*_CODES, _FLAGS, "ok"]).replace(r"|\w*qstatus", "")
+_NAME = "|".join([*CODE_NAMES, "status|qual|qc|q", FLAG_NAMES, "ok"])
 _MOST_CODES = 40
 """A column with more different numbers is a measurement, such as air quality."""
 
 
 def quality_columns(table: Table) -> list[Column]:
     """In a file with one tag a row: its column of quality codes, and its true/false columns."""
-    flags = [column for column in table.columns if re.fullmatch(_FLAGS, compact(column.name))]
+    flags = [column for column in table.columns if re.fullmatch(FLAG_NAMES, compact(column.name))]
     for pattern in _CODES:
         for column in table.columns:
             if re.fullmatch(pattern, compact(column.name)):
@@ -45,8 +38,8 @@ def without_bad_values(table: Table, values: list[Column], quality: Column) -> l
     """`values`, with empty cells where `quality` is bad."""
     texts, codes = quality.distinct
     word = (_split_name(quality.name) or ("", quality.name))[1]
-    flag = re.fullmatch(_FLAGS, word)
-    scheme = scheme_of(flag[1] if flag else word, texts)
+    flag = re.fullmatch(FLAG_NAMES, word) and re.search("good|bad|(in)?valid|questionable", word)
+    scheme = scheme_of(flag[0] if flag else word, texts)
     verdicts = [judge(text, scheme) for text in texts]
     numbers = [index for index, text in enumerate(texts) if parse_number(text) is not None]
     # Numbers among which none is good are something else, such as the kind of a GPS fix.

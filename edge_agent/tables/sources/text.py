@@ -65,10 +65,11 @@ def read_lines(table: Table, file: IO[bytes], wanted: Sequence[str]) -> Iterator
             raise not_a_table(table, "not text")
     table.dialect["encoding"] = encoding
     try:
-        text, done = io.TextIOWrapper(file, encoding, errors, newline=""), 0
-        while lines := text.readlines(_CHUNK):
-            report_progress(table.source, done, done := file.tell(), size)
-            yield from lines
+        with io.TextIOWrapper(file, encoding, errors, newline="") as text:
+            done = 0
+            while lines := text.readlines(_CHUNK):
+                report_progress(table.source, done, done := file.tell(), size)
+                yield from lines
     except UnicodeError:
         raise UserError(
             f"{table.source} is not {encoding} throughout. Pass its real --encoding, "
