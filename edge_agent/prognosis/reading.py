@@ -25,6 +25,8 @@ class Reading:
     """Seconds since 1970, UTC."""
     after: Literal["replacement", "repair"] | None = None
     """The work that a maintenance log records between the last reading and this one."""
+    since_work: float = 0.0
+    """The age that has passed since that work."""
 
 
 @dataclass(frozen=True, kw_only=True)

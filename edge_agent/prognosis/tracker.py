@@ -144,7 +144,7 @@ class Tracker:
         counted, sensors = detector.count, len(self._design.profile.columns.readings)
         change = detector.update(reading.values[:sensors], reading.values[sensors:])
         if reading.after or (first and not self._age_is_known):
-            part.begin(reading.after or "unknown", age)
+            part.begin(reading.after or "unknown", age - reading.since_work)
             self._restart(age, [])
             return reading.after
         if not self._splits and change:

@@ -289,3 +289,16 @@ def test_field_records_give_their_known_lives(public_data):
     )
     assert len(membrane.lives) == 1
     assert "sawtooth" in " ".join(membrane.notes)
+
+
+def test_replay_counts_a_parts_age_from_the_logged_work(tmp_path):
+    lives = {"u": np.repeat(range(3), 3), "t": [0, 400, 900, 0, 500, 1000, 0, 600, 1100]}
+    options = {"unit": "u", "time": "t", "readings": "x", "method": "calendar"}
+    fit_model(lives | {"x": [1, 2, 1, 2, 1, 2, 1, 2, 1]}, tmp_path / "m.rul", **options)
+    (tmp_path / "p.csv").write_text("t,x\n5000,1\n5300,2\n5900,1\n")
+    (tmp_path / "log.csv").write_text("t,job\n4800,new\n5500,new\n")
+    words = f"{tmp_path}/m.rul {tmp_path}/p.csv --events {tmp_path}/log.csv --replacement job=new"
+    forecasts = map(
+        json.loads, CliRunner().invoke(agent, ["replay", *words.split()]).stdout.splitlines()
+    )
+    assert [(each["life"], each["time"]) for each in forecasts] == [(1, 200), (1, 500), (2, 400)]
