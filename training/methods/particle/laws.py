@@ -33,26 +33,17 @@ Parameters = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _Shape:
-    """A law's mean path, and how to read its parameters from the scatter about that path."""
+class _Given:
+    """What a law is fitted to: the fleet's curve, the units' paths and the user's parameters."""
 
-    curve: Learned
-    parameters: Callable[[Scatter], Parameters]
-    rate: str
-    """The parameter that sets the speed."""
-    known: Known
-    """Fields of `Scatter` that the user's parameters fix."""
-
-
-@dataclass(frozen=True)
-class _Constraints:
-    """What a law's mean path must go through: the fleet's curve, and the user's parameters."""
-
+    law: str
     initial: float
     threshold: float
     life: float
     fleet: Learned
+    paths: Sequence[Path]
     fixed: Known
+    sensor: Known
 
     @property
     def ages(self) -> Floats:
@@ -62,11 +53,29 @@ class _Constraints:
     def mean_drift(self) -> float:
         return (self.threshold - self.initial) / self.life
 
-    def known_volatility(self, rate: float) -> Known:
-        return {"volatility": self.fixed["volatility"] / rate} if "volatility" in self.fixed else {}
-
     def misfit(self, damage: Floats) -> float:
         return float(np.square(damage - self.fleet.damage_at(self.ages)).sum())
+
+    def known(self, rate: str = "", slope: float | None = None) -> dict[str, float]:
+        """The fields of `Scatter` that the user's parameters fix.
+
+        `rate` names the parameter that sets the speed. The law's volatility is `slope` times that
+        of the effective age.
+        """
+        known, fixed = dict(self.sensor), self.fixed
+        if slope and "volatility" in fixed:
+            known["volatility"] = fixed["volatility"] / abs(slope)
+        if rate in fixed:
+            # A rate that is given holds for every unit, unless the user also says how they differ.
+            known |= {"speed": 1.0, "rate_spread": getattr(find_law(self.law)(), "rate_spread", 0)}
+        if "rate_spread" in fixed:
+            known["rate_spread"] = fixed["rate_spread"]
+        return known
+
+    def scatter_about(self, curve: Learned, known: Known) -> Scatter:
+        paths = align(self.paths, curve, self.threshold)
+        scatter = fit_scatter(paths, curve, self.threshold, known, _FINE)
+        return _for_a_new_unit(scatter, len(paths), {"head_start_std", "rate_spread"} - {*known})
 
 
 def fit_law(
@@ -80,21 +89,23 @@ def fit_law(
         raise UserError(
             f"--param initial={initial:g} is past the threshold {threshold:g}. Leave it out."
         )
-    shape = _SHAPES.get(name, _users_own)(_Constraints(initial, threshold, life, curve, fixed))
-    known = {**shape.known, **sensor}
-    if shape.rate in fixed:
-        # A rate that is given holds for every unit, unless the user also says how they differ.
-        known |= {"speed": 1.0, "rate_spread": getattr(find_law(name)(), "rate_spread", 0.0)}
-    if "rate_spread" in fixed:
-        known["rate_spread"] = fixed["rate_spread"]
-    if shape.curve is not curve:
-        aligned = align(paths, shape.curve, threshold)
-    scatter = fit_scatter(aligned, shape.curve, threshold, known, _FINE)
-    if name == "learned":
-        scatter = _for_forecasts(scatter, aligned, curve, threshold, known)
-    else:
-        scatter = _for_a_new_unit(scatter, len(paths), {"head_start_std", "rate_spread"} - {*known})
-    return shape.parameters(scatter) | dict(fixed), scatter
+    given = _Given(name, initial, threshold, life, curve, paths, fixed, sensor)
+    if name in _LAWS:
+        parameters, scatter = _LAWS[name](given)
+        return parameters | dict(fixed), scatter
+    known = given.known(slope=1.0 if name == "learned" else None) | {"speed": 1.0}
+    scatter = fit_scatter(aligned, curve, threshold, known, _FINE)
+    if name != "learned":  # a user's law keeps its parameters; the scatter gives the sensor's noise
+        return dict(fixed), scatter
+    scatter = _for_forecasts(scatter, aligned, curve, threshold, known)
+    return {
+        "clock": curve.clock,
+        "curve": curve.curve,
+        "volatility": max(scatter.volatility, LEAST_VOLATILITY * life**0.5),
+        "head_start_std": scatter.head_start_std,
+        "rate_spread": scatter.rate_spread,
+        **fixed,
+    }, scatter
 
 
 def _for_a_new_unit(scatter: Scatter, units: int, free: set[str]) -> Scatter:
@@ -126,7 +137,7 @@ def _for_forecasts(
     return _for_a_new_unit(refitted, len(paths), free - {*held})
 
 
-def _shared(given: _Constraints, scatter: Scatter, first_slope: float) -> Parameters:
+def _shared(given: _Given, scatter: Scatter, first_slope: float) -> Parameters:
     return {
         "initial": given.initial,
         "initial_std": abs(first_slope) * scatter.head_start_std,
@@ -134,7 +145,7 @@ def _shared(given: _Constraints, scatter: Scatter, first_slope: float) -> Parame
     }
 
 
-def _check_direction(given: _Constraints, rate: float) -> None:
+def _check_direction(given: _Given, rate: float) -> None:
     if not rate * (given.threshold - given.initial) > 0:
         raise UserError(
             f"A rate of {rate:g} never takes the state from {given.initial:g} to the threshold "
@@ -142,58 +153,42 @@ def _check_direction(given: _Constraints, rate: float) -> None:
         )
 
 
-def _line(given: _Constraints, drift: float) -> Learned:
+def _line(given: _Given, drift: float) -> Learned:
     _check_direction(given, drift)
     ages = np.linspace(0, (given.threshold - given.initial) / drift, 3)
     return through(ages, given.initial + drift * ages)
 
 
-def _straight(given: _Constraints) -> _Shape:
+def _straight(given: _Given) -> tuple[Parameters, Scatter]:
     drift = given.fixed.get("drift", given.mean_drift)
-    curve = _line(given, drift)
-
-    def parameters(scatter: Scatter) -> Parameters:
-        volatility = abs(drift) * scatter.volatility * scatter.speed**0.5
-        found = {"drift": drift * scatter.speed, "volatility": volatility}
-        return _shared(given, scatter, drift) | found
-
-    return _Shape(curve, parameters, "drift", given.known_volatility(abs(drift)))
+    scatter = given.scatter_about(_line(given, drift), given.known("drift", drift))
+    volatility = abs(drift) * scatter.volatility * scatter.speed**0.5
+    found = {"drift": drift * scatter.speed, "volatility": volatility}
+    return _shared(given, scatter, drift) | found, scatter
 
 
-def _crack(given: _Constraints) -> _Shape:
-    shape, paper = _straight(given), Crack()
-
-    def parameters(scatter: Scatter) -> Parameters:
-        found = shape.parameters(scatter)
-        # The hidden state's term keeps the paper's proportions, in any units.
-        lives = given.life * paper.drift / paper.threshold
-        return found | {
-            "coefficient": paper.coefficient * found["drift"] / paper.drift,
-            "parameter_volatility": paper.parameter_volatility / lives**0.5,
-        }
-
-    return replace(shape, parameters=parameters)
+def _crack(given: _Given) -> tuple[Parameters, Scatter]:
+    (found, scatter), paper = _straight(given), Crack()
+    # The hidden state's term keeps the paper's proportions, in any units.
+    lives = given.life * paper.drift / paper.threshold
+    found["coefficient"] = paper.coefficient * found["drift"] / paper.drift
+    found["parameter_volatility"] = paper.parameter_volatility / lives**0.5
+    return found, scatter
 
 
-def _norton(given: _Constraints) -> _Shape:
+def _norton(given: _Given) -> tuple[Parameters, Scatter]:
     law = Norton(**given.fixed)
     drift = law.drift if "a" in given.fixed else given.mean_drift
     if drift <= 0:
         raise UserError("The norton law is for strain that rises. Use --degradation learned.")
-
-    def parameters(scatter: Scatter) -> Parameters:
-        # The step sets the volatility, and so makes the law fit any unit of time.
-        step = scatter.volatility**2 / max(law.roughness, 1e-9)
-        found = {
-            "a": law.a * drift * scatter.speed / law.drift,
-            "step": max(step, 1e-6 * given.life),
-        }
-        return _shared(given, scatter, drift) | found
-
-    return _Shape(_line(given, drift), parameters, "a", {})
+    scatter = given.scatter_about(_line(given, drift), given.known("a"))
+    # The step sets the volatility, and so makes the law fit any unit of time.
+    step = max(scatter.volatility**2 / max(law.roughness, 1e-9), 1e-6 * given.life)
+    found = {"a": law.a * drift * scatter.speed / law.drift, "step": step}
+    return _shared(given, scatter, drift) | found, scatter
 
 
-def _exponential(given: _Constraints) -> _Shape:
+def _exponential(given: _Given) -> tuple[Parameters, Scatter]:
     def path(floor: float) -> tuple[float, Floats]:
         growth = math.log((given.threshold - floor) / (given.initial - floor)) / given.life
         rate = given.fixed.get("rate", growth)
@@ -212,19 +207,13 @@ def _exponential(given: _Constraints) -> _Shape:
     rate, damage = path(floor)
     first_slope = rate * (given.initial - floor)
     _check_direction(given, first_slope)
-
-    def parameters(scatter: Scatter) -> Parameters:
-        return _shared(given, scatter, first_slope) | {
-            "rate": rate * scatter.speed,
-            "floor": floor,
-            "volatility": abs(rate) * scatter.volatility * scatter.speed**0.5,
-        }
-
-    curve = through(given.ages, damage)
-    return _Shape(curve, parameters, "rate", given.known_volatility(abs(rate)))
+    scatter = given.scatter_about(through(given.ages, damage), given.known("rate", rate))
+    volatility = abs(rate) * scatter.volatility * scatter.speed**0.5
+    found = {"rate": rate * scatter.speed, "floor": floor, "volatility": volatility}
+    return _shared(given, scatter, first_slope) | found, scatter
 
 
-def _paris(given: _Constraints) -> _Shape:
+def _paris(given: _Given) -> tuple[Parameters, Scatter]:
     threshold, life, fixed = given.threshold, given.life, given.fixed
     if threshold <= max(given.initial, 0):
         raise UserError("The paris law is for a crack that grows. Use --degradation learned.")
@@ -243,48 +232,23 @@ def _paris(given: _Constraints) -> _Shape:
     if "c" in fixed:
         growth = fixed["c"] * beta**n * math.exp(fixed.get("variance", Paris.variance) / 2)
 
-    def parameters(scatter: Scatter) -> Parameters:
-        mean = growth * scatter.speed
-        seen = math.log1p(scatter.volatility**2 / scatter.speed)
-        variance = fixed.get("variance", Paris.variance if "c" in fixed else seen)
-        c = mean / beta**n / math.exp(variance / 2)
-        law = Paris(c=c, n=n, beta=beta, variance=variance, initial=initial)
-        # Growth in jumps takes longer than steady growth of the same mean.
-        slowness = (typical_life(law, threshold, rising=True) or life) * mean / clock(n)[-1]
-        return (
-            asdict(replace(law, c=law.c * slowness))
-            | _shared(given, scatter, growth * initial ** (n / 2))
-            | {"initial": initial}
-        )
-
-    return _Shape(through(clock(n) / growth, depths), parameters, "c", {})
+    scatter = given.scatter_about(through(clock(n) / growth, depths), given.known("c"))
+    mean = growth * scatter.speed
+    seen = math.log1p(scatter.volatility**2 / scatter.speed)
+    variance = fixed.get("variance", Paris.variance if "c" in fixed else seen)
+    c = mean / beta**n / math.exp(variance / 2)
+    law = Paris(c=c, n=n, beta=beta, variance=variance, initial=initial)
+    # Growth in jumps takes longer than steady growth of the same mean.
+    slowness = (typical_life(law, threshold, rising=True) or life) * mean / clock(n)[-1]
+    shared = _shared(given, scatter, growth * initial ** (n / 2))
+    return asdict(law) | shared | {"c": c * slowness, "initial": initial}, scatter
 
 
-def _learned(given: _Constraints) -> _Shape:
-    def parameters(scatter: Scatter) -> Parameters:
-        return {
-            "clock": given.fleet.clock,
-            "curve": given.fleet.curve,
-            "volatility": max(scatter.volatility, LEAST_VOLATILITY * given.life**0.5),
-            "head_start_std": scatter.head_start_std,
-            "rate_spread": scatter.rate_spread,
-        }
-
-    known = {"speed": 1.0, **given.known_volatility(1.0)}
-    return _Shape(given.fleet, parameters, "", known)
-
-
-def _users_own(given: _Constraints) -> _Shape:
-    """A user's law keeps its parameters. The fleet's curve still gives the sensor's noise."""
-    return _Shape(given.fleet, lambda scatter: {}, "", {"speed": 1.0})
-
-
-_SHAPES: Mapping[str, Callable[[_Constraints], _Shape]] = {
+_LAWS: Mapping[str, Callable[[_Given], tuple[Parameters, Scatter]]] = {
     "wiener": _straight,
     "crack": _crack,
     "gamma": _straight,
     "norton": _norton,
     "exponential": _exponential,
     "paris": _paris,
-    "learned": _learned,
 }
