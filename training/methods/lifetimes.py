@@ -9,7 +9,6 @@ time of a renewal process, with the density S(t) / mean life, where S is the sha
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import optimize, special
@@ -23,28 +22,9 @@ USUAL_SPREAD = 0.2
 so that two failures at nearly the same age do not give a narrow interval."""
 
 
-class Family(Protocol):
+class Lognormal:
     """The distribution of z."""
 
-    name: str
-    mean: float
-    deviation: float
-
-    def log_density(self, z: Floats) -> Floats: ...
-
-    def log_survival(self, z: Floats) -> Floats: ...
-
-    def log_mean_life(self, scale: float) -> float:
-        """At location 0."""
-
-    def log_recurrence_survival(self, z: Floats, scale: float) -> Floats:
-        """Of the forward recurrence time: the integral of S from z on, over the mean life."""
-
-    def from_normal(self, scores: Floats) -> Floats:
-        """The z that has the same probability below it as a standard normal score."""
-
-
-class Lognormal:
     name, mean, deviation = "lognormal", 0.0, 1.0
 
     def log_density(self, z: Floats) -> Floats:
@@ -54,19 +34,22 @@ class Lognormal:
         return np.asarray(special.log_ndtr(-z))
 
     def log_mean_life(self, scale: float) -> float:
+        """At location 0."""
         return scale**2 / 2
 
     def log_recurrence_survival(self, z: Floats, scale: float) -> Floats:
+        """Of the forward recurrence time: the integral of S from z on, over the mean life."""
         whole = self.log_survival(z - scale)
         used = scale * z - self.log_mean_life(scale) + self.log_survival(z)
         return np.asarray(whole + np.log(-np.expm1(np.minimum(used - whole, -1e-15))))
 
     def from_normal(self, scores: Floats) -> Floats:
+        """The z that has the same probability below it as a standard normal score."""
         return scores
 
 
 class Weibull:
-    """Its shape is 1 / scale."""
+    """The distribution of z, with the methods of `Lognormal`. The shape is 1 / scale."""
 
     name, mean, deviation = "Weibull", -np.euler_gamma, math.pi / math.sqrt(6)
 
@@ -89,7 +72,7 @@ class Weibull:
 
 @dataclass(frozen=True, kw_only=True)
 class Distribution:
-    family: Family
+    family: Lognormal | Weibull
     location: float
     scale: float
     log_likelihood: float
@@ -107,7 +90,7 @@ def has_known_age(unit: Unit) -> bool:
     return unit.began == "new" or unit.age_from_wear
 
 
-def fit_distribution(units: Sequence[Unit], family: Family) -> Distribution:
+def fit_distribution(units: Sequence[Unit], family: Lognormal | Weibull) -> Distribution:
     failed = np.array([unit.failed for unit in units])
     count = int(failed.sum())
     if not count:
