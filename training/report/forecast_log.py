@@ -4,7 +4,7 @@ import json
 import math
 from array import array
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,24 +24,18 @@ class Life:
     asset: str
     name: str
     time_unit: str
-    _rows: "array[float]" = field(default_factory=lambda: array("d"))
-
-    @property
-    def age(self) -> float:
-        return self._rows[-len(_KEYS)]
-
-    def add(self, numbers: list[float]) -> None:
-        self._rows.extend(numbers)
+    rows: "array[float]"
+    """One forecast after another, each as the numbers of `_KEYS`."""
 
     def columns(self) -> dict[str, Floats]:
         """By the payload's keys; NaN for null. `alarm` is 0, 1 or 2, and a status 0 or 1."""
-        table = np.array(self._rows).reshape(-1, len(_KEYS))
+        table = np.array(self.rows).reshape(-1, len(_KEYS))
         return dict(zip(_KEYS, table.T, strict=True))
 
 
 def read_lives(lines: Iterable[str], source: str) -> list[Life]:
     lives: dict[str, list[Life]] = {}
-    latest: dict[str, int] = {}
+    latest: dict[str, tuple[int, float]] = {}  # each asset's last seq and age
     for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
@@ -60,10 +54,11 @@ def read_lives(lines: Iterable[str], source: str) -> list[Life]:
                 f"{source}, line {number} is not a forecast. "
                 "Give what `edge-agent replay` printed, with one JSON object a line."
             ) from None
-        if latest.get(asset) == seq and lives[asset][-1].age == numbers[0]:
+        if latest.get(asset) == (seq, numbers[0]):
             continue  # the broker may deliver a message twice
-        own, latest[asset] = lives.setdefault(asset, []), seq
-        if not own or numbers[0] < own[-1].age:
-            own.append(Life(asset, f"{asset}#{len(own) + 1}" if own else asset, unit))
-        own[-1].add(numbers)
+        own = lives.setdefault(asset, [])
+        if not own or numbers[0] < latest[asset][1]:
+            own.append(Life(asset, f"{asset}#{len(own) + 1}" if own else asset, unit, array("d")))
+        own[-1].rows.extend(numbers)
+        latest[asset] = seq, numbers[0]
     return [life for own in lives.values() for life in own]

@@ -18,6 +18,7 @@ Rows = dict[str, Floats]
 """As `Life.columns` gives them."""
 
 _MOST_POINTS = 2000
+_SUBTITLE: Any = {"xycoords": "axes fraction", "textcoords": "offset points", "c": COLOURS["soft"]}
 
 
 def draw_forecasts(lives: list[Life]) -> Figure:
@@ -35,7 +36,8 @@ def draw_forecasts(lives: list[Life]) -> Figure:
         shown = {key: each[thinned(len(each), _MOST_POINTS)] for key, each in rows.items()}
         time_unit = excerpt(life.time_unit, 24)
         axes = figure.add_subplot(grid[row, place])
-        _draw_title(axes, excerpt(life.name, 40), _summary(rows, time_unit))
+        axes.set_title(excerpt(life.name, 40), pad=22)
+        axes.annotate(_summary(rows, time_unit), (0, 1), (0, 7), **_SUBTITLE)
         _draw_forecast(axes, shown, time_unit)
         _draw_events(axes, rows)
         if len(heights) > 1:
@@ -79,12 +81,6 @@ def _summary(rows: Rows, time_unit: str) -> str:
     if rows["failed"][-1] or not np.isfinite([low, median, high]).all():
         return "Failed" if rows["failed"][-1] else ""
     return f"{amount(median)} {time_unit} left (90%: {amount(low)} to {amount(high)})"
-
-
-def _draw_title(axes: Axes, name: str, summary: str) -> None:
-    axes.set_title(name, pad=22)
-    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-    axes.annotate(summary, (0, 1), (0, 7), color=COLOURS["soft"], **place)
 
 
 def _draw_forecast(axes: Axes, shown: Rows, time_unit: str) -> None:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -74,11 +74,11 @@ def _forecasts(source: Path) -> list[Life] | None:
         return None
 
 
-def _as_text(file: BinaryIO) -> io.TextIOWrapper:
+def _as_text(file: Any) -> io.TextIOWrapper:
     # PowerShell's ">" writes UTF-16.
-    file = file if hasattr(file, "peek") else cast(BinaryIO, io.BufferedReader(cast(Any, file)))
-    wide = cast(Any, file).peek(2).startswith(codecs.BOM_UTF16_LE)
-    return io.TextIOWrapper(file, "utf-16" if wide else "utf-8-sig", "replace")
+    buffered = io.BufferedReader(file)
+    wide = buffered.peek(2).startswith(codecs.BOM_UTF16_LE)
+    return io.TextIOWrapper(buffered, "utf-16" if wide else "utf-8-sig", "replace")
 
 
 def _readings(
