@@ -10,6 +10,13 @@ _MEDIAN_TO_STD = 1.48
 _WIDEST_HALF = 25  # rows
 
 
+def known_mean(rows: Floats, otherwise: float = np.nan) -> Floats:
+    """The mean over the first axis, of the finite values; `otherwise` where there are none."""
+    known = np.isfinite(rows)
+    totals, counts = np.where(known, rows, 0).sum(axis=0), known.sum(axis=0)
+    return np.where(counts, totals / np.maximum(counts, 1), otherwise)
+
+
 def _running_median(values: Floats, half: int) -> Floats:
     """Centred, with a window that narrows at the ends, so a monotonic series is unchanged."""
     half = min(half, (len(values) - 1) // 2)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from edge_agent.prognosis.method import Floats, Specification
+from edge_agent.prognosis.method import Specification
 from training.data.fleet import Unit
+from training.data.smoothing import known_mean
 from training.methods.regimes import fit_regimes, moving_channels, standardised
 
 _STAGES = 6
@@ -30,10 +31,10 @@ def relevant_channels(units: Sequence[Unit]) -> dict[int, float]:
         values = np.clip(standardised(regimes, unit.readings[every], unit.conditions[every]), -6, 6)
         stages = np.minimum(unit.ages[every] / unit.life * _STAGES, _STAGES - 1).astype(int)
         for stage in np.unique(stages):
-            table[stage] = _mean(values[stages == stage], 0)
-        table -= _mean(table, 0)
-        scatter += np.nan_to_num(_mean(np.square(values - _mean(values, 0)), 0)) / len(units)
-    profile = _mean(means, 0)
+            table[stage] = known_mean(values[stages == stage])
+        table -= known_mean(table)
+        scatter += known_mean(np.square(values - known_mean(values)), 0.0) / len(units)
+    profile = known_mean(means)
     cells = np.isfinite(means).sum(axis=0)
     between = np.nansum(cells * np.square(profile), axis=0)
     within = np.nansum(np.square(means - profile), axis=(0, 1))
@@ -53,9 +54,3 @@ def regimes_by_life(units: Sequence[Unit], channels: Sequence[int]) -> Specifica
         np.concatenate([unit.ages / unit.life for unit in units]),
         channels,
     )
-
-
-def _mean(values: Floats, axis: int) -> Floats:
-    """The mean of what is there; NaN, and no warning, where nothing is."""
-    counts = np.isfinite(values).sum(axis=axis)
-    return np.where(counts, np.nansum(values, axis=axis) / np.maximum(counts, 1), np.nan)

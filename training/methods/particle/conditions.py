@@ -15,12 +15,6 @@ _SEGMENTS = 8
 _SIGNIFICANCE = 0.005
 
 
-def usual_conditions(rows: Floats) -> Floats:
-    known = np.isfinite(rows)
-    usual: Floats = np.where(known, rows, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    return usual
-
-
 def held(conditions: Floats, usual: Floats) -> Floats:
     """Gaps filled with the last known value, as the gateway fills them."""
     rows = np.vstack([usual, conditions])

@@ -12,10 +12,11 @@ from edge_agent.prognosis.laws.law import Law
 from edge_agent.prognosis.method import Floats, Specification
 from training.data.failures import check_approach
 from training.data.fleet import Fleet
+from training.data.smoothing import known_mean
 from training.job import Fitted, Job
 from training.methods.calendar import fit_lifetime
 from training.methods.particle import measurement
-from training.methods.particle.conditions import load_spread, usual_conditions
+from training.methods.particle.conditions import load_spread
 from training.methods.particle.direct import fit_direct
 from training.methods.particle.laws import LEAST_VOLATILITY
 from training.methods.particle.parameters import check_parameters, law_defaults
@@ -87,7 +88,7 @@ def fit_life_used(job: Job) -> Fitted:
     )
     job = replace(job, fleet=used)
     sensor = measurement.fit_learned(job, sorted(relevant_channels(units)) or None)
-    usual = usual_conditions(np.vstack([unit.conditions for unit in units]))
+    usual = known_mean(np.vstack([unit.conditions for unit in units]), 0.0)
     fitted = _assemble(job, law, sensor, usual)
     limits = {"ends_at_failure": True, "plausible_damage": [-0.25, 0.999]}
     spec = replace(fitted.spec, settings={**fitted.spec.settings, **limits})
@@ -148,7 +149,7 @@ def _checked_usual_conditions(fleet: Fleet, name: str, fixed: dict[str, float]) 
             f"--degradation {name} takes {len(own)} conditions at most; see `edge-train laws`."
         )
     if len(rows := fleet.inputs):
-        return usual_conditions(rows[:, len(fleet.columns.readings) :])
+        return known_mean(rows[:, len(fleet.columns.readings) :], 0.0)
     if count and not hasattr(law, "load"):
         raise UserError(
             f"--degradation {name} makes no use of --conditions. Leave them out, or give "

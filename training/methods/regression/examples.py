@@ -10,7 +10,8 @@ from edge_agent.prognosis.features import STEADY, Features, FeatureSettings
 from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats, Indices, Specification
 from training.data.fleet import Fleet, Unit
-from training.methods.particle.conditions import held, usual_conditions
+from training.data.smoothing import known_mean
+from training.methods.particle.conditions import held
 from training.methods.relevance import regimes_by_life
 
 _SPANS = (0.03, 0.1, 0.25)  # in lives
@@ -40,7 +41,7 @@ def feature_spec(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int]) -
         "patience": max(life * _SPANS[1], 5 * fleet.typical_step),
     }
     count = len(channels) + len(loads)
-    usual = usual_conditions(np.vstack([unit.conditions for unit in units]))
+    usual = known_mean(np.vstack([unit.conditions for unit in units]), 0.0)
     arrays = dict.fromkeys(("jumps", "fallback", "covariance"), np.zeros(count))
     parts = {"regimes": regimes_by_life(units, channels)}
     draft = Specification("features", settings, arrays | {"usual_conditions": usual}, parts=parts)
@@ -53,7 +54,7 @@ def feature_spec(fleet: Fleet, units: Sequence[Unit], channels: Sequence[int]) -
     lag = max(round(config.spans[STEADY, 0] / config.step), 1)
     jumps = np.vstack([np.abs(values[lag:] - values[:-lag]) for values in series]).T
     largest = [np.quantile(v[v == v], 0.995) if (v == v).any() else 1e30 for v in jumps]
-    middle = usual_conditions(np.vstack([values[: 1 + len(values) // 4] for values in series]))
+    middle = known_mean(np.vstack([values[: 1 + len(values) // 4] for values in series]), 0.0)
     gaps = np.nan_to_num(np.vstack(series) - middle)
     covariance = gaps.T @ gaps / len(gaps)
     arrays = {
@@ -101,7 +102,7 @@ def _loads(fleet: Fleet) -> list[int]:
         return []
     # Over the same ages for all: a condition that drifts would otherwise seem to lengthen a life.
     shortest = min(unit.life for unit in fleet.failures)
-    means = np.array([usual_conditions(u.conditions[u.ages <= shortest]) for u in fleet.failures])
+    means = np.array([known_mean(u.conditions[u.ages <= shortest], 0.0) for u in fleet.failures])
     lives = np.log([unit.life for unit in fleet.failures])
     moving = [i for i, column in enumerate(means.T) if column.std() > 1e-9 * abs(column.mean())]
     return [
