@@ -1,6 +1,5 @@
 """Baraldi, Compare, Sauco and Zio (2013): the measurement ensemble, alone and in the filter."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +11,9 @@ from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.method import Floats, Specification
 from edge_agent.prognosis.particle.filter import ParticleMethod
 from edge_agent.prognosis.particle.particle_set import systematic
+from edge_agent.prognosis.particle.sensors import Residuals
 from training.data import simulation
 from training.fitting import fit_model
-from training.methods.onnx_graphs import GraphBuilder
 from training.studies.study import Figure, Report, Setting
 
 _SOURCE = "Baraldi, Compare, Sauco and Zio (2013)"
@@ -74,22 +73,15 @@ def _score_ensemble(size: int, nets: int, seed: int) -> tuple[float, float, floa
     )
 
 
-def with_true_sensor(spec: Specification) -> Specification:
-    """The same model, with equations 15 and 16 in the ensemble's place."""
-    graph = GraphBuilder([1, None])
-    bend = graph.op("Mul", graph.input, graph.op("Sub", 0.1, graph.op("Div", graph.input, 120.0)))
-    log_std = graph.op("Log", graph.op("Max", graph.op("Add", bend, 0.5), 0.1))
-    likelihood = graph.finish(
-        graph.op("Concat", graph.op("Add", graph.input, 0.25), log_std, axis=0)
-    )
-    regimes = spec.parts["sensor"].parts["regimes"]
-    plain = replace(
-        regimes, arrays={**regimes.arrays, "usual": np.zeros((1, 1)), "spread": np.ones((1, 1))}
-    )
-    sensor = Specification(
-        "learned", {"trained_range": [-1, 1]}, {}, {"likelihood": likelihood}, {"regimes": plain}
-    )
-    return replace(spec, parts={**spec.parts, "sensor": sensor})
+class _TrueSensor:
+    """Equations 15 and 16, to take the ensemble's place."""
+
+    def residuals(self, damage: Floats, readings: Floats, conditions: Floats) -> Residuals:
+        stds = simulation.crack_noise(damage)[None]
+        return Residuals((readings[0] - damage - 0.25) / stds, np.log(stds))
+
+    def search_range(self, readings: Floats, conditions: Floats) -> tuple[float, float]:
+        return readings[0] - 4, readings[0] + 4
 
 
 def filter_tables(setting: Setting) -> Report:
@@ -124,7 +116,8 @@ def filter_tables(setting: Setting) -> Report:
 
 def _score_filters(cracks: int, nets: int, seed: int) -> Floats:
     specs = [learned_spec(size, seed, nets) for size in _SIZES]
-    methods = [ParticleMethod(spec) for spec in (with_true_sensor(specs[0]), *specs)]
+    methods = [ParticleMethod(spec) for spec in (specs[0], *specs)]
+    methods[0].sensor = _TrueSensor()
     scores = np.zeros((cracks, len(methods), len(_AHEAD), 4))
     for crack in range(cracks):
         random = np.random.default_rng([seed, crack, 2])
