@@ -9,7 +9,7 @@ from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.model import FittedModel
 from training.data import simulation
 from training.fitting import fit_model
-from training.studies.study import Figure, Report, Setting
+from training.studies.study import Figure, Report, Setting, follow
 
 _HISTORIES = 13
 _SCORED_EVERY = 5  # readings: 150 days
@@ -60,13 +60,10 @@ def _score_case(blades: int, task: tuple[str, int]) -> Floats:
     model, scores = _model(case, alike, seed), []
     for blade in range(blades):
         *rows, last = simulation.creep(np.random.default_rng([seed, blade, 1]), alike=alike)
-        tracker = model.track(str(blade))
-        scored = [tracker.update(row) for row in rows][first - 1 :: _SCORED_EVERY]
-        truth = last["time"] - np.array([forecast.time for forecast in scored])
+        table = follow(model, str(blade), rows, "time", "rul_p16", "rul_mean", "rul_p84")
         # A forecast that is withheld counts as a remaining life of 0.
-        low, mean, high = np.array(
-            [[f.rul_p16 or 0, f.rul_mean or 0, f.rul_p84 or 0] for f in scored]
-        ).T
+        ages, low, mean, high = np.nan_to_num(table[:, first - 1 :: _SCORED_EVERY])
+        truth = last["time"] - ages
         scores.append([np.abs(mean / truth - 1).mean(), ((low < truth) & (truth < high)).mean()])
     means: Floats = np.mean(scores, axis=0)
     return means

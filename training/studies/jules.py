@@ -13,7 +13,7 @@ from training.data.fleet import Fleet
 from training.data.loading import load_fleet
 from training.fitting import fit_fleet
 from training.options import Options
-from training.studies.study import Figure, Report, Setting
+from training.studies.study import Figure, Report, Setting, follow
 
 _FILE = "train_FD003.txt"
 _ENGINES, _TO_TRAIN = 100, 80
@@ -79,10 +79,8 @@ def _one_run(fleet: Fleet, options: Options) -> Floats:
     model = fit_fleet(fleet.only(fleet.units[:_TO_TRAIN]), options)
     totals = np.zeros((4, 2))
     for engine in fleet.units[_TO_TRAIN:]:
-        tracker = model.track(engine.name)
-        forecasts = [tracker.update(reading) for reading in engine.as_readings()[:-1]]
-        quantiles = np.array([[each.rul_p05, each.rul, each.rul_p95] for each in forecasts])
-        totals += measures(engine.ages[:-1], engine.life, quantiles)
+        table = follow(model, engine.name, engine.as_readings()[:-1], "rul_p05", "rul", "rul_p95")
+        totals += measures(engine.ages[:-1], engine.life, table.T)
     return np.concatenate([totals[0], totals[1], totals[2] / totals[3]])
 
 

@@ -11,7 +11,7 @@ from edge_agent.prognosis.method import Floats
 from training.data import simulation
 from training.fitting import fit_model
 from training.options import CREDIBILITIES
-from training.studies.study import Figure, Report, Setting
+from training.studies.study import Figure, Report, Setting, follow
 
 _EVERY = 20  # cycles from one inspection to the next, as in the paper
 _OUTLIERS = 0.1
@@ -52,18 +52,9 @@ def _score_weighting(cracks: int, seed: int, weighting: str) -> Floats:
         )
         spoilt = 100 / (1 + (100 / clean - 1) * np.exp(-outlier))
         for case, readings in enumerate((clean, spoilt)):
-            tracker = model.track(str(crack))
-            forecasts = [
-                tracker.update({"time": t, "reading": z})
-                for t, z in zip(ages, readings, strict=True)
-            ]
-            low, median, high = (
-                ages + np.array([[f.rul_p05, f.rul, f.rul_p95] for f in forecasts]).T
-            )
-            held = (low <= last["time"]) & (last["time"] <= high)
-            scores[case, crack] = (
-                held.mean(),
-                np.abs(np.diff(median)).mean(),
-                np.abs(median - last["time"]).mean(),
-            )
+            fed = [{"time": t, "reading": z} for t, z in zip(ages, readings, strict=True)]
+            forecasts = follow(model, str(crack), fed, "rul_p05", "rul", "rul_p95")
+            low, median, high = ages + forecasts - last["time"]  # errors in the time of failure
+            held = (low <= 0) & (high >= 0)
+            scores[case, crack] = held.mean(), np.abs(np.diff(median)).mean(), np.abs(median).mean()
     return scores

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from edge_agent.prognosis.method import Floats
+from edge_agent.prognosis.model import FittedModel
 from training.job import Item, Result, parallel
 from training.progress import Progress, silent
 
@@ -27,6 +30,12 @@ class Setting:
         self, stage: str, work: Callable[[Item], Result], items: Iterable[Item]
     ) -> list[Result]:
         return parallel(stage, work, items, self.jobs, self.progress)
+
+
+def follow(model: FittedModel, asset: str, readings: Iterable[Any], *keys: str) -> Floats:
+    """A new tracker's forecasts, shape (keys of the payload, readings). NaN where withheld."""
+    forecasts = map(model.track(asset).update, readings)
+    return np.array([[getattr(each, key) for key in keys] for each in forecasts], float).T
 
 
 @dataclass(frozen=True)
