@@ -88,8 +88,7 @@ def _from_pairs(fleet: Fleet, pairs: Pairs) -> _Sensor:
 def _from_histories(fleet: Fleet, wear: Wear, span: float, *, with_ripple: bool) -> _Sensor:
     """Otherwise they are the scatter that the law leaves: a slow wander, and white noise."""
     wander = wear.scatter.wander
-    whole = math.hypot(wander, wear.scatter.noise)
-    white = max(math.sqrt(max(whole**2 - wander**2, 0.0)), _least_noise(fleet, wear, span))
+    white = max(wear.scatter.noise, _least_noise(fleet, wear, span))
     errors = Channel()
     if with_ripple:
         # What happens within a segment says nothing of the life, so it is all noise.

@@ -53,7 +53,6 @@ def fit_ensemble(
     `extra` is added to the noise, for errors that these pairs are too few to show.
     """
     random = job.random("ensemble")
-    known = np.isfinite(readings)
     fit = partial(_fit_member, states, _filled(states, readings, hidden), groups, hidden)
 
     def bagged(stage: str, decay: float, draws: Any) -> tuple[list[Any], Floats]:
@@ -66,7 +65,7 @@ def fit_ensemble(
 
     # Out-of-bag residuals: those of pairs that a net has fitted would make the noise too small.
     each = _predictions(members, states)
-    residuals = np.where(np.isnan(residuals) & known, readings - each.mean(axis=0), residuals)
+    residuals = np.where(np.isnan(residuals), readings - each.mean(axis=0), residuals)
     spread = each.var(axis=0)
     noise_net, level = _fit_noise(states, residuals, spread, extra, int(groups.max()) + 1)
     noise = np.exp(_predictions([noise_net], states)[0] + level)
