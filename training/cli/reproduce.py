@@ -2,13 +2,14 @@
 
 import json
 import textwrap
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from importlib import import_module
 from pathlib import Path
 
 import click
 
 from edge_agent.cli.base import example
+from training.report.terminal import aligned
 
 _STUDIES = {
     "ensemble": "ensemble:table_one",
@@ -54,13 +55,9 @@ def reproduce(
     if as_json:
         click.echo(json.dumps({"study": study, "quick": quick, **asdict(report)}, indent=2))
         return
-    width = max(len(figure.name) for figure in report.figures)
-    click.echo(f"{report.source}\n\n{'':<{width}} {'paper':>9} {'ours':>9} {'spread':>9}")
-    for figure in report.figures:
-        cells = [
-            "-" if v is None else f"{v:.4g}" for v in (figure.paper, figure.ours, figure.spread)
-        ]
-        click.echo(f"{figure.name:<{width}} {cells[0]:>9} {cells[1]:>9} {cells[2]:>9}")
-    click.echo()
+    rows = [["", "paper", "ours", "spread"]]
+    for name, *values in map(astuple, report.figures):
+        rows.append([name, *("-" if value is None else f"{value:.4g}" for value in values)])
+    click.echo("\n".join([report.source, "", *aligned(rows), ""]))
     for note in "The spread is the standard deviation over runs.", *report.notes:
         click.echo(textwrap.fill(note, 100))
