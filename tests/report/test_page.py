@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import matplotlib
 import pandas
@@ -138,3 +139,15 @@ def test_report_of_a_backtest_whose_pairs_are_a_data_frame(tmp_path):
     result = training.backtest(data | {"depth": data["wear"]}, folds=2, **options)
     result.save_report(tmp_path / "r.html")
     assert "<dd>depth</dd>" in (tmp_path / "r.html").read_text()
+
+
+@pytest.mark.parametrize("given_as", [str, Path, pandas.read_csv])
+def test_report_of_a_log_alone_shows_no_folder_and_no_sensors(tmp_path, given_as):
+    log, days = tmp_path / "log.csv", ["01-01", "02-01", "03-10", "04-02", "05-20", "06-25"]
+    log.write_text("date,pump,work\n" + "".join(f"2025-{day},P1,leak\n" for day in days))
+    result = training.backtest(events=given_as(log), failure="work=leak", folds=2, jobs=1)
+    result.save_report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "work=leak" in page
+    assert tmp_path.name not in page
+    assert "Each sensor" not in page

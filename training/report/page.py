@@ -17,6 +17,7 @@ from training.report.markup import table, tag
 from training.report.terminal import amount
 
 _OPEN_CHARTS, _FOLDED_CHARTS = 9, 51
+_NOT_SHOWN = "jobs", "dask", "pairs", "events"  # of one computer, and a report is passed on
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
@@ -32,7 +33,9 @@ def render_page(result: Evaluation, source: str) -> str:
         tag("title", title),
         tag("style", f":root {{ {colours} }}\n{style}"),
     )
-    sections = (_answer, _planning, _accuracy, _forecasts, _sensors, _method)
+    sections = [_answer, _planning, _accuracy, _forecasts, _sensors, _method]
+    if not result.fleet.columns.readings:
+        sections.remove(_sensors)
     header = tag("header", tag("h1", title), tag("p", wording.scope(result), class_="aside"))
     with chart_style():
         body = tag("main", header, *(tag("section", *section(result)) for section in sections))
@@ -185,7 +188,7 @@ def _method(result: Evaluation) -> list[Element]:
     facts = [
         (name.replace("_", " "), _setting(value))
         for name, value in vars(result.options).items()
-        if name not in ("jobs", "dask", "pairs") and value != defaults[name]
+        if name not in _NOT_SHOWN and value != defaults[name]
     ]
     facts += [(f"fold {number} fitted", method) for number, method in enumerate(result.methods, 1)]
     facts.append(("release", f"rul-edge-agent {version('rul-edge-agent')}"))
