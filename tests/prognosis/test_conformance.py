@@ -9,6 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import training
+from training.evaluation import folds
+from training.methods.particle import ensemble
+from training.methods.regression import fit as regression
+from training.methods.surrogate import indicator
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -30,6 +34,21 @@ METHODS = {
     "norton": {"degradation": "norton", **WORN},
     "credibility": {"degradation": "learned", "credibility": "likelihood", **WORN},
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def brief_training():
+    """Every stage of fitting runs, with fewer folds and nets. Conformance needs no more."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module, sizes in {
+            folds: {"_USUAL_FOLDS": 2, "_MOST_LEFT_OUT_SINGLY": 2},
+            ensemble: {"NETS": 8, "DRAFT_NETS": 4, "_PILOT_NETS": 2},
+            regression: {"NETS": 6, "DRAFT_NETS": 4},
+            indicator: {"_NETS": 3, "_STEPS": 150, "_DRAFT_NETS": 2, "_DRAFT_STEPS": 60},
+        }.items():
+            for name, size in sizes.items():
+                patch.setattr(module, name, size)
+        yield
 
 
 def history(seed):
@@ -114,6 +133,11 @@ PART = history(100)
 @pytest.fixture(params=METHODS)
 def method(request):
     return request.param
+
+
+def test_auto_is_tested_as_a_blend_of_several_methods():
+    verdict = model_of("auto").verdict
+    assert all(name in verdict for name in ("particle filter", "share of life used", "surrogate"))
 
 
 def test_same_seed_gives_the_same_numbers(method):
