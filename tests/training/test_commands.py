@@ -3,6 +3,7 @@ import re
 import socket
 import subprocess
 from contextlib import suppress
+from functools import cache
 
 import click
 import numpy as np
@@ -13,6 +14,9 @@ from edge_agent import load_model
 from edge_agent.bundle.reader import read_model
 from edge_agent.cli.main import main as agent
 from training.cli.main import program
+from training.methods.particle import fit as particle
+from training.methods.regression import fit as regression
+from training.studies import ensemble
 
 COLUMNS = "--unit unit --time time --readings reading"
 
@@ -147,8 +151,18 @@ def test_mistake_gets_one_message_and_leaves_no_file(folder, line, message):
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
+@pytest.fixture(scope="module")
+def shared_work():
+    """The studies repeat calls of these two, whose results depend only on their arguments."""
+    return cache(particle.passage_table), cache(ensemble.learned_spec)
+
+
 @pytest.mark.parametrize("study", ["ensemble", "filter", "paris", "creep"])
-def test_study_puts_the_papers_figures_beside_ours(study):
+def test_study_puts_the_papers_figures_beside_ours(study, shared_work, monkeypatch):
+    monkeypatch.setattr(particle, "passage_table", shared_work[0])
+    monkeypatch.setattr(ensemble, "learned_spec", shared_work[1])
+    monkeypatch.setattr(regression, "NETS", 4)  # no figure that is judged below uses these nets
+    monkeypatch.setattr(regression, "DRAFT_NETS", 2)
     figures = {
         f["name"]: f
         for f in json.loads(train(f"reproduce {study} --quick --json --jobs 1").stdout)["figures"]
@@ -162,6 +176,7 @@ def test_study_puts_the_papers_figures_beside_ours(study):
     assert figures[name]["paper"] == paper
     assert low < figures[name]["ours"] < high
     assert figures[name]["spread"] > 0
+    assert np.isfinite([each["ours"] for each in figures.values()]).all()
 
 
 def test_demo_ends_by_itself_while_the_usual_port_is_busy(folder):

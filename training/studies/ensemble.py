@@ -38,7 +38,7 @@ def learned_spec(pairs: int, seed: int, nets: int = 200) -> Specification:
 
 
 def table_one(setting: Setting) -> Report:
-    runs, nets = ({1000: 2, 50: 6}, 25) if setting.quick else ({1000: 25, 50: 50}, 200)
+    runs, nets = ({1000: 2, 50: 2}, 25) if setting.quick else ({1000: 25, 50: 50}, 200)
     paper = {1000: (0.0040, 0.6758, 0.0005, 0.4886), 50: (0.0793, 0.5488, 0.0243, 0.4095)}
     names = ("squared bias", "68% coverage", "model variance", "noise variance")
     figures = []
