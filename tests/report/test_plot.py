@@ -79,6 +79,18 @@ def test_reset_starts_a_new_life_and_a_repeat_is_dropped(log):
     ]
 
 
+def test_life_goes_on_after_a_replacement_that_was_taken_back(log):
+    changes = [(10, 1, None), (1, 2, "replacement"), (30, 1, "resumed"), (2, 2, "replacement")]
+    lines = [
+        json.dumps(json.loads(log[0]) | {"seq": seq, "time": age, "life": life, "event": event})
+        for seq, (age, life, event) in enumerate(changes)
+    ]
+    assert [(life.name, life.columns()["time"].tolist()) for life in read_lives(lines, "log")] == [
+        ("pump7", [10, 30]),
+        ("pump7#2", [2]),
+    ]
+
+
 def test_one_forecast_that_is_still_learning(tmp_path, log):
     said = {
         key: None if key.startswith(("rul", "state")) else value

@@ -19,10 +19,12 @@ _ALARMS = {"warning": 1.0, "critical": 2.0}
 
 @dataclass
 class Life:
-    """One asset's forecasts, from its first or from a reset."""
+    """One asset's forecasts, from its first, a reset or a replacement."""
 
     asset: str
     name: str
+    number: int
+    """The payload's `life`."""
     time_unit: str
     rows: "array[float]"
     """One forecast after another, each as the numbers of `_KEYS`."""
@@ -42,6 +44,7 @@ def read_lives(lines: Iterable[str], source: str) -> list[Life]:
         try:
             payload = json.loads(line)
             asset, seq, unit = str(payload["asset"]), int(payload["seq"]), str(payload["time_unit"])
+            life = int(payload.get("life", 1))
             numbers = [
                 math.nan if payload[key] is None else float(payload[key]) for key in _NUMBERS
             ]
@@ -57,8 +60,11 @@ def read_lives(lines: Iterable[str], source: str) -> list[Life]:
         if latest.get(asset) == (seq, numbers[0]):
             continue  # the broker may deliver a message twice
         own = lives.setdefault(asset, [])
+        if payload.get("event") == "resumed" and len(own) > 1 and own[-1].number > life:
+            own.pop()  # the replacement was taken back, so the life before it goes on
         if not own or numbers[0] < latest[asset][1]:
-            own.append(Life(asset, f"{asset}#{len(own) + 1}" if own else asset, unit, array("d")))
+            name = f"{asset}#{len(own) + 1}" if own else asset
+            own.append(Life(asset, name, life, unit, array("d")))
         own[-1].rows.extend(numbers)
         latest[asset] = seq, numbers[0]
-    return [life for own in lives.values() for life in own]
+    return [each for own in lives.values() for each in own]
