@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import training
 from training.evaluation import folds
-from training.methods.particle import ensemble
+from training.methods.particle import ensemble, passage
 from training.methods.regression import fit as regression
 from training.methods.surrogate import indicator
 
@@ -38,16 +38,19 @@ METHODS = {
 
 @pytest.fixture(scope="module", autouse=True)
 def brief_training():
-    """Every stage of fitting runs, with fewer folds and nets. Conformance needs no more."""
+    """Every stage of fitting runs, with fewer folds, nets and steps than a user gets."""
     with pytest.MonkeyPatch.context() as patch:
         for module, sizes in {
             folds: {"_USUAL_FOLDS": 2, "_MOST_LEFT_OUT_SINGLY": 2},
             ensemble: {"NETS": 8, "DRAFT_NETS": 4, "_PILOT_NETS": 2},
+            passage: {"_PATHS": 400},
             regression: {"NETS": 6, "DRAFT_NETS": 4},
             indicator: {"_NETS": 3, "_STEPS": 150, "_DRAFT_NETS": 2, "_DRAFT_STEPS": 60},
         }.items():
             for name, size in sizes.items():
                 patch.setattr(module, name, size)
+        for solver in ensemble._SOLVER, regression._SMALL:
+            patch.setitem(solver, "max_iter", 30)
         yield
 
 

@@ -16,7 +16,7 @@ from edge_agent.cli.main import main as agent
 from training.cli.main import program
 from training.methods.particle import fit as particle
 from training.methods.regression import fit as regression
-from training.studies import ensemble
+from training.studies import ensemble, paris
 
 COLUMNS = "--unit unit --time time --readings reading"
 
@@ -163,6 +163,7 @@ def test_study_puts_the_papers_figures_beside_ours(study, shared_work, monkeypat
     monkeypatch.setattr(ensemble, "learned_spec", shared_work[1])
     monkeypatch.setattr(regression, "NETS", 4)  # no figure that is judged below uses these nets
     monkeypatch.setattr(regression, "DRAFT_NETS", 2)
+    monkeypatch.setattr(paris, "CREDIBILITIES", ("none", "rmse"))  # each has a test of its own
     figures = {
         f["name"]: f
         for f in json.loads(train(f"reproduce {study} --quick --json --jobs 1").stdout)["figures"]
