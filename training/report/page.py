@@ -5,6 +5,7 @@ The answer comes first, for a manager. The evidence follows, for an engineer.
 
 from importlib.metadata import version
 from importlib.resources import files
+from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
 
 from edge_agent.prognosis.scores import START
@@ -198,9 +199,16 @@ def _method(result: Evaluation) -> list[Element]:
         tag("dl", *(each for name, text in facts for each in (tag("dt", name), tag("dd", text)))),
     ]
     if result.notes:
-        notes = tag("ul", *(tag("li", note) for note in result.notes), class_="aside")
-        parts += [tag("h3", "Notes on the data"), notes]
+        notes = [tag("li", _without_folders(note, result.options)) for note in result.notes]
+        parts += [tag("h3", "Notes on the data"), tag("ul", *notes, class_="aside")]
     return parts
+
+
+def _without_folders(note: str, options: Options) -> str:
+    for log in options.events:
+        if isinstance(log, str | Path):
+            note = note.replace(str(Path(log)), Path(log).name or str(log))
+    return note
 
 
 def _setting(value: object) -> str:
