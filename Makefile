@@ -57,6 +57,7 @@ bench: .venv/train .venv/peers/ready tools
 bench-training: .venv/train
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.tables
+	$(BIN)/python -m benchmarks.plant
 	$(BIN)/python -m benchmarks.trend_shapes
 	$(BIN)/python -m benchmarks.fleets
 

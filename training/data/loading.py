@@ -16,14 +16,14 @@ from edge_agent.tables.histories import column_names, has_column_a_unit, read_co
 from edge_agent.tables.layout.unit_columns import EACH_COLUMN
 from edge_agent.tables.options import ReadOptions
 from edge_agent.tables.sources import rereadable
-from training.data import cautions, failures
+from training.data import auto_window, cautions, failures
 from training.data.cut import Cut, cut
 from training.data.fleet import Fleet, Pairs, Unit
 from training.data.life import Record
 from training.data.logged import fleet_from_lifetimes, fleet_from_log
 from training.data.records import Samples, read_samples, with_records, without_extremes
 from training.data.returns import Flags
-from training.data.units import FEWEST_ROWS, with_units
+from training.data.units import FEWEST_ROWS, is_maintained, with_units
 from training.data.wear import rough_wear
 from training.options import Options, chosen_method
 from training.progress import Progress, silent
@@ -153,15 +153,23 @@ def _with_lives(
     start = replace(fleet, notes=(*fleet.notes, *notes))
     fleet, found, stopped = _cut(start, samples, options.signals, events, options, progress)
     column = options.state or fleet.columns.readings[0]
-    notes = [*found.notes]
-    if cycle := found.cycle:
-        dated, window = bool(fleet.columns.dated), None
-        if not options.window:
-            window = _window_over(cycle, fleet.records, dated)
-            signals = options.signals | {"window": window}
-            plain = replace(options, split="none")
-            fleet, found, stopped = _cut(start, samples, signals, events, plain, progress)
+    cycle, dated, window, notes = found.cycle, bool(fleet.columns.dated), None, []
+    if cycle:
+        window = None if options.window else auto_window.over_cleanings(cycle, fleet.records, dated)
         notes.append(cautions.sawtooth(column, window))
+    elif not options.window:
+        of_machines = is_maintained(found.spans) or bool(options.running)
+        if window := auto_window.for_dense_rows(found, dated, of_machines=of_machines):
+            notes.append(
+                "A life has far more rows than a forecast needs, so the model takes means over "
+                f"--window {window}, which you may change."
+            )
+    if window:
+        del fleet, found, stopped  # they are as large as the export
+        again = replace(options, split="none") if cycle else options
+        signals = options.signals | {"window": window}
+        fleet, found, stopped = _cut(start, samples, signals, events, again, progress)
+    notes += found.notes
     if cautions.has_standstills(stopped):
         notes.append(cautions.standstills(fleet.records, stopped, fleet.columns.readings[0]))
         for record, rows in zip(fleet.records, stopped, strict=True):
@@ -188,13 +196,6 @@ def _cut(
     wears, stopped = rough_wear(fleet.records, options.threshold, of_state=of_state)
     dated, split = bool(fleet.columns.dated), options.split == "auto"
     return fleet, cut(fleet.records, wears, events, dated=dated, split=split), stopped
-
-
-def _window_over(cycle: float, records: Sequence[Record], dated: bool) -> str | float:
-    """A round span of several cycles, or of one where the record has few."""
-    cycles = np.median([np.ptp(record.times) for record in records]) / cycle
-    span = cycle * np.clip(cycles // 15, 1, 24)
-    return f"{float(f'{span / 3600:.2g}'):g}h" if dated else float(f"{span:.2g}")
 
 
 def _check_enough(fleet: Fleet, options: Options) -> None:
