@@ -11,7 +11,7 @@ from edge_agent.store.database import Store
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False, allow_nan=False).encode
 _UNKNOWN_AFTER_A_RESET = (
     *("timestamp", "rul", "rul_mean", "rul_p05", "rul_p16", "rul_p84", "rul_p95"),
-    *("beyond_horizon", "state", "state_p05", "state_p95", "failure_probability", "event"),
+    *("beyond_horizon", "state", "state_p05", "state_p95", "failure_probability"),
 )
 
 
@@ -48,11 +48,12 @@ class Publisher:
 
     def publish_stale(self, store: Store) -> None:
         if (latest := self.latest()) is not None and latest["status"] != "failed":
-            self._queue(store, latest | {"status": "stale", "event": None})
+            latest.pop("event", None)
+            self._queue(store, latest | {"status": "stale"})
 
     def publish_reset(self, store: Store) -> None:
         if (latest := self.latest()) is not None:
-            latest = {key: value for key, value in latest.items() if key not in USAGE_KEYS}
+            latest = {k: v for k, v in latest.items() if k not in (*USAGE_KEYS, "event")}
             latest |= dict.fromkeys(_UNKNOWN_AFTER_A_RESET)
             self._queue(store, latest | {"time": 0.0, "status": "learning", "alarm": "none"})
 

@@ -44,5 +44,8 @@ class Forecast:
     """What this reading showed to have happened. "resumed" takes the last event back."""
 
     def as_dict(self) -> dict[str, object]:
-        """The payload, ready for `json.dumps`."""
-        return dict(vars(self))
+        """The payload, ready for `json.dumps`. It has `event` only if there was one."""
+        payload = dict(vars(self))
+        if self.event is None:
+            del payload["event"]
+        return payload

@@ -90,7 +90,7 @@ def test_plant_through_a_broker_gives_the_forecasts_of_replay_and_its_export_a_s
     again = [json.loads(line) for line in call("replay pump.rul kept.csv").stdout.splitlines()]
     # Only the first part's age differs: it began with the samples before the first reading.
     for was, now in zip(replayed[:count], again[:count], strict=True):
-        assert (now["timestamp"], now["event"]) == (was["timestamp"], was["event"])
+        assert (now["timestamp"], now.get("event")) == (was["timestamp"], was.get("event"))
         assert now["time"] == was["time"] - (replayed[0]["time"] if was["life"] == 1 else 0)
 
     call(command, program=train)

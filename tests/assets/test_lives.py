@@ -73,11 +73,14 @@ def model(tmp_path, models):
 def test_life_counts_told_and_noticed_replacements_in_every_message(tmp_path):
     with Bench(tmp_path, asset("p", stale_after="1s")) as bench:
         forecasts = send(bench, wearing(0, 80) + wearing(0, 3))
-        assert [(f["life"], f["event"]) for f in forecasts[-2:]] == [(1, None), (2, "replacement")]
+        assert [(f["life"], f.get("event")) for f in forecasts[-2:]] == [
+            (1, None),
+            (2, "replacement"),
+        ]
         now = bench.registry.clock.now()
         bench.registry.mark_stale(now._replace(steady=now.steady + 5))
         stale = bench.registry.states["p"].publisher.latest()
-        assert (stale["status"], stale["life"], stale["event"]) == ("stale", 2, None)
+        assert (stale["status"], stale["life"], stale.get("event")) == ("stale", 2, None)
         send(bench, wearing(3, 70), 83)
         assert bench.registry.reset("p", failed=False, from_zero=False)["age"] == 69
         forecasts = send(bench, wearing(0, 80) + wearing(0, 3))
@@ -105,7 +108,7 @@ def test_late_reset_confirms_the_noticed_replacement(tmp_path, meter):
 def test_repair_is_recorded_and_begins_no_life(tmp_path):
     with Bench(tmp_path) as bench:
         last = send(bench, wearing(0, 90) + wearing(35, 38))[-1]
-        assert (last["event"], last["life"], last["time"]) == ("repair", 1, 92)
+        assert (last.get("event"), last["life"], last["time"]) == ("repair", 1, 92)
         assert events(bench) == ["repair"]
 
 
@@ -127,7 +130,7 @@ def test_change_of_model_keeps_the_life_and_the_parts_age(tmp_path, name, told):
             bench.settle()
     with Bench(tmp_path, asset("p", model=f"{name}.rul")) as bench:
         last = send(bench, [])[-1]
-        assert (last["seq"], last["life"], last["time"], last["event"]) == (84, 2, 2, None)
+        assert (last["seq"], last["life"], last["time"], last.get("event")) == (84, 2, 2, None)
         assert events(bench) == ["replacement"]
         assert not bench.diagnostics.summary()
 
@@ -146,7 +149,7 @@ def test_parts_age_outlasts_the_rows_in_which_it_was_put_in(tmp_path):
 def test_health_names_a_suspected_replacement_until_the_reset(tmp_path, keys):
     with Bench(tmp_path, asset("p", **keys)) as bench:
         last = send(bench, wearing(0, 80) + wearing(0, 3))[-1]
-        assert (last["event"], last["life"], last["time"]) == ("suspected_replacement", 1, 82)
+        assert (last.get("event"), last["life"], last["time"]) == ("suspected_replacement", 1, 82)
         (problem,) = bench.diagnostics.summary()
         assert bench.forecasts("p")[80]["timestamp"][:13] in problem
         assert "edge-agent asset reset p" in problem

@@ -151,9 +151,9 @@ def test_at_the_limit_history_goes_first_then_the_oldest_forecasts(tmp_path, mod
     assets = asset("p") | asset("rare")
     with Bench(tmp_path, assets, max_store_mb=1) as bench:
         bench.send("rare", range(3))
-        feed(bench, range(900), delivered=False)
+        feed(bench, range(1000), delivered=False)
         assert bench.diagnostics.summary() == []
-        feed(bench, range(900, 1200), delivered=True)
+        feed(bench, range(1000, 1200), delivered=True)
         feed(bench, range(1200, 4000), delivered=False)
         assert bench.diagnostics.dropped_readings > 3000
         assert bench.diagnostics.dropped_forecasts > 0

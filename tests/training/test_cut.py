@@ -255,7 +255,7 @@ def test_replay_applies_the_models_signals_and_follows_the_lives(tmp_path, told)
     forecasts = [json.loads(line) for line in done.stdout.splitlines()]
 
     assert len(forecasts) == pytest.approx(np.count_nonzero(table["flow"]) / 2, abs=1)
-    changes = [each for each in forecasts if each["event"]]
+    changes = [each for each in forecasts if "event" in each]
     assert [each["event"][:5] for each in changes] == ["repla", "repla", "repai", "repla", "repla"]
     delays = [
         datetime.fromisoformat(c["timestamp"]).timestamp() - at
