@@ -7,11 +7,14 @@ import numpy as np
 
 from edge_agent.lives.events import Event
 from edge_agent.lives.readings import Readings, to_readings
-from edge_agent.lives.settle import settle
+from edge_agent.lives.settle import at_returns, pair, settle
 from edge_agent.prognosis.alarm import AlarmRule
 from edge_agent.prognosis.forecast import Forecast
+from edge_agent.prognosis.memory import Memory
 from edge_agent.prognosis.model import FittedModel
 from edge_agent.prognosis.reading import Reading
+from edge_agent.prognosis.renewal.detector import ReturnDetector
+from edge_agent.prognosis.renewal.wear import CONFIRMATIONS, WearIndex
 from edge_agent.signals.units import HOUR
 from edge_agent.tables.histories import Histories
 
@@ -64,9 +67,27 @@ def _logged_work(
     if events and index and index.curve:
         wear = index.of(readings.values[:, :sensors], readings.values[:, sensors:])
         events, _ = settle(events, readings.times, wear, dated=dated)
+        if index.acts and (noticed := _noticed(index, readings, sensors)):
+            usual = float(np.ptp(readings.times)) / len(noticed)
+            pairs = pair(events, noticed, readings.times, usual)
+            events = at_returns(events, pairs, readings.times)
     work: dict[int, Event] = {}
     for event in events:
         row = int(np.searchsorted(readings.times, event.time))
         if not row or row not in work or event.kind != "repair":
             work[row] = event
     return work
+
+
+def _noticed(index: WearIndex, readings: Readings, sensors: int) -> list[Event]:
+    """The work that a tracker would notice by itself, at the first reading after it."""
+    detector, found = ReturnDetector(index, Memory(b"")), list[Event]()
+    for row, cells in enumerate(readings.values):
+        values = tuple(cells.tolist())
+        change = detector.update(values[:sensors], values[sensors:])
+        if change == "replacement" or change == "repair":
+            time = readings.times.item(row - CONFIRMATIONS + 1)
+            found.append(Event(time, change, time, time))
+        elif change == "resumed":
+            found.pop()
+    return found

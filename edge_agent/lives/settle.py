@@ -1,6 +1,6 @@
 """Settle the moment of logged work from the readings: logs give only the day, or a later one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from edge_agent.signals.units import DAY
 
 _LATEST_ENTRY = 4 * DAY  # work before a long weekend may be entered after it
 _SMALLEST_FALL = 0.08  # in the wear index: half of what is believed without a log
+_SAME_ROWS = 2  # a logged event this close to a return is that return
+_REACH = 1 / 3  # of the usual time between returns: how far off a log's entry may be
 
 
 def settle(
@@ -56,6 +58,40 @@ def _clear_fall(wear: Floats, first: int, last: int, floor: int) -> int | None:
     scatter = np.median(np.abs(np.r_[before - np.median(before), after - np.median(after)])) * 1.48
     fall = np.median(before) - np.median(after)
     return start + count if fall >= max(_SMALLEST_FALL, SIGNIFICANT * scatter) else None
+
+
+def pair(
+    logged: Sequence[Event], returns: Sequence[Event], times: Floats, usual: float
+) -> dict[Event, Event]:
+    """The return that each logged event means: one at its time, or else the nearest of its kind.
+
+    `returns` are those that the readings show, in order, and `usual` is the time between two.
+    Without this, a job that was entered weeks off would count twice.
+    """
+    places = np.searchsorted([each.time for each in returns], [each.time for each in logged])
+    near = [
+        (event, found)
+        for event, place in zip(logged, places.tolist(), strict=True)
+        for found in returns[max(place - 1, 0) : place + 1]
+    ]
+    pairs, taken = dict[Event, Event](), set[Event]()
+    for event, found in sorted(near, key=lambda each: abs(each[0].time - each[1].time)):
+        alike = (event.kind == "repair") == (found.kind == "repair")
+        free = alike and found not in taken and abs(event.time - found.time) <= _REACH * usual
+        if event not in pairs and (free or _coincide(event, found, times)):
+            pairs[event] = found
+            taken.add(found)
+    return pairs
+
+
+def at_returns(logged: Sequence[Event], pairs: Mapping[Event, Event], times: Floats) -> list[Event]:
+    """The events in order, each moved to its return unless it is there already."""
+    far = {e: found.time for e, found in pairs.items() if not _coincide(e, found, times)}
+    return sorted(event._replace(time=far.get(event, event.time)) for event in logged)
+
+
+def _coincide(event: Event, other: Event, times: Floats) -> bool:
+    return bool(np.ptp(np.searchsorted(times, [event.time, other.time])) <= _SAME_ROWS)
 
 
 def median_of_three(values: Floats) -> Floats:

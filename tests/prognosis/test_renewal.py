@@ -81,6 +81,41 @@ def test_dead_sensor_clears_no_alarm(model, value):
     assert forecasts[95].status == "suspect"
 
 
+def with_index(model, **fields):
+    index = replace(model.profile.wear, **fields)
+    return assemble(replace(model.profile, wear=index), model.spec)
+
+
+def test_part_that_is_better_than_any_new_one_is_believed_at_last(model):
+    forecasts = follow(model, wear(0, 1000) + [0.4] * 40)
+    assert events(forecasts) == {125: "replacement"}  # after a quarter of the last life
+    assert (forecasts[124].alarm, forecasts[-1].alarm) == ("critical", "none")
+
+
+def test_zero_is_a_new_part_where_young_parts_read_exactly_zero(model):
+    counter = with_index(model, new=0.0, curve=(0.0, 0.0, 0.5, 1.0), spread=(0.02,) * 4)
+    values = [0.0] * 30 + np.linspace(0, 5, 60).tolist() + [0.0] * 10
+    assert events(follow(counter, values)) == {92: "replacement"}
+
+
+def test_fall_after_a_sudden_failure_is_a_replacement_only_where_parts_fail_so(model):
+    values = [1.0] * 90 + [5.5] * 8 + [1.0] * 10
+    sudden = with_index(model, curve=(0.0, 0.0, 0.0, 1.0), spread=(0.02,) * 4)
+    assert events(follow(sudden, values)) == {100: "replacement"}
+    assert not events(follow(model, values))
+
+
+def test_steps_of_a_coarse_sensor_do_not_hide_a_replacement(model):
+    values = np.round(wear(0, 700)).tolist()
+    values[36:39], values[61:64] = [3, 2, 3], [4, 3, 4]  # it flickers at each step
+    assert events(follow(model, values + [4] * 10 + [1] * 5, noise=0)) == {82: "replacement"}
+
+
+def test_new_part_that_wears_within_three_readings_is_no_repair(model):
+    values = np.linspace(1, 5, 9).tolist()
+    assert events(follow(model, values * 2)) == {11: "replacement"}
+
+
 def test_old_life_resumes_when_the_old_level_is_back(model):
     forecasts = follow(model, wear(0, 900) + [1.0] * 5 + wear(950, 990))
     assert events(forecasts) == {92: "replacement", 97: "resumed"}

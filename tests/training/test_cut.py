@@ -98,6 +98,28 @@ def test_log_with_only_days_is_settled_by_the_readings(days_late):
     assert all(life.logged for life in fleet.lives[:-1])
 
 
+@pytest.mark.parametrize("days_off", [-5, 8])
+def test_job_entered_far_from_its_day_counts_once(days_off):
+    table, work = pump()
+    log = {"at": iso(np.array(work) + days_off * 24 * HOUR), "job": ["new"] * 5}
+    log["job"][2] = "flush"
+    fleet = cut(table, **PUMP, threshold=5, events=log, replacement="job=new", repair="job=flush")
+    assert course(fleet) == PUMP_COURSE
+    assert [life.end for life in fleet.lives[:-1]] == work
+    assert "place 5 logged events at another time" in " ".join(fleet.notes)
+
+
+@pytest.mark.parametrize(("job", "began"), [("new", []), ("broke", ["repaired"])])
+def test_logged_work_after_which_the_wear_goes_on_leaves_no_new_part(job, began):
+    table = record(*[(1, 5.2, 100)] * 4)
+    log = {"t": [99.5, 150.5, 199.5, 299.5], "job": ["broke", job, "new", "new"]}
+    options = {"events": log, "event_time": "t", "replacement": "job=new", "failure": "job=broke"}
+    fleet = cut(table, **PLAIN, **options)
+    assert [life.began for life in fleet.lives] == ["new", "new", *began, "new", "new"]
+    assert "goes on unchanged after 1 logged event" in " ".join(fleet.notes)
+    assert len(cut(table, **PLAIN, **options, split="none").lives) == 5
+
+
 def test_work_that_the_log_lacks_is_found_unless_split_is_none():
     table, work = pump()
     options = {"events": {"at": iso(work[:1]), "job": ["new"]}, "replacement": "job=new"}
@@ -146,9 +168,15 @@ def test_no_stop_spike_or_fault_code_is_a_new_life(value, start, rows, seed):
     [
         [(1, 4, 300), (2.5, 4, 8), (4, 5.2, 100)],
         [(1, 5.2, 300), (4, 0.9, 5), (0.9, 0.9, 6)],
+        [(1, 5, 160), (4, 2, 9), (1, 1, 30)],
         [(1, 2, 200), (2, 4.5, 25), (2.1, 5.2, 200)],
     ],
-    ids=["recovery after rest", "run-down at the end", "one drift of a sensor"],
+    ids=[
+        "recovery after rest",
+        "run-down at the end",
+        "run-down to a halt",
+        "one drift of a sensor",
+    ],
 )
 def test_other_falls_are_not_taken_for_work(stretches):
     assert len(cut(record(*stretches), **PLAIN).lives) == 1
@@ -165,6 +193,53 @@ def test_reading_that_only_wanders_is_not_cut(seed):
         len(cut(table | {"x": steps.cumsum(1).ravel()}, unit="u", time="t", readings="x").lives)
         == 10
     )
+
+
+def test_changes_of_an_unrecorded_load_split_no_tidy_fleet():
+    load = np.repeat(np.random.default_rng(0).uniform(-0.8, 0.8, 100), 15)
+    table = {"u": np.repeat(range(20), 75), "t": np.tile(range(75), 20)}
+    table["x"] = record(*[(1, 3.4, 75)] * 20)["x"] + load
+    assert len(cut(table, unit="u", **PLAIN).lives) == 20
+
+
+def test_replacement_soon_after_a_repair_is_found():
+    table = record((1, 5.2, 100), (1, 4.6, 90), (2.6, 3, 10), (1, 1.3, 8))
+    ends = [life.ended for life in cut(table, **PLAIN).lives]
+    assert ends == ["failure", "repair", "replacement", "running"]
+
+
+def test_coarse_sensor_that_reads_zero_when_new_is_no_standstill():
+    table = record(*[(0, 5.4, 100)] * 4)
+    fleet = cut(table | {"x": table["x"].round()}, **PLAIN)
+    assert [life.start for life in fleet.lives] == [0, 100, 200, 300]
+    assert "standstill" not in " ".join(fleet.notes)
+
+
+def test_reading_that_swings_with_the_season_is_not_taken_for_the_wear():
+    table = record(*[(1, 5, 100)] * 4)
+    table["air"] = 20 + 8 * np.sin(table["t"] / 32)
+    fleet = cut(table, time="t", readings="air,x")
+    assert [life.start for life in fleet.lives] == [0, 100, 200, 300]
+
+
+def test_reading_that_only_counts_up_does_not_displace_a_flat_one_that_leaps():
+    table = record(*[(1, 1, 190), (1, 5, 10)] * 3, (1, 1, 50))
+    fleet = cut(table | {"meter": table["t"] * 2}, time="t", readings="x,meter")
+    assert [life.start for life in fleet.lives] == [0, 200, 400, 600]
+
+
+def test_parts_that_are_only_ever_repaired_still_give_a_wear_index():
+    table = record((2, 4.5, 50), (2.5, 4.5, 40), (3, 4.5, 30), (2.5, 4, 30))
+    log = {"t": [49.5, 89.5, 119.5], "job": ["wash"] * 3}
+    wear = cut(table, **PLAIN, events=log, event_time="t", repair="job=wash").wear
+    assert (wear.new, wear.life) == pytest.approx((2, 60), rel=0.1)
+    assert wear.smallest_return == 0.15
+
+
+def test_replacement_in_a_season_of_high_readings_is_no_repair():
+    table = record((1, 5.1, 100), (1, 5.1, 100), (1, 5.1, 100), (1, 3, 50))
+    table["x"] += 0.9 * np.exp(-(((table["t"] - 200) / 50) ** 2))
+    assert {life.began for life in cut(table, **PLAIN).lives} == {"new"}
 
 
 def test_without_a_threshold_replacements_end_the_useful_life():
@@ -197,6 +272,21 @@ def test_standstills_are_named_and_left_out():
     assert "--running" in " ".join(fleet.notes)
     assert course(fleet) == PUMP_COURSE
     assert "standstill" not in notes_on(table, **PUMP, threshold=5)
+
+
+def test_idling_at_a_level_above_zero_is_named():
+    table = record(*[(1, 5.2, 300)] * 3)
+    table["on"] = (table["t"] % 24 < 8).astype(float)
+    table["x"] = np.where(table["on"], table["x"], 0.5 + table["x"] / 1000)
+    assert "If the machine idles, give --running" in notes_on(table, **PLAIN)
+    assert "idles" not in notes_on(table, **PLAIN, running="on")
+
+
+def test_time_that_is_the_parts_own_age_and_starts_again_is_named():
+    table = record(*[(1, 5.2, 100)] * 3)
+    assert "starts again" not in notes_on({k: v[::-1] for k, v in table.items()}, **PLAIN)
+    ages = table["t"] % 100 + table["t"] // 100 / 4
+    assert '"t" starts again' in notes_on(table | {"t": ages}, **PLAIN)
 
 
 def test_failures_that_are_only_the_end_of_the_export_are_named():
@@ -239,14 +329,15 @@ def test_wrong_signal_option_says_what_to_do(options, complaint):
         cut(record((1, 5, 50)), **PLAIN, **options)
 
 
-@pytest.mark.parametrize("told", [False, True])
-def test_replay_applies_the_models_signals_and_follows_the_lives(tmp_path, told):
+@pytest.mark.parametrize(("told", "days_late"), [(False, 0), (True, 0), (True, 7)])
+def test_replay_applies_the_models_signals_and_follows_the_lives(tmp_path, told, days_late):
     options = {"window": "8h", "threshold": 5, "degradation": "wiener", "particles": 200, "jobs": 1}
     fit_model(pump(0)[0], tmp_path / "m.rul", **PUMP, **options)
     table, work = pump(1)
     rows = [",".join(map(str, row)) for row in (table, *zip(*table.values(), strict=True))]
     (tmp_path / "p.csv").write_text("\n".join(rows))
-    jobs = zip(iso(work), ["new", "new", "flush", "new", "new"], strict=True)
+    entered = iso(np.array(work) + days_late * 24 * HOUR)
+    jobs = zip(entered, ["new", "new", "flush", "new", "new"], strict=True)
     (tmp_path / "log.csv").write_text("at,job\n" + "".join(f"{a[:10]},{b}\n" for a, b in jobs))
     log = f"--events {tmp_path}/log.csv --replacement job=new --repair job=flush".split()
     done = CliRunner().invoke(

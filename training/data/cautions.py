@@ -4,13 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edge_agent.prognosis.method import Floats
 from edge_agent.text import listed
 from training.data.fleet import Fleet
 from training.data.life import Record
-from training.data.returns import Flags
+from training.data.returns import Flags, abrupt_steps
 from training.data.smoothing import denoised
+from training.data.wear import corrected
 
 _MANY_ROWS, _MANY_STOPS = 0.03, 3
+_MANY_STEPS = 8  # each way, in one machine
 
 
 def has_standstills(stopped: Sequence[Flags]) -> bool:
@@ -25,6 +28,24 @@ def standstills(records: Sequence[Record], stopped: Sequence[Flags], column: str
         f"drops to about zero in {names}. They are taken as missing, but their time still counts "
         "as age. Name what tells that the machine runs, as in --running 'speed > 100'."
     )
+
+
+def level_changes(
+    records: Sequence[Record], wears: Sequence[Floats], jobs: Sequence[int]
+) -> list[str]:
+    """Wear falls only at each machine's `jobs`. An idling machine's reading falls more often."""
+    names = [
+        record.name
+        for record, steps, own in zip(records, map(abrupt_steps, wears), jobs, strict=True)
+        if min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0) - own) >= _MANY_STEPS
+    ]
+    if not names:
+        return []
+    return [
+        f"The reading often jumps up and down in {listed(names)}, which can hide replacements and "
+        "give wrong lives. If the machine idles, give --running, as in --running 'speed > 100'. "
+        "If its load changes, name that column in --conditions."
+    ]
 
 
 def sawtooth(column: str, window: str | float | None) -> str:
@@ -62,16 +83,22 @@ def returns_from_the_threshold(fleet: Fleet, column: str) -> list[str]:
     if fleet.threshold is None:
         return []
     names, sign = [], 1 if fleet.rising else -1
-    for unit in fleet.failures:
-        known = np.isfinite(unit.level)
-        gaps = sign * (fleet.threshold - denoised(unit.level[known]))
+    units = fleet.failures
+    levels = [unit.level for unit in units]
+    if units and fleet.is_direct and len(fleet.lives) > len(fleet.records):
+        # Their failures were judged at the usual conditions.
+        levels = corrected(levels, [unit.conditions for unit in units])[1]
+    for unit, level in zip(units, levels, strict=True):
+        known = np.isfinite(level)
+        gaps = sign * (fleet.threshold - denoised(level[known]))
         later = gaps[unit.ages[known] > unit.life]
-        if np.count_nonzero(later > gaps.max() / 4) >= max(5, len(gaps) / 50):
+        if np.count_nonzero(later > gaps.max(initial=0) / 4) >= max(5, len(gaps) / 50):
             names.append(unit.name)
     if not names:
         return []
     return [
         f'"{column}" passes the threshold and then returns in {listed(names, 10)}. Each counts as '
         "failed at its first crossing. If the part was replaced or repaired, give the log with "
-        "--events, or leave --split at auto. If that was a fault code, give it to --missing."
+        "--events, or leave --split at auto. If that was a fault code, give it to --missing. "
+        "If it was a high load, name that column in --conditions."
     ]

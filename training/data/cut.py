@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.lives.events import Event
-from edge_agent.lives.settle import settle
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.renewal.wear import WearIndex
-from edge_agent.text import counted, listed
+from edge_agent.text import listed
+from training.data import cautions
 from training.data.life import Began, Ended, Record
+from training.data.reconcile import Work, differences, reconcile
 from training.data.returns import Return, find_returns
 from training.data.wear import extent
 
@@ -57,7 +58,7 @@ def cut(
     if cycle := _sawtooth(records, found):
         found = [[] for _ in records]
     noticed = _classified(records, found)
-    notes, spans, unlogged = [], [], list[Event]()
+    notes = []
     if any(found) and not _is_convincing(found, noticed, wears):
         names = listed(record.name for record, own in zip(records, noticed, strict=True) if own)
         notes.append(
@@ -65,47 +66,16 @@ def cut(
             "If it was one, name it in a log with --events and --repair."
         )
         noticed = [[] for _ in records]
-    moved, settled = 0, _settled(records, wears, events, dated)
-    for record, logged, own in zip(records, settled, noticed, strict=True):
-        told = events.get(record.name, [])
-        moved += sum(
-            not was.earliest <= now.time <= was.latest
-            for was, now in zip(told, logged, strict=True)
-        )
-        rows = np.searchsorted(record.times, [event.time for event in logged])
-        own = [
-            e for e in own if not (np.abs(rows - np.searchsorted(record.times, e.time)) <= 2).any()
-        ]
-        unlogged += own
-        spans += _spans(record, logged, own)
-    if moved:
-        notes.append(f"The readings place {counted(moved, 'logged event')} at another time.")
-    if unlogged:
-        repairs = sum(event.kind == "repair" for event in unlogged)
-        counts = {"replacement": len(unlogged) - repairs, "repair": repairs}
-        shown = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
-        notes.append(
-            f"The readings show {shown}{' that the log lacks' if any(events.values()) else ''}. "
-            "`edge-train lives` shows them, and --split none ignores them."
-        )
+    told = [events.get(record.name, []) for record in records]
+    work = reconcile(records, wears, told, noticed, dated=dated)
+    spans = [
+        span for record, own in zip(records, work, strict=True) for span in _spans(record, own)
+    ]
+    notes += differences(records, work)
+    if split and not cycle:
+        jobs = [len(own.logged) + len(own.unlogged) for own in work]
+        notes += cautions.level_changes(records, wears, jobs)
     return Cut(spans, notes, cycle)
-
-
-def _settled(
-    records: Sequence[Record],
-    wears: Sequence[Floats],
-    events: Mapping[str, Sequence[Event]],
-    dated: bool,
-) -> list[list[Event]]:
-    """The log's events, moved only if the reading shows a fair share of them: else it is chance."""
-    told = [list(events.get(record.name, [])) for record in records]
-    settled, shown, within = [], 0, 0
-    for record, wear, own in zip(records, wears, told, strict=True):
-        found, count = settle(own, record.times, wear, dated=dated)
-        settled.append(found)
-        shown += count
-        within += sum(record.times[0] < event.time <= record.times[-1] for event in own)
-    return settled if 3 * shown >= within else told
 
 
 def _is_convincing(
@@ -115,8 +85,7 @@ def _is_convincing(
     low, high = extent(wears)
     pairs = [p for p in zip(chain(*found), chain(*noticed), strict=True) if p[0].borne_out]
     return len(pairs) >= _PATTERN or any(
-        event.kind == "replacement" and each.before - each.after > (high - low) / 2
-        for each, event in pairs
+        event.kind == "replacement" and each.fall > (high - low) / 2 for each, event in pairs
     )
 
 
@@ -126,7 +95,7 @@ def _sawtooth(records: Sequence[Record], found: Sequence[list[Return]]) -> float
     for record, returns in zip(records, found, strict=True):
         if len(returns) >= _CYCLES:
             quarters = [np.median(q) for q in np.array_split([each.after for each in returns], 4)]
-            fall = np.median([each.before - each.after for each in returns])
+            fall = np.median([each.fall for each in returns])
             if (np.diff(quarters) > 0).all() and quarters[-1] - quarters[0] > fall / 2:
                 cycles.append(np.median(np.diff(record.times[[each.row for each in returns]])))
     return float(np.median(cycles)) if 2 * len(cycles) > len(records) else None
@@ -140,7 +109,7 @@ def _classified(records: Sequence[Record], found: Sequence[list[Return]]) -> lis
     classified = []
     for record, returns in zip(records, found, strict=True):
         events, ages = [], record.ages
-        pace = sum(each.before - each.after for each in returns) / max(np.ptp(ages), 1e-300)
+        pace = sum(each.fall for each in returns) / max(np.ptp(ages), 1e-300)
         for row, before, after, _ in returns:
             # The new part may have been wearing since just after the last row of the old one.
             unseen = 2 * pace * (ages[row] - ages[row - 1])
@@ -151,7 +120,7 @@ def _classified(records: Sequence[Record], found: Sequence[list[Return]]) -> lis
     return classified
 
 
-def _spans(record: Record, logged: Sequence[Event], noticed: Sequence[Event]) -> list[Span]:
+def _spans(record: Record, work: Work) -> list[Span]:
     times, ages = record.times, record.ages
     span = Span(
         record=record,
@@ -164,8 +133,8 @@ def _spans(record: Record, logged: Sequence[Event], noticed: Sequence[Event]) ->
         ended="running",
     )
     spans, step = [], float(np.median(np.diff(times))) if len(times) > 1 else 0.0
-    for event in sorted([*logged, *noticed]):
-        began: Began = "repaired" if event.kind == "repair" else "new"
+    for event in sorted([*work.logged, *work.unlogged]):
+        began: Began = "repaired" if event.kind == "repair" or event in work.denied else "new"
         row, age = (
             int(np.searchsorted(times, event.time)),
             float(np.interp(event.time, times, ages)),
@@ -179,7 +148,7 @@ def _spans(record: Record, logged: Sequence[Event], noticed: Sequence[Event]) ->
                 span = replace(span, began=began)
         elif event.time <= times[-1] or event.earliest <= times[-1] + 2 * step:
             ended = replace(span, rows=slice(span.rows.start, row), end=event.time, end_age=age)
-            spans.append(replace(ended, ended=event.kind, logged=event in logged))
+            spans.append(replace(ended, ended=event.kind, logged=event in work.logged))
             if row == len(times):  # the record stops because of this work
                 return spans
             span = replace(

@@ -98,10 +98,23 @@ def _checked(history: History, time: str, notes: list[str]) -> History:
             f'Unit "{history.name}" has the age {history.ages[0]:g} in "{time}". '
             "--time must count up from when the part was new."
         )
+    if history.timestamps is None and _starts_again(history):
+        notes.append(
+            f'"{time}" starts again in unit "{history.name}", and sorting by it mixes the rows of '
+            "several parts into one life. If it is the part's own age, give --time a date or the "
+            "machine's hour meter, or give each life a name of its own in the --unit column."
+        )
     values = without_extremes(history.values)
     if extreme := int(np.isnan(values).sum() - np.isnan(history.values).sum()):
         notes.append(f'Unit "{history.name}" has {extreme} values beyond 1e15, taken as missing.')
     return replace(history, values=values)
+
+
+def _starts_again(history: History) -> bool:
+    """Whether the file has a few long runs of rising ages, which cover the same ages."""
+    restarts = np.count_nonzero(np.diff(history.ages[np.argsort(history.places)]) < 0)
+    interleaved = np.count_nonzero(np.diff(history.places) < 0)
+    return bool(0 < 5 * restarts < interleaved)
 
 
 def _named_as(names: tuple[str, ...], signals: Signals) -> Signals:

@@ -24,6 +24,7 @@ from edge_agent.prognosis.renewal.wear import (
     SMALLEST_RETURN,
     SMALLEST_SHARE,
 )
+from training.data.smoothing import white_noise
 
 Flags = NDArray[np.bool_]
 
@@ -38,6 +39,10 @@ class Return(NamedTuple):
     after: float
     borne_out: bool
     """Whether the rows after it go on to wear, or at least go on. A rig's last rows do neither."""
+
+    @property
+    def fall(self) -> float:
+        return self.before - self.after
 
 
 class _Trend(NamedTuple):
@@ -54,6 +59,8 @@ class _Trend(NamedTuple):
 class _Found(NamedTuple):
     returns: list[Return]
     stretches: list[_Trend]
+    rises: Floats
+    """The sizes of the abrupt rises that last."""
 
 
 def find_returns(ages: Sequence[Floats], wears: Sequence[Floats]) -> list[list[Return]]:
@@ -61,16 +68,33 @@ def find_returns(ages: Sequence[Floats], wears: Sequence[Floats]) -> list[list[R
 
     A reading that only wanders has a few such falls by chance. So there are none unless the
     fleet's records, once cut, really rise: with far less scatter than the size of a fall.
+    A change of load moves a reading up as often as down, and maintenance does not. So a fall
+    counts only if the fleet has few abrupt rises of its size.
     """
     found = list(map(_in_one_record, ages, wears))
-    falls = [each.before - each.after for one in found for each in one.returns]
-    if falls:
+    falls = np.array([each.fall for one in found for each in one.returns])
+    rises = np.concatenate([one.rises for one in found])
+    rises_like, falls_like = (
+        len(sizes) - np.searchsorted(np.sort(sizes), 0.75 * falls) for sizes in (rises, falls)
+    )
+    smallest = falls[rises_like > np.maximum(falls_like / 2, 2)].max(initial=0.0)
+    if len(falls := falls[falls > smallest]):
         stretches = sorted((s.scatter_of_tails, s.rows) for one in found for s in one.stretches)
         rows = np.cumsum([count for _, count in stretches])
         scatter = stretches[np.searchsorted(rows, rows[-1] / 2)][0]
         if np.median(falls) >= 2 * _CLEAR * scatter:
-            return [one.returns for one in found]
+            return [[each for each in one.returns if each.fall > smallest] for one in found]
     return [[] for _ in found]
+
+
+def abrupt_steps(wear: Floats) -> Floats:
+    """The large changes, up or down, from one steady level to another within a row."""
+    wear = wear[np.isfinite(wear)]
+    steps = np.diff(median_of_three(wear))
+    beside = np.maximum(np.abs(steps[:-2]), np.abs(steps[2:]))
+    least = np.maximum(3 * beside, max(SMALLEST_RETURN, _CLEAR * white_noise(wear)))
+    large: Floats = steps[1:-1][np.abs(steps[1:-1]) >= least]
+    return large
 
 
 def _in_one_record(ages: Floats, wear: Floats) -> _Found:
@@ -82,15 +106,16 @@ def _in_one_record(ages: Floats, wear: Floats) -> _Found:
         if not excursions.any():
             returns, stretches = _between_trends(wear[rows], level, falls)
             returns = [each._replace(row=_first_row(wear, rows, each)) for each in returns]
-            return _Found(returns, stretches)
+            steps = abrupt_steps(wear[rows])
+            return _Found(returns, stretches, steps[steps > 0])
         rows = rows[~excursions]
-    return _Found([], [])
+    return _Found([], [], np.zeros(0))
 
 
 def _first_row(wear: Floats, rows: NDArray[np.intp], found: Return) -> int:
     """Rows within the fall, or left out just before it, belong to the life that they resemble."""
     row = int(rows[found.row])
-    while row > 1 and abs(wear[row - 1] - found.after) < (found.before - found.after) / 2:
+    while row > 1 and abs(wear[row - 1] - found.after) < found.fall / 2:
         row -= 1
     return row
 
@@ -107,10 +132,13 @@ def standstill(values: Floats) -> Flags:
     if len(rows):
         size = np.abs(values[rows])
         limit = NEAR_ZERO * float(np.quantile(without_repeats(size), 0.9))
+        # A coarse sensor that reads zero on a new part leaves zero by a single step.
+        resolution = np.diff(np.unique(size)).min(initial=np.inf)
+        away = max(3 * limit, 1.5 * resolution)
         edges = np.flatnonzero(np.diff(size <= limit, prepend=False, append=False))
         around = np.concatenate([[np.inf], size, [np.inf]])
         for first, end in edges.reshape(-1, 2).tolist():
-            stopped[rows[first:end]] = min(around[first], around[end + 1]) > 3 * limit
+            stopped[rows[first:end]] = min(around[first], around[end + 1]) > away
     return stopped
 
 
@@ -162,7 +190,9 @@ def _count_until(values: Floats, holds: Callable[[Floats, float], Flags], limit:
     return int(hits.argmax()) if hits.any() else len(values)
 
 
-def _between_trends(wear: Floats, level: Floats, falls: list[tuple[int, int]]) -> _Found:
+def _between_trends(
+    wear: Floats, level: Floats, falls: list[tuple[int, int]]
+) -> tuple[list[Return], list[_Trend]]:
     """The falls that stand far above the scatter about the rising wear on either side.
 
     Dropping a fall joins the stretches around it, so of neighbours only the smaller goes at a time.
@@ -175,10 +205,13 @@ def _between_trends(wear: Floats, level: Floats, falls: list[tuple[int, int]]) -
             _as_return(low, float(level[high]), float(level[low]), *around)
             for (high, low), around in zip(falls, pairwise(stretches), strict=True)
         ]
-        sound = map(_is_return, found, stretches, stretches[1:])
-        sizes = np.where(list(sound), np.inf, [each.before - each.after for each in found])
+        # A part may be replaced soon after a repair, with little wear in between.
+        built = np.maximum.accumulate([each.last - each.first for each in stretches])
+        sound = map(_is_return, found, stretches, stretches[1:], built[1:])
+        sizes = np.where(list(sound), np.inf, [each.fall for each in found])
         if np.isinf(sizes).all():
-            return _Found(found, stretches)
+            lowest = (min(e.after, s.first) for e, s in zip(found, stretches[1:], strict=True))
+            return [e._replace(after=a) for e, a in zip(found, lowest, strict=True)], stretches
         around = np.r_[np.inf, sizes, np.inf]
         dropped = (sizes < around[:-2]) & (sizes <= around[2:])
         falls = [fall for fall, drop in zip(falls, dropped, strict=True) if not drop]
@@ -186,15 +219,18 @@ def _between_trends(wear: Floats, level: Floats, falls: list[tuple[int, int]]) -
 
 def _as_return(row: int, before: float, after: float, earlier: _Trend, later: _Trend) -> Return:
     borne_out = later.last - later.first > (before - after) / 10 or later.rows > earlier.rows / 5
-    return Return(row, before, min(after, later.first), borne_out)
+    return Return(row, before, after, borne_out)
 
 
-def _is_return(found: Return, earlier: _Trend, later: _Trend) -> bool:
-    fall = min(found.before - found.after, earlier.last - later.first)
+def _is_return(found: Return, earlier: _Trend, later: _Trend, built: float) -> bool:
+    """`built` is the most that the wear has risen in one stretch, up to the later one."""
+    after = min(found.after, later.first)
+    fall = min(found.before - after, earlier.last - later.first)
     scatter = _CLEAR * max(earlier.scatter, later.scatter)
-    builds_up = max(earlier.last - earlier.first, later.last - later.first) >= fall / 2
-    lasts = found.borne_out or found.after < found.before / 5
-    abrupt = found.before > earlier.last - fall / 2  # and not the end of a slow run-down
+    builds_up = built >= fall / 2
+    lasts = found.borne_out or after < found.before / 5
+    # Neither the beginning nor the end of a slow run-down.
+    abrupt = max(earlier.last - found.before, found.after - later.first) < fall / 2
     return (
         builds_up and lasts and abrupt and fall >= max(scatter, SMALLEST_SHARE * found.before, 0.1)
     )

@@ -1,6 +1,7 @@
 """Turn the readings of a fleet's machines into one index of wear, before their lives are known."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from edge_agent.lives.settle import median_of_three
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.renewal.wear import WearIndex
 from training.data.life import Record
-from training.data.returns import Flags, standstill, without_repeats
+from training.data.returns import Flags, find_returns, standstill, without_repeats
 from training.data.smoothing import white_noise
 
 _MOST_ROWS = 20_000  # of a machine, for statistics that do not need them all
@@ -61,14 +62,14 @@ def _robust_slopes(design: Floats, target: Floats) -> Floats:
     return slopes if gain > 1.05 else 0 * slopes
 
 
-def direction_of(levels: Sequence[Floats]) -> float:
-    """1 if the level rises with wear, else -1: it wears for longer than it takes to recover."""
+def monotonicity(levels: Sequence[Floats]) -> float:
+    """How much more often the level rises than falls. Wear takes longer than its repair."""
     votes = 0.0
     for level in levels:
         level = level[np.isfinite(level)]
         for lag in {1, 1 + len(level) // 300, 1 + len(level) // 30}:
             votes += float(np.sign(level[lag:] - level[:-lag]).sum()) / max(len(level), 1)
-    return 1.0 if votes >= 0 else -1.0
+    return votes
 
 
 def extent(levels: Sequence[Floats]) -> tuple[float, float]:
@@ -88,7 +89,9 @@ def rough_wear(
     """Each record's index of wear, and the rows in which its machine seems to stand still.
 
     The index follows the state if that is measured throughout, and else the first reading that
-    moves by much more than its noise. `of_state`: the threshold does not apply to a reading.
+    moves by much more than its noise. If that one has hardly a direction, as the weather has none,
+    a later one that shows more replacements takes its place. `of_state`: the threshold does not
+    apply to a reading.
     """
     states = [each.state for each in records if each.state is not None]
     conditions = [each.conditions for each in records]
@@ -98,23 +101,48 @@ def rough_wear(
         count = records[0].readings.shape[1] if threshold is None or of_state else 1
         candidates = [[each.readings[:, column] for each in records] for column in range(count)]
         threshold = None if of_state else threshold
-    unknown = [np.full(len(each.ages), np.nan) for each in records]
-    stops = [np.zeros(len(each.ages), bool) for each in records]
-    for levels in candidates:
-        if not any(np.isfinite(level).any() for level in levels):
-            continue
-        stopped = [standstill(level) for level in levels]
-        levels = [np.where(s, np.nan, level) for s, level in zip(stopped, levels, strict=True)]
-        levels = corrected(levels, conditions)[1]
-        sign = direction_of(levels)
-        if threshold is not None:
-            low, high = extent(levels)
-            sign = sign if low < threshold < high else 1.0 if threshold >= high else -1.0
-        new, worn = extent([sign * level for level in levels])
-        if worn - new > _CLEAR * noise_of(levels):
-            worn = worn if threshold is None or sign * threshold <= new else sign * threshold
-            return [(sign * level - new) / (worn - new) for level in levels], stopped
-    return unknown, stops
+    found = [each for levels in candidates if (each := _as_wear(levels, conditions, threshold))]
+    if not found:
+        sizes = [len(each.ages) for each in records]
+        return [np.full(size, np.nan) for size in sizes], [np.zeros(size, bool) for size in sizes]
+    best = max(each.monotonicity for each in found)
+    first, steadier = found[0], next(each for each in found if each.monotonicity >= best / 4)
+    if steadier is not first and _renewals(records, steadier) > max(_renewals(records, first), 1):
+        return steadier.wears, steadier.stopped
+    return first.wears, first.stopped
+
+
+class _Candidate(NamedTuple):
+    wears: list[Floats]
+    stopped: list[Flags]
+    monotonicity: float
+
+
+def _renewals(records: Sequence[Record], candidate: _Candidate) -> int:
+    found = find_returns([each.ages for each in records], candidate.wears)
+    return sum(each.borne_out and each.fall > 0.5 for returns in found for each in returns)
+
+
+def _as_wear(
+    levels: Sequence[Floats], conditions: Sequence[Floats], threshold: float | None
+) -> _Candidate | None:
+    """None unless the level moves by much more than its noise."""
+    stopped = [standstill(level) for level in levels]
+    levels = [np.where(s, np.nan, level) for s, level in zip(stopped, levels, strict=True)]
+    levels = corrected(levels, conditions)[1]
+    if not any(np.isfinite(level).any() for level in levels):
+        return None
+    trend = monotonicity(levels)
+    sign = 1.0 if trend >= 0 else -1.0
+    if threshold is not None:
+        low, high = extent(levels)
+        sign = sign if low < threshold < high else 1.0 if threshold >= high else -1.0
+    new, worn = extent([sign * level for level in levels])
+    if not worn - new > _CLEAR * noise_of(levels):
+        return None
+    worn = worn if threshold is None or sign * threshold <= new else sign * threshold
+    wears = [(sign * level - new) / (worn - new) for level in levels]
+    return _Candidate(wears, stopped, abs(trend))
 
 
 def corrected(

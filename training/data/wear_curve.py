@@ -51,6 +51,11 @@ def _index(units: Sequence[Unit], column: int, threshold: float | None) -> WearI
     whole = [_at_steps(u, level) for u, level in known if u.failed and u.began == "new"]
     starts = [_at_steps(u, level)[0] for u, level in known if u.began == "new"]
     ends = [_at_steps(u, level)[-1] for u, level in known if u.failed]
+    if not starts and threshold is not None:
+        # No part was seen new, as where parts are only ever repaired. The least worn must serve.
+        firsts = [_at_steps(u, level)[0] for u, level in known]
+        sign = np.sign(threshold - np.median(firsts))
+        starts = [min(firsts, key=lambda first: sign * first)]
     if not starts or (threshold is None and not ends):
         return None
     new = float(np.median(starts))

@@ -2,8 +2,9 @@
 
 The level is the median of the last three readings. A reading far below it is held back. Three in
 a row are a replacement if they look new and a repair if they do not, unless they stand at zero
-or are better than new: that is a faulty sensor or a stopped machine, and it is held back for as
-long as it lasts. If the old level soon comes back, the decision is taken back too.
+or are better than new: that is a faulty sensor or a stopped machine, and they stay held back. Only
+a live reading somewhat better than new is at last believed, since parts differ. If the old level
+soon comes back, the decision is taken back too.
 
 A model fitted without data knows neither a new part's level nor a repair's size. For it, a small
 return is a routine cleaning. Where those recur, only the level just before each shows the trend.
@@ -117,7 +118,14 @@ class ReturnDetector:
             return "resumed"
         if not frozen or state.count < CONFIRMATIONS:  # a repeated fault code must not be the level
             self._accept(state, level, was)
+        elif SIGNIFICANT * self._noise(state) > self._index.smallest_return:
+            state.noise *= 1 - 2 / _SHORT  # a coarse sensor is steady between its steps
         return None
+
+    def _noise(self, state: _State) -> float:
+        """In the wear index."""
+        level = _level(state)
+        return abs(self._wear(state, level + state.noise) - self._wear(state, level))
 
     def _wear(self, state: _State, level: float) -> float:
         index = self._index
@@ -132,16 +140,16 @@ class ReturnDetector:
             return False
         if self._index.worn is None and before < smallest:
             return False  # the direction of wear is not known yet
-        noise = abs(self._wear(state, _level(state) + state.noise) - before)
         undoes_jump = abs(wear - self._wear(state, state.before_jump)) < smallest / 2
-        large = before - wear >= max(SMALLEST_SHARE * before, SIGNIFICANT * noise)
+        if self._index.fails_suddenly and before >= 1 and state.since_jump:
+            undoes_jump = False  # the jump was the failure
+        large = before - wear >= max(SMALLEST_SHARE * before, SIGNIFICANT * self._noise(state))
         return large and not undoes_jump
 
     def _hold(self, state: _State, level: float, was: float, frozen: bool) -> Change:
         levels = level, state.held_1, state.held_2
         state.held, state.held_1, state.held_2 = state.held + 1, level, state.held_1
-        dead = frozen and abs(level) <= NEAR_ZERO * abs(was)
-        if state.held < CONFIRMATIONS or dead or not self._is_plausible(state, levels, was):
+        if state.held < CONFIRMATIONS or not self._is_plausible(state, levels, was, frozen):
             return "held"
         now = median(levels)
         before, after = self._wear(state, was), self._wear(state, now)
@@ -155,20 +163,30 @@ class ReturnDetector:
             state.before_cleaning, state.after_cleaning = was, now
             return "cleaning"
         state.before_return, state.after_return, state.back, state.cleanings = was, now, 0, 0
-        is_new = self._index.is_new(after, before)
+        # With few readings a life, a new part has worn by the second of them.
+        third, second, first = (self._wear(state, each) for each in levels)
+        pace = max(min(third - second, second - first), 0.0)
+        is_new = self._index.is_new(after - 2 * pace, before)
         if is_new and self._index.worn is not None:
             state.first = now
         return "replacement" if is_new else "repair"
 
-    def _is_plausible(self, state: _State, levels: tuple[float, ...], was: float) -> bool:
+    def _is_plausible(
+        self, state: _State, levels: tuple[float, ...], was: float, frozen: bool
+    ) -> bool:
         """Whether a working sensor on a running machine could have sent these levels."""
         index, wears = self._index, [self._wear(state, level) for level in levels]
         if max(wears) - min(wears) > (self._wear(state, was) - min(wears)) / 2:
             return False  # still falling
         new, zero = state.first if index.new is None else index.new, NEAR_ZERO * abs(was)
         if min(map(abs, levels)) <= zero < abs(new) / 3:
-            return False
-        return index.new is None or min(wears) > -2 * index.tolerance
+            return False  # zero, which no new part reads
+        if frozen and abs(levels[0]) <= zero and not index.stays_at_zero:
+            return False  # a dead sensor
+        if index.new is None or min(wears) > -2 * index.tolerance:
+            return True
+        lasted = state.held > max(state.count / 4, _SHORT)
+        return lasted and not frozen and levels[0] * new > 0 and min(wears) > -1
 
     def _old_level_is_back(self, state: _State, before: float, wear: float) -> bool:
         if math.isnan(state.before_return):

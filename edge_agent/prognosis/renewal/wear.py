@@ -85,9 +85,22 @@ class WearIndex:
     def clearly_worn(self) -> float:
         return max(self.tolerance, self.smallest_return)
 
+    @property
+    def stays_at_zero(self) -> bool:
+        """Whether young parts read exactly zero, as a count of particles does."""
+        return self.new == 0 and self.curve[:2] == (0, 0)
+
+    @property
+    def fails_suddenly(self) -> bool:
+        """Whether parts still look nearly new shortly before they fail."""
+        return bool(self.curve) and self.curve[-2] < 0.25
+
     def is_new(self, wear: float, before: float) -> bool:
-        """Whether a fall from `before` to `wear` left nothing worth calling wear."""
-        return wear <= max(self.tolerance, before / 10)
+        """Whether a fall from `before` to `wear` left nothing worth calling wear.
+
+        So does a fall by nearly a whole life's wear: a season or a load may shift both levels.
+        """
+        return wear <= max(self.tolerance, before / 10, min(before - 0.85, 0.35))
 
     def log_likelihood(self, wear: float | Floats, shares: Floats) -> Floats:
         """Of this wear, at these shares of life. Student's t, so one odd value decides nothing."""
