@@ -10,11 +10,10 @@ from datetime import UTC
 from edge_agent.errors import RejectedReading
 from edge_agent.prognosis.reading import parse_timestamp
 from edge_agent.tables.cells.dates import UNAMBIGUOUS, possible_days, split_datetime
-from edge_agent.tables.cells.numbers import is_missing, parse_number
+from edge_agent.tables.cells.numbers import SWITCHES, is_missing, parse_number
 from edge_agent.tables.cells.times import parse_time
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-_SWITCHES = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 _LONGEST = 400
 
 
@@ -39,7 +38,7 @@ def plant_value(value: object) -> object:
     # 1,234 is a thousand or one, by country.
     if (parsed := parse_number(text)) is not None and parsed == parse_number(text, ","):
         return parsed
-    return _SWITCHES.get(text.lower(), value)
+    return SWITCHES.get(text.lower(), value)
 
 
 def stamp(name: str, value: object, order: str | None = None) -> float | None:
@@ -77,7 +76,7 @@ def _text_date(name: str, text: str, order: str | None) -> float:
             pass
     if (seconds := parse_time(text, UTC, order)) is not None:
         return parse_timestamp(name, seconds)
-    if isinstance(number := plant_value(text), float) and text.lower() not in _SWITCHES:
+    if isinstance(number := plant_value(text), float) and text.lower() not in SWITCHES:
         return read_date(name, number)
     if any(parse_time(text, UTC, other) is not None for other in DATE_ORDERS):
         cause = f"is not in the order {order}" if order else "has day and month in either order"

@@ -155,14 +155,18 @@ class Tracker:
             return change
 
         recent = sorted(row for row in self._recent.tolist() if not math.isnan(row[0]))
-        alarm = self._alarm.level if change is None else 0
-        if change == "resumed":
+        alarm = 0
+        if change is None:
+            # An age that was estimated from one reading now has three to go by. If that one was
+            # an outlier, or the last of the previous part, its alarm goes with it.
+            sound = [r for r in recent if detector.agrees(r[1 : 1 + sensors], r[1 + sensors :])]
+            alarm, recent = self._alarm.level if sound == recent else 0, sound
+        elif change == "resumed":
             part.resume()
             alarm = int(self._previous_alarm[0])
-        elif change:
+        else:
             part.begin(change, recent[0][0])
             self._previous_alarm[0] = self._alarm.level
-        # Without a change, an age that was estimated from one reading now has three to go by.
         self._restart(age, recent, estimate_age=change != "resumed")
         self._alarm.level = alarm
         return change

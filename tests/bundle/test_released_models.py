@@ -1,6 +1,7 @@
 """Models and trackers that a release wrote must open, and forecast, in every later one."""
 
 import json
+import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -8,10 +9,12 @@ import numpy as np
 import pytest
 
 import edge_agent
+from edge_agent.bundle.layout import FORMAT
 from edge_agent.bundle.reader import read_model
 from edge_agent.prognosis import memory, methods
 from edge_agent.prognosis.laws.catalogue import BUILT_IN
 from edge_agent.prognosis.particle.sensors import SENSORS
+from tests.fixtures.make_plant import replay
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODELS = FIXTURES / "v1" / "models"
@@ -102,3 +105,20 @@ def test_every_method_law_and_sensor_has_a_fixture():
     paths = FIXTURES.glob("v*/models/*.rul")
     stored = set().union(*(kinds(read_model(path).spec) for path in paths))
     assert {*methods.METHODS, *BUILT_IN, *SENSORS} <= stored
+
+
+def test_present_model_format_has_a_fixture():
+    with zipfile.ZipFile(FIXTURES / f"v{FORMAT}" / "plant" / "fans.rul") as model:
+        assert json.loads(model.read("manifest.json"))["format"] == FORMAT
+
+
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("v*/plant")), ids=lambda p: p.parent.name)
+def test_stored_model_applies_its_signals_and_notices_a_replacement_as_it_did(folder):
+    expected = json.loads((folder / "expected.json").read_text())
+    assert "replacement" in [each["event"] for each in expected]
+    for was, now in zip(expected, replay(folder), strict=True):
+        for key in "timestamp", "time", "life", "event":
+            assert now[key] == was[key]
+        assert now["rul"] == pytest.approx(
+            was["rul"], abs=(was["rul_p95"] - was["rul_p05"]) / 5 + 1
+        )

@@ -1,6 +1,7 @@
 """Resets over MQTT, and the schemas of everything a real agent publishes."""
 
 import json
+from dataclasses import replace
 from importlib.resources import files
 
 import pytest
@@ -8,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
+from edge_agent.bundle.writer import assemble, save_model
 from edge_agent.outputs.commands import BadCommand, Command, CommandHistory, parse_command
 from edge_agent.outputs.sparkplug import METRICS
+from edge_agent.prognosis.renewal.wear import WearIndex
 from tests.broker import wait_for
 from tests.gateway.plant import Bench, asset, numbers, reading, undisturbed
 from tests.plant import kepware
@@ -84,13 +87,15 @@ def test_reset_right_after_a_start_leaves_no_reading_without_its_forecast(site):
         assert [one["time"] for one in bench.forecasts("p")] == [0, 1, 2, 3, 4, 5, 0]
 
 
-def test_every_published_payload_matches_the_schemas(site):
+def test_every_published_payload_matches_the_schemas(site, tmp_path, model):
+    noticing = replace(model.profile, wear=WearIndex(new=0.0, worn=10.0))
+    save_model(assemble(noticing, model.spec), tmp_path / "m.rul")
     site.start(asset("p", format="kepware", stale_after="1s") | asset("worn"), **ON)
     for day in range(3):
         site.scada.publish("plant/p", kepware(day * 86_400, **reading(day)))
     site.scada.publish("plant/p", b"garbage")
-    for n in range(30):
-        site.scada.publish("plant/worn", {"hours": 9000 + n, "wear": 12})
+    for n in range(33):
+        site.scada.publish("plant/worn", {"hours": 9000 + n, "wear": 12 if n < 30 else n / 100})
     wait_for(lambda: any(one["status"] == "stale" for one in site.scada.forecasts("p")))
     for name, command in ("p", RESET), ("p", RESET), ("p", b"1"), ("worm", RESET):
         site.scada.publish(f"rul/gw1/{name}/command", command)

@@ -147,6 +147,14 @@ def test_part_that_is_not_new_at_first_gets_its_age_from_its_wear(model):
     assert forecasts[-1].rul == pytest.approx(LIFE - 690, rel=0.2)
 
 
+@pytest.mark.parametrize("seen", [1, 2, 3])
+def test_replacement_right_after_the_first_readings_leaves_no_alarm(model, seen):
+    forecasts = follow(model, wear(1020, 1020 + seen * STEP) + wear(0, 100))
+    assert forecasts[0].alarm == "critical"
+    assert {each.alarm for each in forecasts[seen + 2 :]} == {"none"}
+    assert forecasts[-1].rul == pytest.approx(LIFE - 90, rel=0.15)
+
+
 def test_unknown_age_widens_a_forecast_that_no_reading_can_settle():
     ages = np.arange(0.0, 1001, 100)
     table = {"u": np.repeat(np.arange(8), len(ages)), "t": np.tile(ages, 8)}

@@ -393,3 +393,9 @@ def test_replay_counts_a_parts_age_from_the_logged_work(tmp_path):
         json.loads, CliRunner().invoke(agent, ["replay", *words.split()]).stdout.splitlines()
     )
     assert [(each["life"], each["time"]) for each in forecasts] == [(1, 200), (1, 500), (2, 400)]
+
+
+def test_running_rule_takes_a_column_of_words():
+    table = record((1, 5.2, 60))
+    table["mode"] = np.where(table["t"] % 6 < 4, "Running", "Stopped")
+    assert len(cut(table, **PLAIN, running="mode").units[0].ages) == 40

@@ -11,6 +11,7 @@ return is a routine cleaning. Where those recur, only the level just before each
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from statistics import median
 from typing import Literal
@@ -80,6 +81,11 @@ class ReturnDetector:
         state = _State(*self._saved.tolist())
         return self._wear(state, _level(state))
 
+    def agrees(self, readings: Sequence[float], conditions: Sequence[float]) -> bool:
+        """Whether a reading is near the present level, or says nothing of it."""
+        state, level = _State(*self._saved.tolist()), self._index.level(readings, conditions)
+        return not abs(self._wear(state, level) - self.wear) >= self._index.smallest_return
+
     def sawtooth_peak(self) -> float | None:
         """While cleanings recur and the wear stays near its last peak: the level of that peak."""
         if self._index.new is not None:
@@ -136,7 +142,11 @@ class ReturnDetector:
 
     def _is_fall(self, state: _State, before: float, wear: float) -> bool:
         smallest = self._index.smallest_return
-        if state.count < CONFIRMATIONS or not before - wear >= smallest:
+        if state.count == 2 and self._index.curve:  # work may come right after the watch begins
+            before = min(before, self._wear(state, state.level_2))
+        elif state.count < CONFIRMATIONS:
+            return False
+        if not before - wear >= smallest:
             return False
         if self._index.worn is None and before < smallest:
             return False  # the direction of wear is not known yet

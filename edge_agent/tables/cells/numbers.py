@@ -4,6 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+SWITCHES = {"true": 1.0, "on": 1.0, "running": 1.0, "false": 0.0, "off": 0.0, "stopped": 0.0}
 _NO_VALUE = re.compile(
     r"""[-\u2013\u2014?*._#/ ]* | [+-]?(?:nan|inf|infinity|\u221e|1\.\#\w+) | \#[^\d].* | err:\d+
     | n/?a | n\.[ad]\.? | <na> | nat | \(?(?:null|none|nil|empty|blank)\)? | \\n | missing | unknown

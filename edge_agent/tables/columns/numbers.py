@@ -11,14 +11,13 @@ import numpy as np
 
 from edge_agent.prognosis.method import Floats
 from edge_agent.tables.cells.kinds import kind_of
-from edge_agent.tables.cells.numbers import is_missing, parse_number
+from edge_agent.tables.cells.numbers import SWITCHES, is_missing, parse_number
 from edge_agent.tables.cells.units import split_unit
 from edge_agent.tables.columns.units import apply_suffixes, convert_between_tables, stated_unit
 from edge_agent.tables.layout.decimal_mark import decimal_mark
 from edge_agent.tables.table import Column, Table, WrongKind
 from edge_agent.text import counted, listed, quoted
 
-_SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _FAULT_CODES = (-999.0, -999.9, -9999.0, -99999.0, -32768.0)
 
 
@@ -112,10 +111,10 @@ def _read_words(table: Table, column: Column, values: Floats, mark: str) -> None
         if not (is_missing(word) or word.casefold() in expected)
         and parse_number(word, mark) is None
     }
-    switches = {word: _SWITCH[word.casefold()] for word in unknown if word.casefold() in _SWITCH}
+    switches = {word: SWITCHES[word.casefold()] for word in unknown if word.casefold() in SWITCHES}
     others = int(np.count_nonzero(~gaps & (values != 0) & (values != 1)))
     if sum(words[word] for word in switches) > max(3 * others, sum(unknown.values()) / 2):
-        table.note(f"In {quoted(column.name)}, true or on is read as 1, and false or off as 0.")
+        table.note(f"In {quoted(column.name)}, true, on or running is 1, and the opposite 0.")
         values[gaps] = [switches.get(c, math.nan) for c in compress(column.cells(), gaps.tobytes())]
         for word in switches:
             del words[word], unknown[word]

@@ -99,7 +99,7 @@ class Sorter:
             raise UserError(
                 f"{self.rows.place(own[backward[0]])}: the time of {quoted(name)} starts again, "
                 "with other values. If the part was replaced there, give each life a name of its "
-                "own in the --unit column, or a file of its own."
+                "own in the --unit column, or give --time the dates or the machine's hour meter."
             )
 
     def _unit_column(self, own: Integers, times: Floats, conflicts: int) -> str | None:

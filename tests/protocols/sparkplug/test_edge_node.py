@@ -111,7 +111,7 @@ def start(site):
 
 def as_json(metrics):
     values = {name: metric["value"] for name, metric in metrics.items()}
-    added = {key: values.pop(key) for key in ("use_per_day", "expected_date")}
+    added = {key: values.pop(key) for key in ("use_per_day", "expected_date", "event")}
     return values | {key: value for key, value in added.items() if value is not None}
 
 
