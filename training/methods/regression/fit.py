@@ -54,7 +54,10 @@ def fit_regression(job: Job) -> Fitted:
             "nothing to learn from. Try other --readings, or use --method calendar."
         )
     spec = feature_spec(fleet, units, channels)
-    examples = make_examples(spec, units, job.random("watches"), dated=bool(fleet.columns.dated))
+    # A tracker gives a part of unknown age a virtual one, unless it has nothing to go by.
+    has_ages = fleet.wear is not None and (fleet.wear.curve or fleet.wear.first_age == "unknown")
+    dated = bool(fleet.columns.dated and not has_ages)
+    examples = make_examples(spec, units, job.random("watches"), dated=dated)
     rows = examples.features
     centre, low, high = rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0)
     scale = np.where(high > low, rows.std(axis=0), 1.0)
