@@ -94,6 +94,7 @@ def test_edits_at_the_same_time_do_not_undo_each_other(run, tmp_path):
 LIGHT = ["--help", "asset --help", "status", "status --json", "config check", "config get mqtt"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", [*LIGHT, "config set mqtt.port 1", "config unset mqtt.port"])
 def test_light_commands_load_neither_numpy_nor_onnx_runtime(run, tmp_path, line):
     with Bench(tmp_path) as bench:
@@ -106,6 +107,7 @@ def test_light_commands_load_neither_numpy_nor_onnx_runtime(run, tmp_path, line)
     assert b"onnxruntime" not in done.stderr
 
 
+@pytest.mark.slow
 def test_status_and_watch_show_the_assets_running_or_not(run, site):
     site.start(asset("p") | asset("q") | asset("quiet"))
     site.send("p", range(3))
@@ -133,6 +135,7 @@ def test_status_and_watch_show_the_assets_running_or_not(run, site):
     assert "Cannot reach" in run(f"watch --once --port {free_port()}", 2).stderr
 
 
+@pytest.mark.slow
 def test_reset_begins_a_life_and_export_gives_all_lives_to_training(run, site, model):
     site.start()
     site.send("p", range(10))
@@ -159,6 +162,7 @@ def test_reset_begins_a_life_and_export_gives_all_lives_to_training(run, site, m
     assert numbers(replayed[:10]) == numbers(forecasts[:10])
 
 
+@pytest.mark.slow
 def test_export_of_dated_lives_is_taken_by_fit_as_advised(run, tmp_path):
     with Bench(tmp_path, asset("=d", model="dated.rul") | asset("p")) as bench:
         bench.send("p", [0])
@@ -181,6 +185,7 @@ def test_export_of_dated_lives_is_taken_by_fit_as_advised(run, tmp_path):
     assert 29 <= facts["typical_life"] <= 40
 
 
+@pytest.mark.slow
 def test_model_is_checked_takes_over_and_is_rolled_back(run, site, model, fast_wear):
     site.start()
     site.send("p", range(10))
@@ -213,6 +218,7 @@ def test_model_that_could_replace_two_asks_which(run, tmp_path):
     assert (models[0], models[1][:11]) == ("m.rul", "models/new-")
 
 
+@pytest.mark.slow
 def test_reload_says_whether_the_agent_has_accepted_the_file(run, site):
     site.prepare()
     assert "No agent runs" in run("config reload", 2).stderr

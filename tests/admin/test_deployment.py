@@ -24,6 +24,8 @@ from tests.models import wiener_model
 from training.methods.onnx_graphs import GraphBuilder
 from training.methods.regimes import fit_regimes
 
+pytestmark = pytest.mark.slow
+
 CORTEX_A72 = """Features\t: fp asimd evtstrm crc32 cpuid
 CPU implementer\t: 0x41
 CPU architecture: 8

@@ -64,6 +64,7 @@ def write(name, rows):
         writer.writerows(rows)
 
 
+@pytest.mark.slow
 def test_plant_through_a_broker_gives_the_forecasts_of_replay_and_its_export_a_successor(site):
     write("history.csv", [*samples(wearing(40, 104) + wearing(0, 104) * 4)])
     call(FIT, program=train)

@@ -212,6 +212,7 @@ def test_life_is_recovered_from_a_damaged_store(tmp_path, lost):
     assert (last["life"], last["time"]) == (2, 60)
 
 
+@pytest.mark.slow
 def test_kills_between_the_readings_change_no_decision(site, model):
     dropout, replaced, back = [0.0] * 6, wearing(0, 4), wearing(97, 101)
     rows = readings(wearing(0, 96) + dropout + wearing(96, 97) + replaced + back)

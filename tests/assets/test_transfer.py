@@ -64,6 +64,7 @@ def go_on(folder, indexes, name="p"):
         return bench.forecasts(name)
 
 
+@pytest.mark.slow
 def test_it_goes_on_with_the_same_numbers_and_seq_and_leaves_no_forecast_behind(
     site, old, new, model
 ):
@@ -91,6 +92,7 @@ def test_it_goes_on_with_the_same_numbers_and_seq_and_leaves_no_forecast_behind(
         assert {row.split()[0] for row in rows if "/" in row[:6]} == {"gw1/q", "gw2/p"}
 
 
+@pytest.mark.slow
 def test_sparkplug_device_dies_and_the_others_go_on(site, old):
     site.start(asset("p") | asset("q"), sparkplug={"group": "plant"})
     with Client(site.broker, ["spBv1.0/#"]) as host:
@@ -104,6 +106,7 @@ def test_sparkplug_device_dies_and_the_others_go_on(site, old):
         wait_for(lambda: len(data) >= seen + 2)
 
 
+@pytest.mark.slow
 def test_on_standby_it_misses_none_of_the_readings_that_keep_coming(site, old, new, model):
     """The second asset's readings have no time of their own, so each gateway stamps them."""
     assets = asset("p") | asset("stamped", model="dated.rul")

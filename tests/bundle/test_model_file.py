@@ -65,6 +65,7 @@ def test_checksum_follows_the_forecasts_and_not_the_record():
     assert wiener_model(noise_std=0.2).checksum != model.checksum
 
 
+@pytest.mark.slow
 def test_description_names_the_method_and_columns(packed):
     model = parse_model(packed, "part.rul")
     assert json.loads(json.dumps(describe(model)))["method"]["law"]["kind"] == "crack"
@@ -161,6 +162,7 @@ def refused_or_forecasts(data):
     return None
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data())
 def test_damaged_bytes_are_refused_or_change_nothing(packed, data):
@@ -177,6 +179,7 @@ def places(tree):
         yield from places(tree[key])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @settings(max_examples=400)
 @given(st.integers(0, 10_000), st.sampled_from([None, -1, 0, 1e300, "x", [], {}, [1, 2], True]))

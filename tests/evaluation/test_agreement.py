@@ -17,6 +17,8 @@ from training.methods.regression import fit as regression
 from training.methods.surrogate import indicator
 from training.options import Options
 
+pytestmark = pytest.mark.slow
+
 AUTO = {"unit": "unit", "time": "hours", "readings": ("wear",), "particles": 100, "seed": 5}
 WORN = AUTO | {"threshold": 10}
 THREE = only(fleet(), {"p1", "p2", "p3"}.__contains__)

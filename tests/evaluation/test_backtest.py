@@ -94,6 +94,7 @@ def test_three_failures_are_enough_to_run_and_too_few_to_know():
     assert "still learning" in found["verdict"][1]
 
 
+@pytest.mark.slow
 def test_command_gives_the_same_on_two_cores_and_writes_the_report(result, tmp_path):
     done = run(tmp_path, f"{FLAGS} --jobs 2 --json --report {tmp_path}/r.html")
     assert json.loads(done.stdout) == result.as_dict()

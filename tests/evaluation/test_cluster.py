@@ -76,6 +76,7 @@ def tasks_done(client):
     return np.array([*client.run(lambda dask_worker: dask_worker.state.executed_count).values()])
 
 
+@pytest.mark.slow
 def test_model_file_is_the_same_on_one_core_and_on_a_cluster(two_workers, tmp_path):
     address, client = two_workers
     before, files = tasks_done(client), []
@@ -86,6 +87,7 @@ def test_model_file_is_the_same_on_one_core_and_on_a_cluster(two_workers, tmp_pa
     assert all(tasks_done(client) > before)
 
 
+@pytest.mark.slow
 def test_backtest_is_the_same_and_a_fold_spreads_its_own_work(two_workers):
     address, client = two_workers
     alone = training.backtest(FLEET, jobs=1, **ENSEMBLE).as_dict()
@@ -128,6 +130,7 @@ def test_address_without_a_scheduler_is_refused(monkeypatch):
     assert "is not an address" in refusal("tcp://127.0.0.1:port")
 
 
+@pytest.mark.slow
 def test_cluster_that_cannot_do_the_work_says_why(tmp_path, monkeypatch):
     installed = tmp_path / "rul_edge_agent-0.0.1.dist-info"
     installed.mkdir()
@@ -142,6 +145,7 @@ def test_cluster_that_cannot_do_the_work_says_why(tmp_path, monkeypatch):
             assert "lacks rul-edge-agent" in refusal(address)
 
 
+@pytest.mark.slow
 def test_lost_workers_and_a_lost_scheduler_end_the_work(tmp_path):
     with scheduler(tmp_path) as (address, process), worker(address):
         with pytest.raises(UserError, match="kept dying"), cluster.connected(address):

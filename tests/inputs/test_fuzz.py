@@ -120,6 +120,7 @@ def seeds():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [40, pytest.param(4000, marks=pytest.mark.soak)])
 def test_damaged_messages(rounds):
     chance, originals, accepted = random.Random(6), seeds(), 0

@@ -200,6 +200,7 @@ def test_asset_that_is_added_later_gets_a_rebirth_and_disturbs_no_other():
     assert asked(bench) == 1
 
 
+@pytest.mark.slow
 def test_birth_of_several_megabytes_is_read():
     bench, node = Bench(ASSET), Node()
     name = "Area/Line/Cell/" * 6

@@ -68,6 +68,7 @@ def test_refused_address_is_named_and_the_others_are_read():
     assert polls[0] == {"vib": None, "temp": 0}
 
 
+@pytest.mark.slow
 def test_server_that_is_down_comes_up_and_restarts():
     server = ModbusServer()
     with polling(server.port, "vib = { holding = 0 }") as (poll, polls):

@@ -75,6 +75,7 @@ trees = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.dictionaries(keys, trees, max_size=3))
 def test_any_table_is_accepted_or_refused_by_name(table):

@@ -195,6 +195,7 @@ def nested(depth):
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "reason"),
     [

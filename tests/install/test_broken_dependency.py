@@ -23,6 +23,7 @@ def run_with(folder, package, source, *arguments):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "package", "source", "extras"),
     [

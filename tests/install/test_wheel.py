@@ -11,6 +11,8 @@ import pytest
 
 from tests.models import wiener_model
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

@@ -49,6 +49,7 @@ def forecasts_in(output):
     return [json.loads(line) for line in output.splitlines() if line.startswith('{"schema"')]
 
 
+@pytest.mark.slow
 def test_readme_goes_from_a_file_to_a_published_forecast(tmp_path):
     script = "".join(block for block in blocks(ROOT / "README.md") if not block.startswith("make"))
     with Broker(tmp_path) as broker:
@@ -65,6 +66,7 @@ def test_readme_names_make_targets_that_exist():
     subprocess.run([require("make"), "--dry-run", *targets], cwd=ROOT, check=True)
 
 
+@pytest.mark.slow
 def test_tutorial_does_what_it_says(tmp_path):
     output = run("".join(blocks(ROOT / "docs" / "tutorial.md")), tmp_path, "1884", free_port())
     assert "The model beats the calendar." in " ".join(output.split())

@@ -33,6 +33,7 @@ def replies(site, count, name="p"):
     return [json.loads(payload) for payload in received]
 
 
+@pytest.mark.slow
 def test_reset_falls_between_the_readings_around_it_and_is_done_once(site, model):
     site.start(**ON)
     site.send("p", range(50, 60))
@@ -58,6 +59,7 @@ def test_command_retained_before_the_agent_came_is_refused(site):
     assert "retained" in reply["detail"]
 
 
+@pytest.mark.slow
 def test_commands_are_off_by_default_even_if_the_agent_receives_them(site):
     site.start(asset("p") | asset("all", topic="rul/#"))
     site.send("p", [1])
@@ -87,6 +89,7 @@ def test_reset_right_after_a_start_leaves_no_reading_without_its_forecast(site):
         assert [one["time"] for one in bench.forecasts("p")] == [0, 1, 2, 3, 4, 5, 0]
 
 
+@pytest.mark.slow
 def test_every_published_payload_matches_the_schemas(site, tmp_path, model):
     noticing = replace(model.profile, wear=WearIndex(new=0.0, worn=10.0))
     save_model(assemble(noticing, model.spec), tmp_path / "m.rul")

@@ -14,7 +14,7 @@ from training.methods.particle import ensemble, passage
 from training.methods.regression import fit as regression
 from training.methods.surrogate import indicator
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.slow]
 
 WORN = {"threshold": 10.0}
 METHODS = {

@@ -45,6 +45,7 @@ def test_damage_has_the_closed_form_distribution_whatever_the_steps(law, exact, 
     assert stats.kstest(damage_after(law, steps), exact.cdf).statistic < 0.012
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "part", "life"),
     [

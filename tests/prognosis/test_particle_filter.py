@@ -22,6 +22,7 @@ def steady(count):
     return 0.01 * np.arange(count) + np.random.default_rng(0).normal(0, 0.1, count)
 
 
+@pytest.mark.slow
 def test_quantiles_match_the_kalman_filter_and_the_inverse_gaussian():
     assert all(figure.ours < 0.02 for figure in kalman.run(Setting(quick=True)).figures)
 
@@ -79,6 +80,7 @@ def test_falling_state_mirrors_a_rising_one():
     assert falling.state_p05 == pytest.approx(-rising.state_p95, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["wiener", "gamma", "crack"])
 def test_threshold_out_of_reach_gives_the_horizon(law):
     param = {"drift": -0.05, "volatility": 0.01, "noise_std": 0.1}
@@ -128,6 +130,7 @@ def test_hot_running_shortens_the_creep_forecast():
         assert lives[kelvin] == pytest.approx(2900 / speed - 870, rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighting", ["interval", "likelihood", "rmse"])
 def test_credibility_steadies_the_failure_time_and_keeps_the_truth_in_reach(weighting):
     def scores(credibility):

@@ -194,6 +194,7 @@ def test_threshold_alone_is_enough_to_notice_a_replacement():
     assert not events(follow(trend, wear(300, 950) + [0.0] * 10))
 
 
+@pytest.mark.slow
 def test_routine_cleanings_under_a_slow_trend_raise_no_alarm():
     trend = fit_model(time="hours", readings="level", threshold=5)
     rows = np.arange(1200)
@@ -205,6 +206,7 @@ def test_routine_cleanings_under_a_slow_trend_raise_no_alarm():
     assert forecasts[-1].rul == pytest.approx((3000 - 1200) * STEP, rel=0.25)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(58, 66), st.sampled_from([0, 300]))
 def test_restart_at_any_reading_gives_the_same_decision(model, row, age_after):

@@ -49,12 +49,14 @@ def test_accelerating_wear_is_not_taken_for_a_line():
     assert follow(values)[-1].rul == pytest.approx(50, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_long_healthy_phase_does_not_dilute_the_wear_after_it():
     forecasts = follow(np.maximum(np.arange(1060) - 1000, 0) / 120 + noise(1060, 0.01))
     assert {forecast.status for forecast in forecasts[:1000]} == {"learning"}
     assert forecasts[-1].rul == pytest.approx(61, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values",
     [
@@ -82,6 +84,7 @@ def test_outliers_are_suspect_and_do_not_move_the_forecast():
     assert last.rul == pytest.approx(follow(clean)[-1].rul, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [-9999, 0, 1e14])
 def test_forecasts_come_back_after_a_run_of_fault_codes(code):
     values = 0.5 + np.arange(200) / 800 + noise(200, 0.005)
@@ -89,6 +92,7 @@ def test_forecasts_come_back_after_a_run_of_fault_codes(code):
     assert follow(values)[-1].rul == pytest.approx(201, rel=0.15)
 
 
+@pytest.mark.slow
 def test_slow_wear_under_heavy_noise_keeps_its_forecast():
     forecasts = follow(np.arange(1200) / 4000 + noise(1200, 0.05))[700:]
     assert np.mean([each.rul is not None for each in forecasts]) > 0.98
@@ -156,6 +160,7 @@ def test_prefix_fits_equal_generalised_least_squares():
         assert fits.slope_precision[index, 3, 1] == pytest.approx(1 / covariance[1, 1])
 
 
+@pytest.mark.slow
 def test_creeping_blades_are_forecast_as_well_as_in_the_paper():
     errors, held = [], []
     for seed in range(40):
@@ -169,6 +174,7 @@ def test_creeping_blades_are_forecast_as_well_as_in_the_paper():
     assert 0.60 <= np.mean(held) <= 0.76
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [0.12, 0.2, 0.4])
 def test_a_real_bearing_alarms_before_it_fails_and_not_in_its_first_half(public_data, threshold):
     with (public_data / "bearing.csv").open() as file:
@@ -181,6 +187,7 @@ def test_a_real_bearing_alarms_before_it_fails_and_not_in_its_first_half(public_
 VALUES = st.one_of(st.none(), st.floats(-1e15, 1e15), st.sampled_from([0.0, 1.0, 5e-324]))
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.sets(st.floats(0, 1e15), min_size=6, max_size=60),

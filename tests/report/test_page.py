@@ -15,6 +15,8 @@ import pytest
 import training
 from tests.evaluation.fleets import LIVES, OPTIONS, fleet
 
+pytestmark = pytest.mark.slow
+
 NAMES = ['<img src=x onerror="x()">', "</svg></style><script>x()</script>", "a&amp;b", "泵" * 90]
 SENSOR, TIME_UNIT = '"><b id=bold>wear', "</text><i>$x^$"
 _PROBE = """

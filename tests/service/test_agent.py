@@ -12,6 +12,8 @@ from edge_agent.prognosis.alarm import AlarmRule
 from tests.broker import Agent, Client, wait_for
 from tests.gateway.plant import Systemd, asset, numbers, reading, undisturbed
 
+pytestmark = pytest.mark.slow
+
 PAYLOAD_KEYS = """
 schema asset model seq timestamp time time_unit status rul rul_mean rul_p05
 rul_p16 rul_p84 rul_p95 beyond_horizon state state_p05 state_p95 failure_probability lead_time

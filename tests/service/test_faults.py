@@ -14,6 +14,8 @@ import pytest
 from tests.broker import Broker, Client, wait_for
 from tests.gateway.plant import asset, numbers, reading, undisturbed
 
+pytestmark = pytest.mark.slow
+
 ROOMY = ["max_queued_messages 0"]  # the broker keeps all that comes while the agent is down
 ASSETS = asset("a") | asset("b") | asset("c") | asset("stamped", model="dated.rul")
 

@@ -16,6 +16,8 @@ from tests.gateway.plant import asset, numbers, reading, undisturbed
 from tests.models import wiener_model
 from tests.plant import START, ModbusServer, kepware, published
 
+pytestmark = pytest.mark.slow
+
 FORMS = [*FORMATS, "nested"]
 
 

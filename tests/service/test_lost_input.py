@@ -10,6 +10,8 @@ from tests.broker import Client, wait_for
 from tests.gateway.plant import Bench, asset, numbers, undisturbed
 from tests.inputs.test_lost_messages import Node
 
+pytestmark = pytest.mark.slow
+
 REQUESTS = "spBv1.0/g/NCMD/n"
 SPARKPLUG = {"topic": "spBv1.0/g/DDATA/n/d", "format": "sparkplug", "tags": {"wear": "vib"}}
 

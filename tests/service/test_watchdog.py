@@ -15,6 +15,8 @@ from tests.broker import Agent, wait_for
 from tests.gateway.plant import Systemd, asset
 from tests.models import wiener_model
 
+pytestmark = pytest.mark.slow
+
 
 def resident_mb(process, field="VmRSS"):
     status = Path(f"/proc/{process.pid}/status").read_text()

@@ -13,6 +13,7 @@ from edge_agent.store.failures import explain
 from tests.gateway.plant import Bench
 
 
+@pytest.mark.slow
 def test_locked_store_is_named_and_loses_nothing(tmp_path, model):
     with Bench(tmp_path) as bench:
         bench.send("p", range(3))
@@ -25,6 +26,7 @@ def test_locked_store_is_named_and_loses_nothing(tmp_path, model):
         assert len(bench.forecasts("p")) == 3
 
 
+@pytest.mark.slow
 def test_input_output_error_is_not_called_a_full_disk(site, faults):
     site.start(env=faults)
     (site.folder / "broken").touch()

@@ -137,6 +137,7 @@ def test_model_that_raises_skips_the_reading_and_then_stops_only_its_asset(
     assert len(problems) == (len(poison) > 1)
 
 
+@pytest.mark.slow
 def test_at_the_limit_history_goes_first_then_the_oldest_forecasts(tmp_path, model):
     def feed(bench, indexes, delivered):
         for index in indexes:
@@ -218,6 +219,7 @@ def test_one_bad_page_costs_only_what_was_on_it(tmp_path, filled, model):
         assert numbers(bench.forecasts("p")) == undisturbed(model, "p", map(reading, range(151)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "harm"),
     [
@@ -255,6 +257,7 @@ def test_lost_asset_state_is_rebuilt_from_the_journal(tmp_path, filled, model):
     assert numbers([forecast]) == undisturbed(model, "p", map(reading, range(151)))[-1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [12, pytest.param(300, marks=pytest.mark.soak)])
 def test_agent_goes_on_whatever_has_happened_to_the_file(tmp_path, filled, rounds):
     assets, path = filled

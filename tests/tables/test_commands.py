@@ -18,6 +18,7 @@ TAGS = [
 INFLUX = [["", "", 0, "2024-01-01", *row] for row in TAGS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rows",
     [

@@ -181,6 +181,7 @@ def test_pipe_can_be_read_twice(tmp_path):
     assert_is_the_clean_fleet(read(data))
 
 
+@pytest.mark.slow
 def test_fit_takes_a_fleets_tags_from_a_pipe(tmp_path):
     command = "edge-train fit - --time time --readings Vib,Load --method calendar -o m.rul"
     done = subprocess.run(

@@ -142,6 +142,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.sampled_from(["", "time,x\n", "date;time;x\n", "time,tag,value\n1,x,2\n"]),

@@ -191,6 +191,7 @@ def test_encoding_option_overrules_the_guess(tmp_path):
     assert column_names(path, ReadOptions(encoding="cp1250")) == ["hours", "čas"]
 
 
+@pytest.mark.slow
 def test_accent_far_down_the_file_decides_the_encoding(tmp_path):
     rows = [HEADER, *(["a", i, 0.5, 1.5] for i in range(80_000)), ["Kühler", 0, 1, 1]]
     assert read(save(tmp_path, text(rows).encode("cp1252"))).units[0].name == "Kühler"

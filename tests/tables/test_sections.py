@@ -51,6 +51,7 @@ def shape(path, **options):
     return summary["rows"], [column["name"] for column in summary["columns"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("separator", [",", "\t", ";", " "])
 @pytest.mark.parametrize("kind", PREAMBLES)
 def test_table_is_found_below_a_preamble(tmp_path, kind, separator):

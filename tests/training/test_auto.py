@@ -10,6 +10,8 @@ from training.methods.auto.choice import choose
 from training.methods.auto.trials import Trial
 from training.methods.particle import ensemble
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", autouse=True)
 def small_ensembles():

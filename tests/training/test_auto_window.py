@@ -26,6 +26,7 @@ def test_machine_with_thousands_of_rows_a_life_gets_a_window():
     assert [unit.life for unit in fleet.units] == pytest.approx([ROWS / 180 * 4 / 4.1] * 3, abs=3)
 
 
+@pytest.mark.slow
 def test_users_window_and_a_single_life_are_left_alone():
     assert cut(lives=3, window="10min").signals == {"window": "10min"}
     assert cut(lives=1).signals == {}

@@ -59,6 +59,7 @@ def test_simulated_parts_end_at_their_threshold_after_the_papers_life(part, thre
     assert table["time"][last].mean() == pytest.approx(life, rel=0.06)
 
 
+@pytest.mark.slow
 def test_fit_shows_progress_and_writes_a_model_that_replays():
     result = train(
         f"fit cracks.csv {COLUMNS} --state state --threshold 7 "
@@ -92,6 +93,7 @@ def test_laws_lists_parameters_with_defaults():
     assert all(word in output for word in ("wiener", "drift=0.045", "noise_std", "paris", "norton"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -157,6 +159,7 @@ def shared_work():
     return cache(particle.passage_table), cache(ensemble.learned_spec)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["ensemble", "filter", "paris", "creep"])
 def test_study_puts_the_papers_figures_beside_ours(study, shared_work, monkeypatch):
     monkeypatch.setattr(particle, "passage_table", shared_work[0])
@@ -180,6 +183,7 @@ def test_study_puts_the_papers_figures_beside_ours(study, shared_work, monkeypat
     assert np.isfinite([each["ours"] for each in figures.values()]).all()
 
 
+@pytest.mark.slow
 def test_demo_ends_by_itself_while_the_usual_port_is_busy(folder):
     before = set(folder.iterdir())
     with socket.socket() as busy:
@@ -197,6 +201,7 @@ def test_demo_ends_by_itself_while_the_usual_port_is_busy(folder):
     assert set(folder.iterdir()) == before
 
 
+@pytest.mark.slow
 def test_measured_cutter_gets_a_forecast_for_each_cut(public_data):
     options = (
         "--unit cutter --time cut --state wear_um --threshold 150 "

@@ -329,6 +329,7 @@ def test_wrong_signal_option_says_what_to_do(options, complaint):
         cut(record((1, 5, 50)), **PLAIN, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("told", "days_late"), [(False, 0), (True, 0), (True, 7)])
 def test_replay_applies_the_models_signals_and_follows_the_lives(tmp_path, told, days_late):
     options = {"window": "8h", "threshold": 5, "degradation": "wiener", "particles": 200, "jobs": 1}
@@ -358,6 +359,7 @@ def test_replay_applies_the_models_signals_and_follows_the_lives(tmp_path, told,
     assert last["rul_p05"] < 600 - last["time"] < last["rul_p95"]
 
 
+@pytest.mark.slow
 def test_no_public_fleet_is_split(public_data):
     catalog = json.loads((public_data / "fleets" / "catalog.json").read_text())
     for name, entry in catalog.items():
@@ -367,6 +369,7 @@ def test_no_public_fleet_is_split(public_data):
         assert {life.began for life in fleet.lives} == {"new"}, name
 
 
+@pytest.mark.slow
 def test_field_records_give_their_known_lives(public_data):
     field = public_data / "field"
     polisher = cut(field / "polisher.csv.gz", time="TIMESTAMP", readings="USAGE_OF_MEMBRANE")

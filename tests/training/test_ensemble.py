@@ -47,12 +47,14 @@ def run(graph, states):
     return means.T, np.exp(log_stds.T)
 
 
+@pytest.mark.slow
 def test_mean_and_state_dependent_noise_of_several_sensors_are_learned(ensemble):
     mean, _, noise = ensemble.predict(STATES)
     np.testing.assert_allclose(mean, truth(STATES)[0], atol=0.06)
     np.testing.assert_allclose(np.sqrt(noise), truth(STATES)[1], rtol=0.25)
 
 
+@pytest.mark.slow
 def test_fifty_pairs_give_more_spread_and_an_honest_interval(ensemble):
     states = np.random.default_rng(1).uniform(-1, 1, 3000)
     mean, spread, noise = fitted(50, 40).predict(states)
@@ -102,6 +104,7 @@ def lab_model(**options):
     )  # fmt: skip
 
 
+@pytest.mark.slow
 def test_second_sensor_settles_which_side_of_a_hump_the_state_is_on():
     model, reading = lab_model(), {"t": 0, "hump": np.sin(8 / 3.2)}
     alone = model.track("part").update(reading)
@@ -110,6 +113,7 @@ def test_second_sensor_settles_which_side_of_a_hump_the_state_is_on():
     assert 7.6 < both.state_p05 < 8 < both.state_p95 < 8.4
 
 
+@pytest.mark.slow
 def test_conditions_that_move_a_reading_do_not_move_the_state():
     model = lab_model(conditions="load")
     for load in 1.0, 5.0:
@@ -117,6 +121,7 @@ def test_conditions_that_move_a_reading_do_not_move_the_state():
         assert (forecast.status, forecast.state) == ("ok", pytest.approx(5.9, abs=0.4))
 
 
+@pytest.mark.slow
 def test_inaccurate_distillation_falls_back_and_says_so(monkeypatch):
     monkeypatch.setattr(measurement, "export_ensemble", partial(export_ensemble, tolerance=0.0))
     model = lab_model()
@@ -125,6 +130,7 @@ def test_inaccurate_distillation_falls_back_and_says_so(monkeypatch):
     assert model.track("part").update({"t": 0, "line": 1e6 + 5}).state == pytest.approx(5, abs=0.4)
 
 
+@pytest.mark.slow
 def test_histories_without_a_state_borrow_it_from_the_pairs():
     random = np.random.default_rng(0)
     units = [fleets.drifting(random, noise=0.1, steps=130) for _ in range(8)]

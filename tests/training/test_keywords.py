@@ -88,6 +88,7 @@ def through_the_api(real, whole):
     return json.dumps([forecasts, result.as_dict()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("real", "whole"), [(np.float64, np.int64), (np.float32, np.int32)])
 def test_numpy_numbers_do_what_plain_ones_do(real, whole):
     assert through_the_api(real, whole) == through_the_api(float, int)

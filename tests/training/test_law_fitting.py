@@ -17,6 +17,7 @@ def law_of(model):
     return model.spec.parts["law"].settings
 
 
+@pytest.mark.slow
 def test_wiener_drift_volatility_spread_and_noise():
     random = np.random.default_rng(0)
     model = fit(
@@ -50,6 +51,7 @@ def test_exponential_growth_and_decay(rate, start, threshold):
     assert law["volatility"] == pytest.approx(0.01, rel=0.25)
 
 
+@pytest.mark.slow
 def test_paris_exponent_and_logit_sensor():
     table = simulation.simulate(simulation.paris, 60, 0)
     options = {"state": "state", "degradation": "paris", "measurement": "logit", "threshold": 40}
@@ -61,6 +63,7 @@ def test_paris_exponent_and_logit_sensor():
     assert (new.rul_p16, new.rul, new.rul_p84) == pytest.approx((401, 465, 529), rel=0.08)
 
 
+@pytest.mark.slow
 def test_norton_coefficient():
     table = simulation.simulate(simulation.creep, 30, 0)
     model = fit_model(
@@ -69,6 +72,7 @@ def test_norton_coefficient():
     assert law_of(model)["a"] == pytest.approx(3e-4, rel=0.05)
 
 
+@pytest.mark.slow
 def test_learned_law_follows_a_knee_that_a_straight_law_misses():
     def unit(random):
         t = np.arange(0.0, 100 * np.exp(random.normal(0, 0.2)))
@@ -142,6 +146,7 @@ def test_outlier_in_the_first_or_last_row_does_not_move_the_forecast(row, value)
     assert (forecast.rul_p05, forecast.rul_p95) == pytest.approx((20, 20), abs=6)
 
 
+@pytest.mark.slow
 def test_condition_that_only_drifts_with_age_is_no_load():
     for seed in range(6):
         random = np.random.default_rng(seed)
@@ -151,6 +156,7 @@ def test_condition_that_only_drifts_with_age_is_no_load():
         assert "load_slopes" not in model.spec.parts["law"].arrays
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -174,6 +180,7 @@ def test_units_still_running_do_not_shorten_the_life(options):
     assert 20 + np.median([forecast.rul for forecast in early]) == pytest.approx(stop, rel=0.05)
 
 
+@pytest.mark.slow
 def test_interval_allows_for_a_load_that_comes_and_goes():
     def part(seed):
         random, ages = np.random.default_rng(seed), np.arange(400.0)

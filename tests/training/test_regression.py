@@ -6,6 +6,8 @@ import pytest
 import training
 from tests.training import fleets
 
+pytestmark = pytest.mark.slow
+
 
 def unit(seed):
     """Two sensors that tell the same story; `b` also follows a load that switches."""

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from edge_agent import UserError
 from tests.prognosis.surrogate.machines import SENSORS, fit, follow, machine, part_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow]
 
 FLEET = [machine(seed) for seed in range(24)]
 NEW = [machine(seed) for seed in range(100, 110)]

@@ -43,6 +43,7 @@ def certificates(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_tls_checks_the_authority_and_the_host_name_and_shows_a_certificate(site, certificates):
     port = free_port()
     listener = [f"listener {port} 127.0.0.1", "require_certificate true"]
@@ -87,6 +88,7 @@ def test_unusable_secret_is_refused_by_name(certificates, files, complaint):
         check_secrets(BrokerSettings.of(MqttSettings(username="u", **paths)))
 
 
+@pytest.mark.slow
 def test_login_and_the_shipped_acl(tmp_path, model):
     accounts, acl = tmp_path / "accounts", Path("firmware_config/mosquitto.acl").absolute()
     accounts.write_text("".join(f"{user}:{SECRET}\n" for user in ("edge-agent", "plant", "scada")))

@@ -6,6 +6,8 @@ from edge_agent.protocols.sparkplug import codec
 from tests.broker import Client, wait_for
 from tests.gateway.plant import asset
 
+pytestmark = pytest.mark.slow
+
 VERSIONS = pytest.mark.parametrize("version", ["auto", "3.1.1"])
 
 

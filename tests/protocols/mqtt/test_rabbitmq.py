@@ -10,6 +10,8 @@ from tests.gateway.plant import Site, asset, numbers, reading, undisturbed
 from tests.gateway.proxy import PUBACK, Proxy, packet
 from tests.gateway.rabbitmq import RabbitMQ
 
+pytestmark = pytest.mark.slow
+
 PINGRESP = 13
 
 

@@ -55,6 +55,7 @@ def refuse_first(kind, code, count):
     return lambda one: one.answer(code) if one.kind == kind and next(seen) < count else None
 
 
+@pytest.mark.slow
 def test_quota_delays_messages_and_keeps_them_all_in_order(rig):
     full = [True]
     link = rig.start(lambda one: one.answer(0x97) if one.kind == PUBLISH and full else None)
@@ -68,6 +69,7 @@ def test_quota_delays_messages_and_keeps_them_all_in_order(rig):
     assert (link.queue.delivered, link.queue.refused) == (50, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [0x80, 0x83, 0x91, 0x97])
 def test_passing_refusals_at_random_lose_nothing_and_each_topic_ends_in_order(rig, code):
     chance, topics = random.Random(code), ("rul/a", "rul/b", "rul/c")
@@ -116,6 +118,7 @@ def test_no_matching_subscribers_is_a_success(rig):
     assert (link.queue.refused, link.queue.problem) == (0, None)
 
 
+@pytest.mark.slow
 def test_subscription_is_repeated_after_a_quota(rig):
     link = rig.start(refuse_first(SUBSCRIBE, 0x97, 3), filters=["plant/a"])
     assert "quota" in wait_for(lambda: link.subscriptions.problem)
@@ -218,6 +221,7 @@ def test_message_over_the_limit_waits_unless_it_holds_up_another(rig):
     assert (link.queue.refused, rig.proxy.count(CONNECT)) == (1, 1)
 
 
+@pytest.mark.slow
 def test_filter_for_which_the_broker_closes_the_connection_is_found_and_left_out(rig):
     filters = [f"plant/{number}" for number in range(20)]
     link = rig.start(

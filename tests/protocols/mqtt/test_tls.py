@@ -73,6 +73,7 @@ def test_certificates_made_as_the_mosquitto_manual_describes_are_accepted(folder
         assert client.is_connected()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrong", "advice"),
     [

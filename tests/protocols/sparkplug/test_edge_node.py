@@ -23,6 +23,8 @@ from tests.gateway.plant import asset, reading
 from tests.gateway.proxy import DISCONNECT, PUBLISH, SUBACK, SUBSCRIBE, Proxy, packet
 from tests.plant import kepware
 
+pytestmark = pytest.mark.slow
+
 NODE = {"sparkplug": {"group": "g"}}
 WAITING = {"sparkplug": {"group": "g", "primary_host": "scada"}}
 
