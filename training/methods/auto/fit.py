@@ -44,7 +44,7 @@ def select_blend(job: Job, folds: Sequence[Fold]) -> Selection:
             # A fold was too small for it. Untried, it is still the best use of the sensors.
             names, trials = ["particle", *names], []
     neutral = _neutral(job, names)
-    pooling = choose(trials, names, neutral, job.fleet.typical_life)
+    pooling = _pooling(job.fleet, trials, names, neutral)
     sensors = _sensors(job.fleet, relevant, dict(zip(names, pooling.weights, strict=True)))
     return Selection(names, neutral, pooling, relevant, sensors, trials, drafts)
 
@@ -67,10 +67,19 @@ def fit_auto_fold(job: Job, selection: Selection, fold: int) -> Fitted:
     trials = [trial for trial in selection.trials if trial.fold != fold]
     # The neutral weights depend on the number of units. Those of the final blend are to be tested.
     neutral = replace(_neutral(job, names), weights=selection.neutral.weights)
-    pooling = choose(trials, names, neutral, job.fleet.typical_life)
+    pooling = _pooling(job.fleet, trials, names, neutral)
     shares = {n: w for n, w in zip(names, pooling.weights, strict=True) if (fold, n) in drafts}
     weights = {name: share / sum(shares.values()) for name, share in shares.items()}
     return _blend(job.fleet, pooling, weights, lambda name: Fitted(drafts[fold, name]))
+
+
+def _pooling(fleet: Fleet, trials: list[Trial], names: list[str], neutral: Pooling) -> Pooling:
+    pooling = choose(trials, names, neutral, fleet.typical_life)
+    if all(unit.began == "new" for unit in fleet.units):
+        return pooling
+    # A virtual age was estimated with the whole life in view, which makes that life look easier
+    # to forecast than a new one is. Trials on such lives may widen the intervals, but not narrow.
+    return replace(pooling, stretch=max(pooling.stretch, neutral.stretch))
 
 
 def _blend(
