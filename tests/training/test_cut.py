@@ -2,75 +2,24 @@
 
 import json
 from collections import Counter
-from datetime import datetime
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent import UserError
-from edge_agent.cli.main import main as agent
-from edge_agent.options import from_keywords
-from edge_agent.tables.options import ReadOptions
-from training.data.loading import cut_fleet
-from training.fitting import fit_model
-from training.options import Options
-
-HOUR, START = 3600, datetime.fromisoformat("2025-01-06T00:00Z").timestamp()  # a Monday
-PLAIN = {"time": "t", "readings": "x", "threshold": 5}
-PUMP = {"time": "when", "readings": "dp", "conditions": "flow", "running": "flow > 20"}
-
-
-def cut(data, **keywords):
-    return cut_fleet(data, *from_keywords(keywords, Options, ReadOptions))
-
-
-def course(fleet):
-    return [(life.began, life.ended) for life in fleet.lives]
-
-
-def record(*stretches, noise=0.03, seed=0):
-    """Each stretch is (first level, last level, rows)."""
-    x = np.concatenate([np.linspace(*each) for each in stretches])
-    noises = np.random.default_rng(seed).normal(0, noise, len(x))
-    return {"t": np.arange(len(x), dtype=float), "x": x + noises}
-
-
-def iso(seconds):
-    return np.datetime_as_string(np.asarray(seconds).astype("datetime64[s]"))
-
-
-def pump(seed=0):
-    """A filter that clogs over 600 running hours, with stops at weekends and a changing flow.
-
-    It begins half clogged. Returns the table, and the times of the work on it.
-    """
-    random, hours = np.random.default_rng(seed), np.arange(0, 5200, 4)
-    runs = hours % 168 < 120
-    flow = np.repeat(random.uniform(80, 120, len(hours) // 10), 10) * runs
-    clog, jobs, clogs, work = 0.5, [(1.03, 0), (0.7, 0), (0.9, 0.4), (1.03, 0), (1.03, 0)], [], []
-    for hour, running in zip(hours, runs, strict=True):
-        if jobs and clog >= jobs[0][0] and running:
-            clog = jobs.pop(0)[1]
-            work.append(START + hour * HOUR)
-        clogs.append(clog)
-        clog += running * 4 / 600
-    keep = np.array(clogs) < np.where(hours * HOUR + START < work[-1], 2, 0.6)
-    dp = flow / 100 * (1 + 4 * np.array(clogs)) + random.normal(0, 0.02, len(hours)) * runs
-    table = {"when": iso(START + hours * HOUR), "dp": dp, "flow": flow}
-    return {name: column[keep] for name, column in table.items()}, work
-
-
-PUMP_COURSE = [
-    ("unknown", "failure"),
-    ("new", "replacement"),
-    ("new", "repair"),
-    ("repaired", "failure"),
-    ("new", "failure"),
-    ("new", "running"),
-]
+from tests.training.records import (
+    HOUR,
+    PLAIN,
+    PUMP,
+    PUMP_COURSE,
+    START,
+    course,
+    cut,
+    iso,
+    pump,
+    record,
+)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -261,104 +210,6 @@ def test_dated_part_that_is_worn_at_its_first_row_is_not_a_short_life():
     assert [unit.life for unit in fleet.units] == pytest.approx([100] * 4, abs=6)
 
 
-def notes_on(data, **keywords):
-    return " ".join(cut(data, **keywords).notes)
-
-
-def test_standstills_are_named_and_left_out():
-    table, _ = pump()
-    fleet = cut(table, time="when", readings="dp", conditions="flow", threshold=5)
-    assert "look like a standstill" in " ".join(fleet.notes)
-    assert "--running" in " ".join(fleet.notes)
-    assert course(fleet) == PUMP_COURSE
-    assert "standstill" not in notes_on(table, **PUMP, threshold=5)
-
-
-def test_idling_at_a_level_above_zero_is_named():
-    table = record(*[(1, 5.2, 300)] * 3)
-    table["on"] = (table["t"] % 24 < 8).astype(float)
-    table["x"] = np.where(table["on"], table["x"], 0.5 + table["x"] / 1000)
-    assert "If the machine idles, give --running" in notes_on(table, **PLAIN)
-    assert "idles" not in notes_on(table, **PLAIN, running="on")
-
-
-def test_time_that_is_the_parts_own_age_and_starts_again_is_named():
-    table = record(*[(1, 5.2, 100)] * 3)
-    assert "starts again" not in notes_on({k: v[::-1] for k, v in table.items()}, **PLAIN)
-    ages = table["t"] % 100 + table["t"] // 100 / 4
-    assert '"t" starts again' in notes_on(table | {"t": ages}, **PLAIN)
-
-
-def test_failures_that_are_only_the_end_of_the_export_are_named():
-    table = {"u": np.repeat(range(5), 50), "x": np.random.default_rng(0).normal(size=250)}
-    together = np.tile(np.arange(50), 5)
-    options = {"unit": "u", "time": "when", "readings": "x"}
-    assert "5 of 5 units" in notes_on(table | {"when": iso(START + HOUR * together)}, **options)
-    apart = together + 40 * table["u"]
-    assert "export ends" not in notes_on(table | {"when": iso(START + HOUR * apart)}, **options)
-
-
-def test_return_from_past_the_threshold_is_named():
-    table = record((1, 5.5, 100), (1, 4, 100))
-    assert "passes the threshold and then returns" in notes_on(table, **PLAIN, split="none")
-    assert "passes the threshold" not in notes_on(table, **PLAIN)
-
-
-def test_sawtooth_on_a_slow_trend_is_named_and_averaged():
-    cycles = [(1 + cycle / 40, 2 + cycle / 40, 20) for cycle in range(60)]
-    fleet = cut(record(*cycles, noise=0.01), **PLAIN)
-    assert "sawtooth on a slow trend" in " ".join(fleet.notes)
-    assert len(fleet.lives) == 1
-    assert fleet.signals["window"] % 20 == 0
-    assert (np.diff(fleet.units[0].readings[:, 0]) > 0).all()
-
-
-@pytest.mark.parametrize(
-    ("options", "complaint"),
-    [
-        ({"running": "x >> 1"}, r'--running is "x >> 1".*one comparison'),
-        ({"running": "x > 99"}, r"No row meets --running 'x > 99'"),
-        ({"running": "speed > 1"}, r'no column "speed"'),
-        ({"window": "soon"}, r'--window is "soon".*duration'),
-        ({"window": "1h"}, r"holds ages and not dates.*bare number"),
-        ({"reduce": "max"}, r"--reduce needs a --window"),
-    ],
-)
-def test_wrong_signal_option_says_what_to_do(options, complaint):
-    with pytest.raises(UserError, match=complaint):
-        cut(record((1, 5, 50)), **PLAIN, **options)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("told", "days_late"), [(False, 0), (True, 0), (True, 7)])
-def test_replay_applies_the_models_signals_and_follows_the_lives(tmp_path, told, days_late):
-    options = {"window": "8h", "threshold": 5, "degradation": "wiener", "particles": 200, "jobs": 1}
-    fit_model(pump(0)[0], tmp_path / "m.rul", **PUMP, **options)
-    table, work = pump(1)
-    rows = [",".join(map(str, row)) for row in (table, *zip(*table.values(), strict=True))]
-    (tmp_path / "p.csv").write_text("\n".join(rows))
-    entered = iso(np.array(work) + days_late * 24 * HOUR)
-    jobs = zip(entered, ["new", "new", "flush", "new", "new"], strict=True)
-    (tmp_path / "log.csv").write_text("at,job\n" + "".join(f"{a[:10]},{b}\n" for a, b in jobs))
-    log = f"--events {tmp_path}/log.csv --replacement job=new --repair job=flush".split()
-    done = CliRunner().invoke(
-        agent, ["replay", f"{tmp_path}/m.rul", f"{tmp_path}/p.csv", *log * told]
-    )
-    forecasts = [json.loads(line) for line in done.stdout.splitlines()]
-
-    assert len(forecasts) == pytest.approx(np.count_nonzero(table["flow"]) / 2, abs=1)
-    changes = [each for each in forecasts if "event" in each]
-    assert [each["event"][:5] for each in changes] == ["repla", "repla", "repai", "repla", "repla"]
-    delays = [
-        datetime.fromisoformat(c["timestamp"]).timestamp() - at
-        for c, at in zip(changes, work, strict=True)
-    ]
-    assert 0 <= np.median(delays) <= (8 if told else 32) * HOUR
-    last = forecasts[-1]
-    assert last["life"] == 5
-    assert last["rul_p05"] < 600 - last["time"] < last["rul_p95"]
-
-
 @pytest.mark.slow
 def test_no_public_fleet_is_split(public_data):
     catalog = json.loads((public_data / "fleets" / "catalog.json").read_text())
@@ -383,19 +234,6 @@ def test_field_records_give_their_known_lives(public_data):
     )
     assert len(membrane.lives) == 1
     assert "sawtooth" in " ".join(membrane.notes)
-
-
-def test_replay_counts_a_parts_age_from_the_logged_work(tmp_path):
-    lives = {"u": np.repeat(range(3), 3), "t": [0, 400, 900, 0, 500, 1000, 0, 600, 1100]}
-    options = {"unit": "u", "time": "t", "readings": "x", "method": "calendar"}
-    fit_model(lives | {"x": [1, 2, 1, 2, 1, 2, 1, 2, 1]}, tmp_path / "m.rul", **options)
-    (tmp_path / "p.csv").write_text("t,x\n5000,1\n5300,2\n5900,1\n")
-    (tmp_path / "log.csv").write_text("t,job\n4800,new\n5500,new\n")
-    words = f"{tmp_path}/m.rul {tmp_path}/p.csv --events {tmp_path}/log.csv --replacement job=new"
-    forecasts = map(
-        json.loads, CliRunner().invoke(agent, ["replay", *words.split()]).stdout.splitlines()
-    )
-    assert [(each["life"], each["time"]) for each in forecasts] == [(1, 200), (1, 500), (2, 400)]
 
 
 def test_running_rule_takes_a_column_of_words():
