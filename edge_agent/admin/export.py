@@ -20,7 +20,7 @@ from edge_agent.config.schema import Config
 from edge_agent.errors import UserError, did_you_mean
 from edge_agent.prognosis.model import FittedModel
 from edge_agent.prognosis.profile import Profile
-from edge_agent.signals.settings import Running
+from edge_agent.signals.settings import Running, settings_of
 from edge_agent.store.database import Store
 from edge_agent.store.records import Row
 from edge_agent.tables.writing import safe_text
@@ -109,8 +109,8 @@ class _Writer:
         self._done, self.columns = done, done.profile.columns
         self._units: dict[tuple[str, int], Unit] = {}
         self._csv = csv.writer(file, lineterminator="\n")
-        text, inputs = done.profile.signals.get("running"), self.columns.inputs
-        self._rule = rule = None if text is None else Running.parse(str(text))
+        inputs = self.columns.inputs
+        self._rule = rule = settings_of(done.profile.signals).running
         header = [self.columns.unit or "unit", self.columns.time, *inputs]
         self._running: list[float] = []
         """The cell of the running rule's column, where that is no input and so was not kept."""

@@ -11,7 +11,7 @@ from edge_agent.inputs.formats import find_format
 from edge_agent.prognosis.profile import Profile
 from edge_agent.protocols.modbus.registers import Register, Server
 from edge_agent.protocols.mqtt.topics import has_wildcard
-from edge_agent.signals.settings import Running, SignalSettings, WindowLength
+from edge_agent.signals.settings import SignalSettings, settings_of
 from edge_agent.signals.units import unit_seconds
 
 
@@ -81,9 +81,9 @@ class InputSettings:
         given = {k: v for k, v in profile.signals.items() if k not in self.own_signals}
         signals = self.signals
         if "running" in given:
-            signals = replace(signals, running=Running.parse(str(given["running"])))
+            signals = replace(signals, running=settings_of(given).running)
         if "window" in given:
-            signals = replace(signals, window=WindowLength.parse(given["window"]))
+            signals = replace(signals, window=settings_of(given).window)
         if "reduce" in given:
             signals = replace(signals, reduce=str(given["reduce"]))
         return self if signals is self.signals else replace(self, signals=signals)
@@ -96,8 +96,9 @@ class InputSettings:
         place, columns = asset_place(self.asset), profile.columns
         signals = self.for_model(profile).signals
         flag = [signals.running.name] if signals.running else []
-        rule = profile.signals.get("running")  # its tag may stay while it is switched off
-        own = [Running.parse(str(rule)).name] if rule else []
+        # The rule's tag may stay while the rule is switched off.
+        rule = settings_of(profile.signals).running
+        own = [rule.name] if rule else []
         known = list(dict.fromkeys([columns.time, *columns.inputs, *own]))
         for name in self.tags:
             if name not in known + flag:

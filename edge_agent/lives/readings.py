@@ -9,7 +9,7 @@ import numpy as np
 from edge_agent.errors import UserError
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import Columns, Reading
-from edge_agent.signals.settings import Running, SignalSettings, WindowLength
+from edge_agent.signals.settings import Running, SignalSettings, settings_of
 from edge_agent.signals.stage import Sample, SignalStage
 from edge_agent.signals.units import DAY, HOUR
 from edge_agent.tables.histories import History
@@ -33,15 +33,6 @@ class Readings:
     """As `History.places`, for the row that completed the reading."""
     stops: Floats
     """Shape (stops, 2): when each stop began and ended."""
-
-
-def settings_of(signals: Signals) -> SignalSettings:
-    running, window = signals.get("running"), signals.get("window")
-    return SignalSettings(
-        running=None if running is None else Running.parse(str(running)),
-        window=None if window is None else WindowLength.parse(window),
-        reduce=str(signals.get("reduce", "mean")),
-    )
 
 
 def sampled_columns(inputs: tuple[str, ...], signals: Signals) -> tuple[str, ...]:

@@ -71,3 +71,13 @@ class SignalSettings:
     def counts_age(self, columns: Columns) -> bool:
         """Whether the age is counted from the timestamps, instead of read or left to the dates."""
         return self.age_from_clock or bool(self.running and columns.dated)
+
+
+def settings_of(signals: Mapping[str, str | float]) -> SignalSettings:
+    """The settings that a model stores, as `Profile.signals`."""
+    running, window = signals.get("running"), signals.get("window")
+    return SignalSettings(
+        running=None if running is None else Running.parse(str(running)),
+        window=None if window is None else WindowLength.parse(window),
+        reduce=str(signals.get("reduce", "mean")),
+    )

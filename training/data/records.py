@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge_agent.errors import UserError
-from edge_agent.lives.readings import Signals, sampled_columns, settings_of, to_readings
+from edge_agent.lives.readings import Signals, sampled_columns, to_readings
 from edge_agent.prognosis.method import Floats
 from edge_agent.prognosis.reading import LARGEST_VALUE, Columns
+from edge_agent.signals.settings import settings_of
 from edge_agent.signals.units import DAY
 from edge_agent.tables.histories import Histories, History, column_names, read_histories
 from edge_agent.tables.options import ReadOptions

@@ -14,7 +14,7 @@ import tomlkit
 from edge_agent.inputs.diagnosis import RATE_TOLERANCE
 from edge_agent.inputs.discovery.catalog import Catalog, TagPath
 from edge_agent.prognosis.profile import Profile
-from edge_agent.signals.settings import Running
+from edge_agent.signals.settings import settings_of
 from edge_agent.signals.units import unit_seconds
 from edge_agent.text import printable
 
@@ -33,10 +33,8 @@ def suggest(
     named = [path for path in paths if asset and _has_word(_joined(path), asset)]
     leading = columns.readings or (columns.time,)
     anchor = max(named or paths, key=lambda p: max(_similarity(c, p) for c in leading))
-    rule = profile.signals.get("running")
-    needed = list(
-        dict.fromkeys([*columns.inputs, *([Running.parse(str(rule)).name] if rule else [])])
-    )
+    rule = settings_of(profile.signals).running
+    needed = list(dict.fromkeys([*columns.inputs, *([rule.name] if rule else [])]))
     found = _assign([*needed, columns.time], anchor, catalog, columns.time)
     main = next((found[name] for name in columns.inputs if name in found), anchor)
     name = asset or _name(main)
